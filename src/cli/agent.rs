@@ -1,0 +1,1 @@
+//! What `watch`, `replay` and `hub` share: their flags, and the start of the agent.

@@ -1,0 +1,78 @@
+//! A stretch of trouble, from its start to the recovery.
+
+use std::sync::Arc;
+
+use crate::diagnose::{Capacity, Explanation, State};
+use crate::endpoint::Endpoint;
+use crate::time::Time;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Subject {
+    Server(Endpoint),
+    Pool(Arc<str>),
+    /// The capture itself; on a hub, the named sensor.
+    Sensor(Option<Arc<str>>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Cause {
+    /// A server's fault. It may be revised while the incident lasts, as when a restart becomes a crash.
+    State(State),
+    ErrorBurst,
+    /// So much of a pool is in trouble that moving traffic cannot help.
+    PoolTrouble,
+    BlindSensor,
+}
+
+impl Cause {
+    /// The name in JSON, alerts and stored rows.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::State(state) => state.name(),
+            Self::ErrorBurst => "error_burst",
+            Self::PoolTrouble => "pool_trouble",
+            Self::BlindSensor => "blind_sensor",
+        }
+    }
+
+    pub fn from_name(name: &str) -> Option<Self> {
+        let others = [Self::ErrorBurst, Self::PoolTrouble, Self::BlindSensor];
+        State::ALL.into_iter().map(Self::State).chain(others).find(|cause| cause.name() == name)
+    }
+}
+
+/// In words: `error burst`.
+impl std::fmt::Display for Cause {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.pad(&self.name().replace('_', " "))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Incident {
+    /// Its start in Unix microseconds, raised until unique: ordered, safe in JavaScript, and the
+    /// same whenever the same capture is read.
+    pub id: u64,
+    pub subject: Subject,
+    /// The subject for people: `web-1 (192.0.2.10:80)`, `pool shop`, `the capture`.
+    pub label: String,
+    pub pool: Option<Arc<str>>,
+    pub cause: Cause,
+    pub from: Time,
+    /// `None` while it lasts.
+    pub to: Option<Time>,
+    /// As it stood when the trouble was worst.
+    pub explanation: Arc<Explanation>,
+    pub capacity: Option<Capacity>,
+    /// Connections and requests that failed or waited far longer than usual.
+    pub harmed: u64,
+    /// The weight's course from the start until it was back, thinned to a bounded number of steps.
+    pub weights: Vec<WeightChange>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct WeightChange {
+    pub time: Time,
+    pub weight: u8,
+    pub reason: Arc<str>,
+}

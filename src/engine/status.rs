@@ -1,0 +1,84 @@
+//! The engine's view of the world at one moment.
+
+use std::sync::Arc;
+
+use crate::diagnose::Verdict;
+use crate::dispatch::{PoolStatus, Weight};
+use crate::endpoint::Endpoint;
+use crate::flow::Totals;
+use crate::sensor::PacketCounts;
+use crate::time::Time;
+use crate::window::{Counts, Identity, Indices, Rankings};
+
+#[derive(Clone, Debug, Default)]
+pub struct Snapshot {
+    /// The end of the last tick, on the capture's clock.
+    pub time: Time,
+    pub capture: CaptureStatus,
+    /// Ordered by address and port.
+    pub servers: Vec<ServerStatus>,
+    /// Ordered by name.
+    pub pools: Vec<PoolStatus>,
+}
+
+impl Snapshot {
+    pub fn server(&self, server: Endpoint) -> Option<&ServerStatus> {
+        let place = self.servers.binary_search_by_key(&server, |status| status.server).ok()?;
+        self.servers.get(place)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct ServerStatus {
+    pub server: Endpoint,
+    /// From the configuration.
+    pub name: Option<Arc<str>>,
+    /// From the configuration, or else `port 80`.
+    pub pool: Arc<str>,
+    pub first_seen: Time,
+    /// The last tick with a packet to or from it.
+    pub last_seen: Time,
+    pub identity: Identity,
+    pub verdict: Verdict,
+    pub weight: Weight,
+    /// Since `first_seen`.
+    pub totals: Counts,
+    /// The last tick alone.
+    pub tick: Counts,
+    /// The last whole second: one point of a chart.
+    pub second: Indices,
+    /// The last ten seconds. Its timings move once a second.
+    pub recent: Indices,
+    /// Over the last minute or two.
+    pub rankings: Arc<Rankings>,
+}
+
+impl ServerStatus {
+    /// `web-1 (192.0.2.10:80)`, or the address alone.
+    pub fn label(&self) -> String {
+        label(self.name.as_deref(), self.server)
+    }
+}
+
+pub fn label(name: Option<&str>, server: Endpoint) -> String {
+    name.map_or_else(|| server.to_string(), |name| format!("{name} ({server})"))
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct CaptureStatus {
+    /// Since the start.
+    pub packets: PacketCounts,
+    /// Since the start.
+    pub totals: Totals,
+    pub tracked_connections: u64,
+    /// Over the last ten seconds.
+    pub packet_rate: f64,
+    /// The recent share of traffic that the mirror or the kernel lost, where there is enough to tell.
+    pub loss: Option<f64>,
+    /// The last tick with any packet.
+    pub last_packet: Option<Time>,
+    /// Why the capture cannot support any verdict now. Weights are neutral meanwhile.
+    pub fault: Option<String>,
+    /// A sentence for each problem with the capture: the present ones when live.
+    pub warnings: Vec<String>,
+}

@@ -1,0 +1,28 @@
+//! The inside of the `enma` program, shared with its tests and benchmarks. It offers no Rust API.
+//!
+//! `docs/architecture.md` has the code map and the invariants.
+#![doc(hidden)]
+
+pub mod alert;
+pub mod capture;
+pub mod cli;
+pub mod config;
+pub mod diagnose;
+pub mod dispatch;
+pub mod endpoint;
+pub mod engine;
+pub mod flow;
+pub mod history;
+pub mod hub;
+pub mod live;
+pub mod metrics;
+pub mod plan;
+pub mod report;
+pub mod sensor;
+pub mod serve;
+pub mod service;
+pub mod simulate;
+pub mod text;
+pub mod time;
+pub mod window;
+pub mod wire;

@@ -1,0 +1,99 @@
+//! How the parts of a running agent hear from the engine and from each other. Nothing here can
+//! make the engine wait: a slow listener skips ahead.
+
+use std::sync::Arc;
+
+use tokio::sync::{broadcast, mpsc, watch};
+
+use crate::config::Config;
+use crate::dispatch::Override;
+use crate::endpoint::Endpoint;
+use crate::engine::{Incident, Snapshot};
+use crate::time::Time;
+
+const INCIDENT_BACKLOG: usize = 4096;
+const COMMAND_BACKLOG: usize = 64;
+
+#[derive(Clone)]
+pub struct Bus {
+    /// Replaced every tick.
+    pub snapshot: watch::Sender<Arc<Snapshot>>,
+    /// Each incident whenever it begins, ends or is revised.
+    pub incidents: broadcast::Sender<Arc<Incident>>,
+    /// The incidents that have not ended, for a listener that starts late or fell behind.
+    pub open_incidents: watch::Sender<Vec<Arc<Incident>>>,
+    pub deliveries: broadcast::Sender<Delivery>,
+    /// Replaced when the configuration is reloaded.
+    pub config: watch::Sender<Arc<Config>>,
+    pub adapters: watch::Sender<Vec<PeerStatus>>,
+    pub receivers: watch::Sender<Vec<PeerStatus>>,
+    pub sensors: watch::Sender<Vec<PeerStatus>>,
+    /// One entry, where history is kept.
+    pub storage: watch::Sender<Vec<PeerStatus>>,
+    pub commands: mpsc::Sender<Command>,
+    /// Turns true once. Each task then has a second to finish.
+    pub stopping: watch::Sender<bool>,
+}
+
+/// What the rest of the agent may ask of the engine.
+#[derive(Clone, Debug)]
+pub enum Command {
+    SetOverride(Endpoint, Option<Override>),
+}
+
+/// How something outside is doing: a balancer, an alert receiver, a sensor or the database.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PeerStatus {
+    pub name: String,
+    /// Such as `haproxy`, `email` or `sensor`.
+    pub kind: &'static str,
+    /// What is wrong now, with the fix. It never holds a secret.
+    pub error: Option<String>,
+    pub warnings: Vec<String>,
+    /// What it last did, or in a dry run would have done.
+    pub detail: String,
+    pub last_success: Option<Time>,
+    pub successes: u64,
+    pub failures: u64,
+    /// Work that is waiting, and work that a bound discarded.
+    pub queued: u64,
+    pub discarded: u64,
+}
+
+/// What became of one alert about one incident.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Delivery {
+    pub incident: u64,
+    pub time: Time,
+    pub receiver: String,
+    /// `firing`, `reminder` or `resolved`.
+    pub kind: &'static str,
+    /// `sent`, `failed` or `silenced`.
+    pub outcome: &'static str,
+}
+
+impl Bus {
+    pub fn new(config: Arc<Config>) -> (Self, mpsc::Receiver<Command>) {
+        let (commands, orders) = mpsc::channel(COMMAND_BACKLOG);
+        let bus = Self {
+            snapshot: watch::Sender::default(),
+            incidents: broadcast::Sender::new(INCIDENT_BACKLOG),
+            open_incidents: watch::Sender::default(),
+            deliveries: broadcast::Sender::new(INCIDENT_BACKLOG),
+            config: watch::Sender::new(config),
+            adapters: watch::Sender::default(),
+            receivers: watch::Sender::default(),
+            sensors: watch::Sender::default(),
+            storage: watch::Sender::default(),
+            commands,
+            stopping: watch::Sender::default(),
+        };
+        (bus, orders)
+    }
+
+    /// Resolves when the agent is shutting down.
+    pub async fn stopped(&self) {
+        // The bus holds the sender, so the channel cannot close.
+        let _ = self.stopping.subscribe().wait_for(|&stopping| stopping).await;
+    }
+}

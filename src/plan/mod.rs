@@ -1,0 +1,1 @@
+//! Which sites should live on which servers.

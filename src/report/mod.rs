@@ -1,0 +1,1 @@
+//! What `analyze` writes: terminal, JSON, HTML and exports.

@@ -1,0 +1,1 @@
+//! Dispatch policies and caches, simulated on a request trace.

@@ -1,0 +1,102 @@
+//! The things that are counted for each server.
+
+/// Declares [`Counts`] with each field's name and meaning at hand, so that sums, JSON and metrics
+/// cannot miss one.
+macro_rules! counts {
+    ($(#[doc = $help:literal] $field:ident,)*) => {
+        /// Events of one server over some stretch of time. Health checks show only where named.
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+        pub struct Counts {
+            $(#[doc = $help] pub $field: u64,)*
+        }
+
+        impl Counts {
+            pub fn add(&mut self, other: &Self) {
+                $(self.$field += other.$field;)*
+            }
+
+            /// What has been counted since `earlier`, a past value of the same running total.
+            pub fn since(&self, earlier: &Self) -> Self {
+                Self { $($field: self.$field.saturating_sub(earlier.$field),)* }
+            }
+
+            /// Each count's name, meaning and value. The names are public in JSON and metrics.
+            pub fn named(&self) -> impl Iterator<Item = (&'static str, &'static str, u64)> {
+                [$((stringify!($field), $help.trim_ascii(), self.$field),)*].into_iter()
+            }
+
+            /// The inverse of [`Self::named`].
+            pub fn from_named(value: impl Fn(&str) -> u64) -> Self {
+                Self { $($field: value(stringify!($field)),)* }
+            }
+        }
+    };
+}
+
+counts! {
+    /// Connection attempts, health checks included.
+    attempts,
+    /// Attempts that were accepted, health checks included.
+    accepted,
+    /// Attempts that were refused with a reset, health checks included.
+    refused,
+    /// Attempts whose first SYN went unanswered, health checks included.
+    unanswered,
+    /// Connection attempts of clients.
+    arrivals,
+    /// Connections of clients that opened or were picked up mid-stream.
+    opened,
+    /// Connections that were served and closed.
+    processed,
+    /// Connections that the server closed without sending a byte.
+    dropped,
+    /// Requests, read or inferred.
+    requests,
+    /// Responses, read or inferred.
+    responses,
+    /// Responses that were inferred from encrypted or cut traffic.
+    inferred,
+    /// Requests that timed out or whose client gave up waiting.
+    timeouts,
+    /// Requests whose connection the server closed without a response.
+    aborted,
+    /// Responses with a 1xx status.
+    status_1xx,
+    /// Responses with a 2xx status.
+    status_2xx,
+    /// Responses with a 3xx status.
+    status_3xx,
+    /// Responses with a 4xx status.
+    status_4xx,
+    /// Responses with a 5xx status.
+    status_5xx,
+    /// TLS handshakes that the server answered.
+    tls_handshakes,
+    /// Health checks that only opened a connection.
+    port_checks,
+    /// Health-check requests that were answered without a 5xx status.
+    checks_passed,
+    /// Health-check requests that got a 5xx status or no response.
+    checks_failed,
+    /// Segments to the server.
+    packets_in,
+    /// Segments from the server.
+    packets_out,
+    /// Payload bytes to the server.
+    bytes_in,
+    /// Payload bytes from the server.
+    bytes_out,
+    /// Segments that clients sent again.
+    retransmissions_in,
+    /// Segments that the server sent again.
+    retransmissions_out,
+    /// Times that acknowledged data was missing from the capture.
+    gaps,
+}
+
+impl Counts {
+    /// Connections and requests that got no useful answer.
+    pub fn failures(&self) -> u64 {
+        self.refused + self.unanswered + self.dropped.max(self.aborted) + self.timeouts + self.status_5xx
+    }
+}

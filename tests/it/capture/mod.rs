@@ -1,0 +1,1 @@
+//! Files, links, tunnels and mirrors.

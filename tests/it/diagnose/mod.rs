@@ -1,0 +1,1 @@
+//! States, evidence and advice.

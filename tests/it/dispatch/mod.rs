@@ -1,0 +1,1 @@
+//! The weight table and the adapters.

@@ -1,0 +1,1 @@
+//! TCP, HTTP and TLS.

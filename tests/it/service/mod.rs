@@ -1,0 +1,1 @@
+//! Metrics, the unit, logs and the package.

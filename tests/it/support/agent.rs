@@ -1,0 +1,1 @@
+//! A running `enma watch`, `replay` or `hub`, and its API.

@@ -1,0 +1,1 @@
+//! Network namespaces and the real servers in them.
