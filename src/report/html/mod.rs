@@ -1,0 +1,3 @@
+//! The dashboard as one file that opens with no server and no network.
+
+pub mod assets;
