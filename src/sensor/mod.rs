@@ -1,30 +1,98 @@
 //! Drives `capture`, `wire`, `flow` and `window`, on one thread or several, and gives ticks.
 
+mod gap;
+mod handle;
+mod live;
+mod pipeline;
+mod range;
+mod shard;
 mod tick;
+mod timeline;
+mod workers;
 
-pub use tick::{PacketCounts, Tick};
+pub use crate::wire::PacketCounts;
+pub use handle::{Handle, Progress};
+pub use range::{Moment, Range};
+pub use tick::Tick;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use crate::capture::{Files, Interface, Read};
 use crate::config::Config;
+use pipeline::Pipeline;
+use shard::Shards;
+use timeline::Timeline;
 
-pub struct Sensor {}
+pub struct Sensor {
+    source: Source,
+    config: Arc<Config>,
+    range: Range,
+    handle: Handle,
+}
+
+enum Source {
+    Files(Files),
+    Live(Interface),
+}
 
 impl Sensor {
-    /// Opens the files (`-` is standard input) as one capture.
-    pub fn files(_paths: &[PathBuf], _config: Arc<Config>) -> anyhow::Result<Self> {
-        Ok(Self {})
+    /// Opens the files (`-` is standard input) as one capture. A pipe is read as it comes, and only
+    /// by [`Self::run`].
+    pub fn files(paths: &[PathBuf], config: Arc<Config>) -> anyhow::Result<Self> {
+        let files = Files::open(paths, config.capture.filter.as_ref())?;
+        let handle = Handle::new(files.bytes_read(), files.size());
+        Ok(Self { source: Source::Files(files), config, range: Range::default(), handle })
     }
 
     /// Opens the interface, which needs the privilege, and starts no thread.
-    pub fn live(_interface: &str, _config: Arc<Config>) -> anyhow::Result<Self> {
-        Ok(Self {})
+    pub fn live(interface: &str, config: Arc<Config>) -> anyhow::Result<Self> {
+        let source = Source::Live(Interface::open(interface, &config.capture)?);
+        Ok(Self { source, config, range: Range::default(), handle: Handle::new(Arc::default(), None) })
     }
 
-    /// Reads until the input ends or `on_tick` breaks. A live sensor ticks on an idle link too.
-    pub fn run(self, _on_tick: impl FnMut(Tick) -> ControlFlow<()>) -> anyhow::Result<()> {
+    /// Reads files as if they held only the packets of `range`.
+    pub fn within(self, range: Range) -> Self {
+        Self { range, ..self }
+    }
+
+    pub fn handle(&self) -> Handle {
+        self.handle.clone()
+    }
+
+    /// Reads until the input ends, the handle stops it or `on_tick` breaks. A live sensor ticks on an
+    /// idle link too. A capture without packets gives one tick, for its warnings.
+    pub fn run(self, mut on_tick: impl FnMut(Tick) -> ControlFlow<()>) -> anyhow::Result<()> {
+        let mut pipeline = Pipeline::new(Shards::new(&self.config)?, &mut on_tick);
+        match self.source {
+            Source::Files(files) => read_files(files, self.range, &mut pipeline, &self.handle)?,
+            Source::Live(interface) => live::watch(interface, &mut pipeline, &self.handle),
+        }
+        pipeline.finish();
         Ok(())
     }
+}
+
+fn read_files(
+    mut files: Files,
+    range: Range,
+    pipeline: &mut Pipeline<'_>,
+    handle: &Handle,
+) -> anyhow::Result<()> {
+    range.check()?;
+    let mut timeline = Timeline::new(range, pipeline);
+    while !timeline.is_done() && !handle.is_stopped() {
+        if let Some(config) = handle.take_config() {
+            timeline.pipeline.reconfigure(&config);
+        }
+        match files.read(|frame| timeline.push(&frame))? {
+            Read::More => {}
+            Read::Waiting => timeline.flush(),
+            Read::Warning(sentence) => timeline.pipeline.warn(sentence),
+            Read::Ended => break,
+        }
+    }
+    timeline.finish();
+    Ok(())
 }

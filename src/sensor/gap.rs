@@ -1,0 +1,129 @@
+//! What a gap in a file's timestamps means. A hung server and a stepped clock leave the same gap, so
+//! the connections that span it are asked: their sequence numbers show whether packets are missing,
+//! and their TCP timestamps how much time really passed.
+
+use crate::time::{Span, Time};
+use crate::wire::Mark;
+
+const WITNESSES: usize = 1024;
+/// With no timestamps to ask, a busy wire is not believed to fall silent for this long.
+const LONGEST_SILENCE_OF_BUSY_WIRE: Span = Span::seconds(1800);
+const LONGEST_SILENCE_BETWEEN_FILES: Span = Span::seconds(600);
+const LONGEST_SILENCE: Span = Span::seconds(30 * 86_400);
+/// How far back a retransmission may reach.
+const LARGEST_REPEAT: u32 = 1 << 24;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Meaning {
+    /// Nothing was sent.
+    Silence,
+    /// Nothing was captured.
+    Hole,
+    ClockStep,
+}
+
+pub struct Gap {
+    pub length: Span,
+    /// Whether packets had been coming steadily until it.
+    pub was_busy: bool,
+    pub is_between_files: bool,
+}
+
+/// The last segment of recent senders. One that shares a place with another is forgotten.
+pub struct Witnesses(Box<[Witness]>);
+
+#[derive(Clone, Copy, Default)]
+struct Witness {
+    direction: u32,
+    next_seq: u32,
+    clock: u32,
+    /// See [`coarse`].
+    time: u32,
+}
+
+#[derive(Default)]
+struct Votes {
+    time_passed: usize,
+    time_stood_still: usize,
+    stream_goes_on: usize,
+    stream_skips: usize,
+}
+
+impl Default for Witnesses {
+    fn default() -> Self {
+        Self(vec![Witness::default(); WITNESSES].into())
+    }
+}
+
+impl Witnesses {
+    #[inline]
+    pub fn record(&mut self, mark: Mark, time: Time) {
+        let Mark { direction, next_seq, clock, .. } = mark;
+        self.0[direction as usize % WITNESSES] =
+            Witness { direction: (direction >> 32) as u32, next_seq, clock, time: coarse(time) };
+    }
+
+    /// Judges a gap by the first segments `after` it.
+    pub fn judge(&self, gap: &Gap, after: impl Iterator<Item = (Mark, Time)>) -> Meaning {
+        let votes = self.poll(gap.length, after);
+        let is_lost_between_files = gap.is_between_files
+            && votes.stream_goes_on == 0
+            && (gap.was_busy || gap.length > LONGEST_SILENCE_BETWEEN_FILES);
+        let is_incredible = gap.length > LONGEST_SILENCE
+            || gap.was_busy && gap.length > LONGEST_SILENCE_OF_BUSY_WIRE && votes.time_passed == 0;
+        if votes.time_stood_still > votes.time_passed {
+            Meaning::ClockStep
+        } else if is_lost_between_files || gap.was_busy && votes.stream_skips > votes.stream_goes_on {
+            Meaning::Hole
+        } else if is_incredible {
+            Meaning::ClockStep
+        } else {
+            Meaning::Silence
+        }
+    }
+
+    fn poll(&self, gap: Span, after: impl Iterator<Item = (Mark, Time)>) -> Votes {
+        let mut votes = Votes::default();
+        let mut asked = Vec::new();
+        for (mark, time) in after {
+            let witness = &self.0[mark.direction as usize % WITNESSES];
+            if witness.direction == (mark.direction >> 32) as u32 && !asked.contains(&mark.direction) {
+                asked.push(mark.direction);
+                // A SYN starts a new connection on the same ports.
+                if !mark.is_syn {
+                    witness.vote(&mark, time, gap, &mut votes);
+                }
+            }
+        }
+        votes
+    }
+}
+
+impl Witness {
+    fn vote(&self, mark: &Mark, time: Time, gap: Span, votes: &mut Votes) {
+        match self.next_seq.wrapping_sub(mark.seq) {
+            ..=LARGEST_REPEAT => votes.stream_goes_on += 1,
+            _ => votes.stream_skips += 1,
+        }
+        if self.clock == 0 || mark.clock == 0 {
+            return;
+        }
+        // Senders count in milliseconds, the slowest in tens of them. Even at that pace the count must
+        // fall well short of the capture's clock for the gap to be doubted.
+        let at_most = Span::millis(i64::from(mark.clock.wrapping_sub(self.clock)) * 10);
+        let by_capture = Span(i64::from(coarse(time).wrapping_sub(self.time)) << COARSE_BITS);
+        if at_most < by_capture - Span(gap.0 / 2) {
+            votes.time_stood_still += 1;
+        } else {
+            votes.time_passed += 1;
+        }
+    }
+}
+
+const COARSE_BITS: u32 = 20;
+
+/// In units of about a millisecond, which wrap after 52 days.
+#[inline]
+fn coarse(time: Time) -> u32 {
+    (time.0 >> COARSE_BITS) as u32
+}

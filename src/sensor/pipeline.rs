@@ -1,0 +1,171 @@
+//! Frames in, ticks out. Its callers vouch for the times that they pass, which are by the capture's
+//! clock; the engine's clock is that plus an offset, and never runs back.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use super::Tick;
+use super::shard::{Order, Shards};
+use crate::capture::Frame;
+use crate::config::Config;
+use crate::time::{Span, TICK, Time};
+use crate::wire::{Decoder, Mark};
+
+/// Into a silence every tick is given for this long, which covers the usual timeouts. After that
+/// ticks are an eighth of the silence apart, so a year without packets costs a few hundred.
+const DENSE_SILENCE: Span = Span::seconds(60);
+/// In 2250, with room to count on. Later times are taken for this one.
+const END_OF_TIME: Time = Time(8_835_955_200_000_000_000);
+const MAX_WARNINGS_PER_TICK: usize = 100;
+
+pub struct Pipeline<'a> {
+    decoder: Decoder,
+    shards: Shards,
+    on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>,
+    is_cancelled: bool,
+    /// Added to the capture's clock, after that has stepped back.
+    offset: Span,
+    /// The end of the open tick; zero before the first.
+    tick_end: Time,
+    /// The time of the last frame.
+    latest: Time,
+    blind: Option<String>,
+    clock_step: Option<f64>,
+    dropped: u64,
+    warnings: Vec<String>,
+}
+
+impl<'a> Pipeline<'a> {
+    pub fn new(shards: Shards, on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>) -> Self {
+        Self {
+            decoder: Decoder::default(),
+            shards,
+            on_tick,
+            is_cancelled: false,
+            offset: Span::ZERO,
+            tick_end: Time::default(),
+            latest: Time::default(),
+            blind: None,
+            clock_step: None,
+            dropped: 0,
+            warnings: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, frame: &Frame<'_>, mut on_mark: impl FnMut(Mark)) {
+        let time = self.engine_time(frame.time);
+        if time >= self.tick_end {
+            self.advance(frame.time);
+        }
+        self.latest = time;
+        self.decoder.decode_marked(&Frame { time, ..*frame }, |segment, mark| {
+            on_mark(mark);
+            self.shards.handle_segment(segment);
+        });
+    }
+
+    /// Closes every tick that ends by `time`.
+    #[cold]
+    pub fn advance(&mut self, time: Time) {
+        let time = self.engine_time(time);
+        let last_end = time.floor(TICK) + TICK;
+        if !self.has_started() {
+            (self.tick_end, self.latest) = (last_end, time);
+        }
+        while self.tick_end < last_end {
+            self.close_tick();
+            let silence = self.tick_end.since(self.latest);
+            let stride = if silence > DENSE_SILENCE { Span(silence.0 / 8) } else { TICK };
+            self.tick_end = (self.tick_end + stride).floor(TICK).min(last_end);
+        }
+    }
+
+    /// How long the open tick still has at `time`.
+    pub fn time_left(&self, time: Time) -> Span {
+        self.tick_end.since(self.engine_time(time))
+    }
+
+    /// The capture's clock has jumped by `seconds`, to `time`.
+    pub fn step(&mut self, time: Time, seconds: f64) {
+        if self.has_started() {
+            self.give_up();
+            self.close_tick();
+            self.offset = self.tick_end.since(time);
+            self.latest = self.engine_time(time);
+            self.tick_end = self.latest.max(self.tick_end).floor(TICK) + TICK;
+            self.clock_step = Some(seconds);
+        }
+    }
+
+    /// Nothing was captured from the last frame until `time`, though there may have been traffic.
+    pub fn skip_hole(&mut self, time: Time, why: String) {
+        if self.has_started() {
+            let before = self.blind.clone();
+            self.set_blind(Some(why));
+            self.advance(time);
+            self.blind = before;
+        }
+    }
+
+    /// Says why the source delivers nothing from now on, or that it does again.
+    pub fn set_blind(&mut self, why: Option<String>) {
+        if why.is_some() && self.blind.is_none() {
+            self.give_up();
+        }
+        self.blind = why;
+    }
+
+    pub fn count_dropped(&mut self, packets: u64) {
+        self.dropped += packets;
+    }
+
+    pub fn warn(&mut self, sentence: String) {
+        if self.warnings.len() < MAX_WARNINGS_PER_TICK {
+            self.warnings.push(sentence);
+        }
+    }
+
+    pub fn reconfigure(&mut self, config: &Arc<Config>) {
+        self.shards.obey(&Order::Reconfigure(Arc::clone(config)));
+    }
+
+    /// Whether `on_tick` has asked for the end.
+    pub fn is_cancelled(&self) -> bool {
+        self.is_cancelled
+    }
+
+    pub fn has_started(&self) -> bool {
+        self.tick_end > Time::default()
+    }
+
+    pub fn finish(mut self) {
+        self.tick_end = self.tick_end.max(Time::default() + TICK);
+        self.give_up();
+        self.close_tick();
+    }
+
+    #[inline]
+    fn engine_time(&self, time: Time) -> Time {
+        (time + self.offset).clamp(Time::default(), END_OF_TIME)
+    }
+
+    /// Ends every wait before a timer can blame a server for it.
+    fn give_up(&mut self) {
+        self.decoder.forget_fragments();
+        self.shards.obey(&Order::Break(self.latest.max(self.tick_end - TICK)));
+    }
+
+    fn close_tick(&mut self) {
+        if self.is_cancelled {
+            return;
+        }
+        let mut tick = self.shards.close_tick(self.tick_end);
+        tick.packets = self.decoder.take_counts(self.tick_end);
+        tick.packets.dropped = std::mem::take(&mut self.dropped);
+        tick.blind = self.blind.clone();
+        tick.clock_step = self.clock_step.take();
+        tick.warnings = std::mem::take(&mut self.warnings);
+        self.is_cancelled = (self.on_tick)(tick).is_break();
+    }
+}

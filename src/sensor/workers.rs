@@ -1,0 +1,125 @@
+//! Shards on threads of their own. The reading thread deals segments out by connection, so tunnels,
+//! fragments and a mirror's copies have been dealt with, and files are sharded just as interfaces are.
+
+use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
+use std::thread;
+
+use anyhow::Context;
+
+use super::shard::{Order, Shard, Share};
+use crate::endpoint::Endpoint;
+use crate::time::Time;
+use crate::wire::Segment;
+
+/// Large enough that waking a thread costs little for each segment.
+const BATCH_SEGMENTS: usize = 2048;
+const BATCH_BYTES: usize = 256 << 10;
+/// How many batches may wait for a worker before the reader does.
+const QUEUE_LENGTH: usize = 8;
+
+const WORKER_GONE: &str = "a flow thread has panicked";
+
+pub struct Workers(Vec<Worker>);
+
+/// Its thread ends when this is dropped.
+struct Worker {
+    batch: Batch,
+    jobs: SyncSender<Job>,
+    shares: Receiver<Share>,
+    spares: Receiver<Batch>,
+}
+
+enum Job {
+    Segments(Batch),
+    Obey(Order),
+    CloseTick(Time),
+}
+
+#[derive(Default)]
+struct Batch {
+    /// Each without its payload, and where that ends in `payloads`.
+    segments: Vec<(Segment<'static>, usize)>,
+    payloads: Vec<u8>,
+}
+
+impl Workers {
+    pub fn start(shards: impl Iterator<Item = Shard>) -> anyhow::Result<Self> {
+        let workers = shards.enumerate().map(|(number, shard)| Worker::start(number, shard));
+        Ok(Self(workers.collect::<Result<_, _>>().context("cannot start a thread: try fewer --threads")?))
+    }
+
+    #[inline]
+    pub fn handle_segment(&mut self, segment: &Segment<'_>) {
+        let connection = digest(&segment.source).wrapping_add(digest(&segment.destination));
+        let place = ((connection >> 32) * self.0.len() as u64) >> 32;
+        let worker = &mut self.0[place as usize];
+        let Batch { segments, payloads } = &mut worker.batch;
+        payloads.extend_from_slice(segment.payload);
+        segments.push((Segment { payload: &[], ..*segment }, payloads.len()));
+        if segments.len() >= BATCH_SEGMENTS || payloads.len() >= BATCH_BYTES {
+            worker.flush();
+        }
+    }
+
+    pub fn obey(&mut self, order: &Order) {
+        self.tell_all(|| Job::Obey(order.clone()));
+    }
+
+    pub fn close_tick(&mut self, end: Time) -> Vec<Share> {
+        self.tell_all(|| Job::CloseTick(end));
+        self.0.iter().map(|worker| worker.shares.recv().expect(WORKER_GONE)).collect()
+    }
+
+    fn tell_all(&mut self, job: impl Fn() -> Job) {
+        for worker in &mut self.0 {
+            worker.flush();
+            worker.jobs.send(job()).expect(WORKER_GONE);
+        }
+    }
+}
+
+impl Worker {
+    fn start(number: usize, shard: Shard) -> std::io::Result<Self> {
+        let (jobs, queue) = mpsc::sync_channel(QUEUE_LENGTH);
+        let (give_share, shares) = mpsc::channel();
+        let (give_spare, spares) = mpsc::channel();
+        let thread = thread::Builder::new().name(format!("flow-{number}"));
+        thread.spawn(move || work(shard, &queue, &give_share, &give_spare))?;
+        Ok(Self { batch: Batch::default(), jobs, shares, spares })
+    }
+
+    fn flush(&mut self) {
+        if !self.batch.segments.is_empty() {
+            let full = std::mem::replace(&mut self.batch, self.spares.try_recv().unwrap_or_default());
+            self.jobs.send(Job::Segments(full)).expect(WORKER_GONE);
+        }
+    }
+}
+
+/// A failed send means that the reader has gone, which ends the queue too.
+fn work(mut shard: Shard, queue: &Receiver<Job>, shares: &Sender<Share>, spares: &Sender<Batch>) {
+    for job in queue {
+        match job {
+            Job::Segments(mut batch) => {
+                let mut start = 0;
+                for (segment, end) in batch.segments.drain(..) {
+                    shard.handle_segment(&Segment { payload: &batch.payloads[start..end], ..segment });
+                    start = end;
+                }
+                batch.payloads.clear();
+                let _ = spares.send(batch);
+            }
+            Job::Obey(order) => shard.obey(&order),
+            Job::CloseTick(end) => drop(shares.send(shard.close_tick(end))),
+        }
+    }
+}
+
+/// The same in every run, so that a report can be repeated.
+#[inline]
+fn digest(endpoint: &Endpoint) -> u64 {
+    let address = u128::from_be_bytes(endpoint.address);
+    let folded = address as u64 ^ (address >> 64) as u64 ^ u64::from(endpoint.port) << 32;
+    let spread = folded.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (spread ^ spread >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
+}
