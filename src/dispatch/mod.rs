@@ -1,15 +1,35 @@
 //! The weight table, and an adapter for each load balancer.
+//!
+//! [`Table`] feeds each server's figures to its [`Pool`], which does the weighing. Neither has a
+//! clock or a socket; only `adapters` does.
+
+mod adapters;
+mod breaker;
+mod failures;
+mod member;
+mod pace;
+mod pool;
+mod reading;
+mod reason;
+mod settings;
+mod share;
+pub mod snippets;
+mod table;
 
 use std::sync::Arc;
 
+pub use adapters::start;
+pub use member::Member;
+pub use pool::Pool;
+pub use reading::Reading;
+pub use settings::{EnvoySettings, HaproxySettings, NginxSettings, RuntimeSocket, Settings};
+pub use table::Table;
+
 use crate::endpoint::Endpoint;
-use crate::engine::Snapshot;
 use crate::time::Time;
 
-/// The `[dispatch]` section.
-#[derive(Clone, Debug, Default, PartialEq, serde::Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {}
+/// The weight that leaves a server as the balancer's own configuration has it.
+pub const NEUTRAL: u8 = 100;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Weight {
@@ -18,11 +38,13 @@ pub struct Weight {
     pub reason: Arc<str>,
     /// The operator's order, while it is in force.
     pub order: Option<Override>,
+    /// The server is out of use, and `value` only lets a few requests through to test it.
+    pub probing: bool,
 }
 
 impl Default for Weight {
     fn default() -> Self {
-        Self { value: 100, reason: "healthy".into(), order: None }
+        Self { value: NEUTRAL, reason: "healthy".into(), order: None, probing: false }
     }
 }
 
@@ -49,26 +71,4 @@ pub struct PoolStatus {
     pub trouble: Option<Arc<str>>,
     /// The Load Balance Metric over requests in flight, from 1 (even) to the number of servers.
     pub load_balance: Option<f64>,
-}
-
-/// Turns verdicts into weights. It has no clock and no socket.
-#[derive(Default)]
-pub struct Table {}
-
-impl Table {
-    pub fn new(_settings: &Settings) -> Self {
-        Self::default()
-    }
-
-    pub fn reconfigure(&mut self, _settings: &Settings) {}
-
-    pub fn set_override(&mut self, _server: Endpoint, _order: Option<Override>) {}
-
-    /// Sets every server's `weight` and the `pools`, once a tick.
-    pub fn update(&mut self, _snapshot: &mut Snapshot) {}
-}
-
-/// Binds and starts the configured adapters. The task follows the bus until it stops.
-pub async fn start(_bus: crate::live::Bus) -> anyhow::Result<tokio::task::JoinHandle<()>> {
-    Ok(tokio::spawn(async {}))
 }
