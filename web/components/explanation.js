@@ -1,0 +1,39 @@
+// The evidence and advice of a verdict or an incident.
+
+import { h } from "../lib/dom.js";
+import { amount, count, rate } from "../lib/format.js";
+import { badge } from "./states.js";
+
+/** @import { Capacity, Explanation } from "../data/types.js" */
+/** @import { Child } from "../lib/dom.js" */
+
+/** @param {Explanation} explanation */
+export function explained({ evidence, advice, alternative, routes }) {
+  const items = (/** @type {string[]} */ sentences) => sentences.map((text) => h("li", null, text));
+  return h(
+    "div.explanation",
+    null,
+    evidence.length > 0 && part("Evidence", h("ul.sentences", null, items(evidence))),
+    advice.length > 0 && part("What to do", h("ul.sentences.advice", null, items(advice))),
+    alternative && part("The wire cannot rule out", badge(alternative)),
+    routes.length > 0 && part("Routes affected", h("ul.chips", null, items(routes))),
+  );
+}
+
+/**
+ * @param {string} title
+ * @param {Child} body
+ */
+function part(title, body) {
+  return h("div.explanation-part", { key: title }, h("h3", null, title), body);
+}
+
+/**
+ * `85/s with about 4 workers`
+ * @param {Capacity} capacity
+ */
+export function capacityInWords({ rate: carried, workers, connections }) {
+  if (workers !== null)
+    return `${rate(carried)} with about ${amount(Math.round(workers))} ${workers < 1.5 ? "worker" : "workers"}`;
+  return connections === null ? rate(carried) : `${rate(carried)} at ${count(connections)} connections`;
+}

@@ -1,0 +1,232 @@
+// The part of the API (docs/api.md) that the dashboard reads.
+
+export type Values = (number | null)[];
+
+export interface Status {
+  version: string;
+  mode: "watch" | "replay" | "hub" | "report";
+  source: string;
+  run: number;
+  started: number | null;
+  time: number | null;
+  age: number | null;
+  stale: boolean;
+  access: { token: boolean; read_only: boolean };
+  history: { from: number | null; persistent: boolean };
+  replay: Replay | null;
+  capture: Capture;
+  pools: Pool[];
+  adapters: Peer[];
+  receivers: Peer[];
+  sensors: Peer[];
+  storage: Peer[];
+}
+
+export interface Replay {
+  state: "playing" | "paused" | "seeking" | "ended";
+  speed: number;
+  from: number | null;
+  to: number | null;
+  seekable: boolean;
+}
+
+export interface Capture {
+  packets: number;
+  bytes: number;
+  dropped: number;
+  duplicates: number;
+  truncated: number;
+  quic: number;
+  discards: Record<string, number>;
+  packet_rate: number | null;
+  loss: number | null;
+  last_packet: number | null;
+  tracked_connections: number;
+  fault: string | null;
+  warnings: string[];
+  totals: {
+    connections: number;
+    requests: number;
+    responses: number;
+    inferred: number;
+    acks: number;
+    acks_of_unseen: number;
+    other_ports: Record<string, number>;
+    discards: Record<string, number>;
+  };
+}
+
+export interface Pool {
+  name: string;
+  trouble: string | null;
+  load_balance: number | null;
+}
+
+export interface Peer {
+  name: string;
+  kind: string;
+  error: string | null;
+  warnings: string[];
+  detail: string;
+  last_success: number | null;
+  successes: number;
+  failures: number;
+  queued: number;
+  discarded: number;
+}
+
+export interface Override {
+  action: "pin" | "drain";
+  weight: number;
+  until: number;
+  note: string;
+}
+
+/** A server as the stream gives it. */
+export interface Row {
+  server: string;
+  name: string | null;
+  pool: string;
+  state: string;
+  since: number;
+  weight: number;
+  weight_reason: string;
+  override: Override | null;
+  error_burst: boolean;
+}
+
+export interface Server extends Omit<Row, "error_burst"> {
+  explanation: Explanation;
+  error_burst: Explanation | null;
+  slowdown: number | null;
+  baseline: { p50: number; p95: number } | null;
+  capacity: Capacity | null;
+  headroom: number | null;
+  first_seen: number;
+  last_seen: number;
+  software: string | null;
+  tls_version: string | null;
+  alpn: string | null;
+  totals: Record<string, number>;
+  recent: {
+    span: number;
+    counts: Record<string, number>;
+    concurrent: number;
+    in_flight: number;
+    response: { p50: number; p95: number; p99: number } | null;
+  };
+  rankings: Record<string, Ranked[]>;
+}
+
+export interface Explanation {
+  confidence: string;
+  evidence: string[];
+  advice: string[];
+  alternative: string | null;
+  routes: string[];
+}
+
+export interface Capacity {
+  measured_at: number;
+  rate: number;
+  workers: number | null;
+  connections: number | null;
+}
+
+export interface Ranked {
+  host: string;
+  path: string | null;
+  responses: number;
+  errors: number;
+  mean: number;
+  max: number;
+}
+
+export interface Span {
+  state: string;
+  from: number;
+  to: number;
+}
+
+export interface Course {
+  server: string;
+  series: Record<string, Values>;
+  states: Span[];
+}
+
+export interface TimeAxis {
+  from: number;
+  to: number;
+  step: number;
+  time: number[];
+}
+
+export interface Series extends Course, TimeAxis {}
+
+export interface Overview extends TimeAxis {
+  servers: Course[];
+}
+
+export interface Incident {
+  id: number;
+  server: string | null;
+  pool: string | null;
+  label: string;
+  cause: string;
+  from: number;
+  to: number | null;
+  interrupted: boolean;
+  explanation: Explanation;
+  capacity: Capacity | null;
+  harmed: number;
+  weights: { time: number; weight: number; reason: string }[];
+  alerts: { time: number; receiver: string; kind: string; outcome: string }[];
+}
+
+export interface IncidentList {
+  incidents: Incident[];
+  more: boolean;
+}
+
+export interface IncidentQuery {
+  server?: string;
+  open?: boolean;
+  from?: number;
+  to?: number;
+  before?: number;
+  limit: number;
+}
+
+export interface Update {
+  type: "update";
+  full: boolean;
+  status: Status;
+  servers: Row[];
+  removed: string[];
+  /** Each server's request rate, 95th percentile, failure rate and requests in flight. */
+  second: { time: number; servers: Record<string, Values> } | null;
+}
+
+export interface Stretch {
+  from: number;
+  to: number;
+}
+
+/** Where the views' data comes from: a running agent, or a report's own file. */
+export interface Source {
+  start(): void;
+  server(address: string): Promise<Server>;
+  series(address: string, range: Stretch, points: number): Promise<Series>;
+  overview(range: Stretch, points: number): Promise<Overview>;
+  incidents(query: IncidentQuery): Promise<IncidentList>;
+  incident(id: number): Promise<Incident | null>;
+}
+
+/** What `enma analyze --html` embeds. */
+export interface Report {
+  status: Status;
+  servers: Server[];
+  /** For each server, the whole capture and then finer stretches around its incidents. */
+  series: Record<string, Series[]>;
+  incidents: IncidentList;
+}

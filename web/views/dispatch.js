@@ -1,0 +1,108 @@
+import { canOverride, overrideButtons } from "../components/override.js";
+import { bar, card, empty, pageHead, searchBox, searched, table, weightBar } from "../components/parts.js";
+import { peerTable } from "../components/peers.js";
+import { overrideTag, poolCards, serverLink, stateBadges } from "../components/pools.js";
+import { serversOverCapture } from "../data/queries.js";
+import { byPool, searchTexts, severityOf, worstFirst } from "../data/servers.js";
+import { isReport, now, recentSeconds, status, store } from "../data/store.js";
+import { mean } from "../data/summary.js";
+import { moment } from "../lib/clock.js";
+import { h } from "../lib/dom.js";
+import { capitalised, DASH, percent } from "../lib/format.js";
+import { noServers } from "./overview.js";
+
+/** @import { Pool, Row } from "../data/types.js" */
+
+/** Where the Load Balance Metric stops being called even, and fairly even. */
+const [EVEN, FAIRLY_EVEN] = [1.25, 1.6];
+
+export function dispatchView() {
+  const rows = [...store.rows.values()];
+  const members = Map.groupBy(rows, (row) => row.pool);
+  const { adapters } = status();
+  const balancers =
+    !isReport() && card("Balancers", null, adapters.length > 0 ? peerTable(adapters) : noBalancer());
+  const failing = adapters.some((adapter) => adapter.error);
+  const pools = poolCards(byPool(worstFirst(searched(rows, searchTexts))), {
+    matters: (row) => severityOf(row) > 0 || row.weight < 100 || row.override !== null,
+    aside: (pool) => balance(pool, members.get(pool.name)?.length ?? 0),
+    table: (shown, pool) =>
+      table("weights", columns(members.get(pool.name) ?? []), shown, (row) => ({ key: row.server })),
+  });
+  return [
+    pageHead("Dispatch", lead()),
+    failing && balancers,
+    rows.length === 0
+      ? h("div.card", null, noServers())
+      : [h("div.toolbar", null, searchBox("Search servers")), pools],
+    !failing && balancers,
+  ];
+}
+
+function lead() {
+  if (isReport())
+    return "The weights that enma would have set at the end of this capture. Each server's charts show their course.";
+  return `The weight that each server has, and why.${canOverride() ? "" : " Access is read-only, so none can be pinned or drained."}`;
+}
+
+function noBalancer() {
+  return empty(
+    "No balancer follows these weights",
+    h("code", null, "enma balancer-config"),
+    " prints the lines for HAProxy, nginx or Envoy.",
+  );
+}
+
+/**
+ * @param {Pool} pool
+ * @param {number} size
+ */
+function balance({ load_balance: metric }, size) {
+  if (size < 2) return null;
+  const title = `The busiest server's requests in flight over the pool's mean: 1 is even, and ${size} is all on one server.`;
+  if (metric === null) return h("span.balance", { title }, "Load Balance Metric", h("b", null, DASH));
+  const word = metric < EVEN ? "even" : metric < FAIRLY_EVEN ? "fairly even" : "uneven";
+  return h(
+    "span.balance",
+    { title },
+    "Load Balance Metric",
+    h("b", null, metric.toFixed(2)),
+    bar((metric - 1) / (size - 1)),
+    word,
+  );
+}
+
+/**
+ * @param {Row[]} pool
+ * @returns {import("../components/parts.js").Column<Row>[]}
+ */
+function columns(pool) {
+  const seriesOf = isReport() ? serversOverCapture() : recentSeconds;
+  const requests = (/** @type {Row} */ row) => mean(seriesOf(row.server)?.request_rate) ?? 0;
+  const share = (/** @type {(row: Row) => number} */ measure) => {
+    const total = pool.reduce((sum, row) => sum + measure(row), 0);
+    return (/** @type {Row} */ row) => percent(total > 0 ? measure(row) / total : null);
+  };
+  return [
+    { name: "subject", title: "Server", cell: serverLink },
+    { name: "state", title: "State", cell: stateBadges },
+    { name: "weighting", title: "Weight", cell: (row) => weightBar(row.weight) },
+    { name: "share number", title: "Share of weight", cell: share((row) => row.weight) },
+    { name: "share number", title: "Share of requests", cell: share(requests) },
+    { name: "reason", title: "Reason", cell: reason },
+    ...(canOverride()
+      ? [{ name: "actions", title: "Orders", head: h("span.unseen", null, "Orders"), cell: overrideButtons }]
+      : []),
+  ];
+}
+
+/** @param {Row} row */
+function reason(row) {
+  const { override, weight_reason } = row;
+  if (!override) return h("span", { class: row.weight === 100 && "soft" }, capitalised(weight_reason));
+  return [
+    overrideTag(row),
+    `until ${moment(override.until, now())}. `,
+    h("span.soft", null, capitalised(weight_reason)),
+  ];
+}

@@ -1,0 +1,150 @@
+import { sparkline } from "../charts/sparkline.js";
+import { timeline, timeScale, within } from "../charts/timeline.js";
+import { incidentTable } from "../components/incident-table.js";
+import {
+  card,
+  choice,
+  empty,
+  followRowLink,
+  notice,
+  searchBox,
+  searched,
+  table,
+  weightBar,
+} from "../components/parts.js";
+import { peerNotices } from "../components/peers.js";
+import { census, overrideTag, poolCards, serverLink, stateBadges } from "../components/pools.js";
+import { rangePicker } from "../components/range-picker.js";
+import { look } from "../components/states.js";
+import { incidentsOf, overviewOf } from "../data/queries.js";
+import { shownRange } from "../data/range.js";
+import { byPool, searchTexts, severityOf, spansUntilNow, worstFirst } from "../data/servers.js";
+import { isReport, recentSeconds, status, store } from "../data/store.js";
+import { mean } from "../data/summary.js";
+import { h } from "../lib/dom.js";
+import { counted, duration, rate, sentence } from "../lib/format.js";
+import { link } from "../lib/route.js";
+import { verdict } from "./verdict.js";
+
+/** @import { Course, Row } from "../data/types.js" */
+/** @import { Range } from "../data/range.js" */
+
+const LATEST_INCIDENTS = 5;
+
+export function overview() {
+  const latest = incidentsOf("latest", { limit: LATEST_INCIDENTS }).value?.incidents ?? [];
+  return [
+    verdict(latest[0]),
+    peerNotices(),
+    status().capture.warnings.map((warning) => notice("socket_shortage", sentence(warning))),
+    store.rows.size === 0 ? h("div.card", null, noServers()) : servers(shownRange()),
+    latest.length > 0 &&
+      card("Latest incidents", h("a", { href: link("incidents") }, "All incidents"), incidentTable(latest)),
+  ];
+}
+
+/** Says what was seen instead of web traffic, and what to try. */
+export function noServers() {
+  const { capture, source, mode } = status();
+  const ports = Object.entries(capture.totals.other_ports)
+    .sort(([, a], [, b]) => b - a)
+    .slice(0, 5);
+  if (capture.packets === 0) {
+    const hints = {
+      watch: `Check that the switch mirrors the servers' traffic to ${source}, and that no filter hides it.`,
+      hub: "The Agent view shows whether the sensors are connected.",
+      replay: `None has been read from ${source}.`,
+      report: `${source} holds none.`,
+    };
+    return empty("No packets", hints[mode]);
+  }
+  return empty(
+    `${counted(capture.packets, "packet")}, but no HTTP or TLS`,
+    ports.length > 0
+      ? `The busiest TCP ports are ${ports.map(([port]) => port).join(", ")}. If one is a web server's, name that server in the configuration.`
+      : "A server appears as soon as it answers a request. The mirror must carry both directions.",
+  );
+}
+
+/** @param {Range} range */
+function servers(range) {
+  const { value, error } = overviewOf(range);
+  const courses = new Map(value?.servers.map((course) => [course.server, course]));
+  // Among servers in one state, those that had trouble in the range come first.
+  const rank = (/** @type {Row} */ row) => {
+    const past = within(courses.get(row.server)?.states ?? [], range).map(
+      (span) => look(span.state).severity,
+    );
+    return (
+      severityOf(row) * 100 +
+      past.reduce((worst, severity) => (severity > 1 ? Math.max(worst, severity) : worst), 0)
+    );
+  };
+  const matters = (/** @type {Row} */ row) => rank(row) > 0 || row.override !== null;
+  const filter = choice("show", "Servers shown", { all: "All", notable: "Needs a look" });
+  const found = searched([...store.rows.values()], searchTexts).filter(
+    (row) => filter.value === "all" || matters(row),
+  );
+  const columns = serverColumns(courses, range);
+  return [
+    h("div.toolbar", null, searchBox("Search servers"), filter.control, rangePicker()),
+    error && notice("socket_shortage", `The sparklines could not be loaded. ${sentence(error.message)}`),
+    poolCards(byPool(worstFirst(found, rank)), {
+      matters,
+      aside: (pool) => census(pool.rows),
+      table: (rows) =>
+        table("servers", columns, rows, (row) => ({ key: row.server, onclick: followRowLink })),
+    }),
+  ];
+}
+
+/**
+ * The figure beside a sparkline is the present one, or the mean of a range that is over.
+ * @param {Map<string, Course>} courses
+ * @param {Range} range
+ * @returns {import("../components/parts.js").Column<Row>[]}
+ */
+function serverColumns(courses, range) {
+  const past = range.fixed || isReport();
+  /** @type {(name: string, title: string, colour: string, format: typeof rate) => import("../components/parts.js").Column<Row>} */
+  const trend = (name, title, colour, format) => ({
+    name: `trend ${name}`,
+    title,
+    head: [title, past && h("span.faint", null, " mean")],
+    cell(row) {
+      const course = courses.get(row.server)?.series;
+      const series = (past ? course : recentSeconds(row.server)) ?? {};
+      const value = mean(series[name], name === "response_p95" ? series.request_rate : undefined);
+      const tone = course?.[name]?.some(Boolean) ? colour : "line-strong";
+      return h(
+        "div.trend-cell",
+        null,
+        h("span", { class: !value && "faint" }, format(value)),
+        sparkline(course?.[name], tone),
+      );
+    },
+  });
+  return [
+    { name: "subject", title: "Server", cell: serverLink },
+    {
+      name: "state",
+      title: isReport() ? "State at the end" : past ? "State now" : "State",
+      cell: stateBadges,
+    },
+    {
+      name: "weighting",
+      title: "Weight",
+      cell: (row) =>
+        row.override ? [h("span.weight-value", null, row.weight), overrideTag(row)] : weightBar(row.weight),
+    },
+    trend("request_rate", "Requests", "series-1", rate),
+    trend("response_p95", "Response p95", "series-2", duration),
+    trend("failure_rate", "Failures", "series-bad", rate),
+    {
+      name: "course",
+      title: "Timeline",
+      head: [h("span.unseen", null, "Timeline"), timeScale(range, 4)],
+      cell: (row) => timeline(spansUntilNow(courses.get(row.server)?.states ?? [], row), range),
+    },
+  ];
+}
