@@ -1,7 +1,43 @@
-//! The Prometheus exposition.
+//! The Prometheus exposition. It is made afresh from the bus for each scrape, so the series of a
+//! server go away with it. The names are public: docs/metrics.md lists them.
 
-pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+mod agent;
+mod capture;
+mod exposition;
+mod servers;
 
-pub fn render(_bus: &crate::live::Bus) -> String {
-    String::new()
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, prometheus_text};
+use prometheus_client::registry::Registry;
+
+use crate::live::Bus;
+use exposition::Exposition;
+
+pub const CONTENT_TYPE: &str = prometheus_text::CONTENT_TYPE;
+
+pub fn render(bus: &Bus) -> String {
+    let mut registry = Registry::default();
+    registry.register_collector(Box::new(Scrape(bus.clone())));
+    let mut text = String::new();
+    prometheus_text::encode(&mut text, &registry).expect("a string takes any text");
+    text
+}
+
+struct Scrape(Bus);
+
+impl Collector for Scrape {
+    fn encode(&self, encoder: DescriptorEncoder<'_>) -> std::fmt::Result {
+        // A borrow held while encoding would make the engine wait to publish its next tick.
+        let snapshot = self.0.snapshot.borrow().clone();
+        let mut out = Exposition::new(encoder);
+        servers::expose(&mut out, &snapshot)?;
+        capture::expose(&mut out, &snapshot)?;
+        agent::expose(&mut out, &self.0)
+    }
+}
+
+impl std::fmt::Debug for Scrape {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("Scrape")
+    }
 }

@@ -1,14 +1,22 @@
 //! Life as a service: logs, systemd notifications and capabilities.
 
-#[derive(Clone, clap::Args)]
-pub struct LogArgs {}
+mod capabilities;
+mod logging;
+mod rate_limit;
+mod systemd;
 
-pub fn start_logging(_args: &LogArgs) {}
+pub use capabilities::{drop_capabilities, keep_only_capture_capability};
+pub use logging::{LogArgs, discarded_log_lines, start_logging};
 
-/// Call it once the capture is open and before any other thread starts.
-pub fn drop_capabilities() {}
+use crate::live::Bus;
 
-/// Tells systemd that the agent is ready, then feeds the watchdog from the engine's ticks.
-pub fn start(_bus: crate::live::Bus) -> tokio::task::JoinHandle<()> {
-    tokio::spawn(async {})
+/// Tells systemd that the agent is ready, so call it once the listeners are bound. The task then
+/// feeds the watchdog from the engine's ticks, until the bus stops.
+pub fn start(bus: Bus) -> tokio::task::JoinHandle<()> {
+    tokio::spawn(async move {
+        tokio::select! {
+            () = systemd::report(&bus) => {}
+            () = logging::report_discards() => {}
+        }
+    })
 }
