@@ -1,0 +1,100 @@
+//! Mail.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use lettre::message::header::{ContentType, HeaderName, HeaderValue};
+use lettre::transport::smtp::authentication::Credentials;
+use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
+use lettre::transport::smtp::{self, AsyncSmtpTransport};
+use lettre::{AsyncTransport, Tokio1Executor};
+
+use super::{Failure, root_cause, tls, without};
+use crate::alert::format::{Context, wording};
+use crate::alert::policy::Message;
+use crate::alert::settings::{Email, Security};
+
+pub struct Mailer {
+    email: Email,
+    transport: AsyncSmtpTransport<Tokio1Executor>,
+    /// The password in every form in which a server could quote it back.
+    secrets: Vec<String>,
+}
+
+impl Mailer {
+    pub fn new(email: &Email) -> anyhow::Result<Self> {
+        let security = match email.security {
+            Security::None => Tls::None,
+            Security::Starttls => Tls::Required(tls_parameters(email)?),
+            Security::Tls => Tls::Wrapper(tls_parameters(email)?),
+        };
+        // The caller bounds the whole exchange, which lettre's own timeout does not.
+        let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&email.host)
+            .port(email.port())
+            .tls(security)
+            .timeout(None);
+        let mut secrets = Vec::new();
+        if let (Some(username), Some(source)) = (&email.username, &email.password) {
+            let password = source.read()?.expose().to_owned();
+            let encoded = [format!("\0{username}\0{password}"), password.clone()];
+            secrets.extend(encoded.map(|text| BASE64_STANDARD.encode(text)));
+            secrets.push(password.clone());
+            transport = transport.credentials(Credentials::new(username.clone(), password));
+        }
+        Ok(Self { email: email.clone(), transport: transport.build(), secrets })
+    }
+
+    pub async fn send(&self, message: &Message, context: &Context) -> Result<(), Failure> {
+        let mail = self.compose(message, context)?;
+        self.transport.send(mail).await.map(drop).map_err(|error| self.explain(&error))
+    }
+
+    /// Plain text only, so nothing from the wire can become markup.
+    fn compose(&self, message: &Message, context: &Context) -> anyhow::Result<lettre::Message> {
+        let automatic =
+            HeaderValue::new(HeaderName::new_from_ascii_str("Auto-Submitted"), "auto-generated".into());
+        let mut mail = lettre::Message::builder()
+            .from(self.email.from.clone())
+            .subject(format!("[enma] {}", wording::title(&message.items, message.is_test)))
+            .message_id(None)
+            .header(ContentType::TEXT_PLAIN)
+            .raw_header(automatic);
+        if let Some(item) = message.items.first() {
+            // Mail programs show messages that refer to the same id as one conversation.
+            mail = mail.references(format!("<enma.{}@{}>", item.thread, self.email.from.email.domain()));
+        }
+        for recipient in &self.email.to {
+            mail = mail.to(recipient.clone());
+        }
+        Ok(mail.body(wording::body(message, context) + "\n")?)
+    }
+
+    fn explain(&self, error: &smtp::Error) -> Failure {
+        let place = format!("{}:{}", self.email.host, self.email.port());
+        let cause = without(&self.secrets, &root_cause(error));
+        let Some(code) = error.status().map(u16::from) else {
+            let fix =
+                tls::hint(&cause).unwrap_or(match error.is_client() && cause.contains("authentication") {
+                    true => "it offers no login on this connection; check `security`",
+                    false => "check `host`, `port` and `security`",
+                });
+            return Failure::new(&format!("cannot send through {place}: {cause}: {fix}"));
+        };
+        let fix = match code {
+            530 | 538 => "it wants a login or encryption; check `username`, `password` and `security`",
+            534 | 535 => "check `username` and `password`",
+            500.. => "check `from` and `to`, and that it relays for this host",
+            _ => "the mail server has a passing fault",
+        };
+        Failure::new(&format!("{place} answered {code} {cause}: {fix}"))
+    }
+}
+
+fn tls_parameters(email: &Email) -> anyhow::Result<TlsParameters> {
+    let mut parameters = TlsParameters::builder(email.host.clone());
+    if let Some(path) = &email.ca_file {
+        parameters = parameters.certificate_store(CertificateStore::None);
+        for authority in tls::read_authorities(path)? {
+            parameters = parameters.add_root_certificate(Certificate::from_der(authority.to_vec())?);
+        }
+    }
+    Ok(parameters.build()?)
+}

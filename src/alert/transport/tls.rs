@@ -1,0 +1,41 @@
+//! Whom an outgoing TLS connection trusts.
+
+use std::path::Path;
+
+use anyhow::Context;
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::{ClientConfig, RootCertStore};
+
+/// Trusts the authorities in `ca_file` alone, or without one those of the system.
+pub fn client_config(ca_file: Option<&Path>) -> anyhow::Result<ClientConfig> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(match ca_file {
+        Some(path) => read_authorities(path)?,
+        None => rustls_native_certs::load_native_certs().certs,
+    });
+    Ok(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth())
+}
+
+pub fn read_authorities(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+    let place = path.display();
+    let text = std::fs::read(path).with_context(|| format!("cannot read the CA file {place}"))?;
+    let found: Vec<_> = CertificateDer::pem_slice_iter(&text).filter_map(Result::ok).collect();
+    anyhow::ensure!(!found.is_empty(), "the CA file {place} holds no certificate in PEM form");
+    Ok(found)
+}
+
+/// The fix for a failed connection, where its error shows that TLS was at fault.
+pub fn hint(error: &str) -> Option<&'static str> {
+    if error.contains("CaUsedAsEndEntity") {
+        Some("its certificate is marked as an authority's; issue one with basicConstraints=CA:FALSE")
+    } else if error.contains("UnknownIssuer") || error.contains("BadSignature") {
+        Some("name the authority that signed its certificate in `ca_file`")
+    } else if error.contains("certificate") {
+        Some("check its certificate's names and dates")
+    } else if error.contains("corrupt message") {
+        Some("it does not speak TLS on this port")
+    } else {
+        None
+    }
+}
