@@ -21,9 +21,12 @@ use std::sync::Arc;
 
 use crate::capture::{Files, Interface, Read};
 use crate::config::Config;
+use crate::flow::Observer;
+use crate::window::Collector;
 use pipeline::Pipeline;
-use shard::Shards;
+use shard::{Follower, Shard};
 use timeline::Timeline;
+use workers::Workers;
 
 pub struct Sensor {
     source: Source,
@@ -64,7 +67,30 @@ impl Sensor {
     /// Reads until the input ends, the handle stops it or `on_tick` breaks. A live sensor ticks on an
     /// idle link too. A capture without packets gives one tick, for its warnings.
     pub fn run(self, mut on_tick: impl FnMut(Tick) -> ControlFlow<()>) -> anyhow::Result<()> {
-        let mut pipeline = Pipeline::new(Shards::new(&self.config)?, &mut on_tick);
+        let follower: Box<dyn Follower> = match self.config.capture.threads.0 {
+            ..=1 => self.shard(),
+            count => Box::new(Workers::start((0..count).map(|_| self.shard()))?),
+        };
+        self.drive(Pipeline::new(follower, &mut on_tick))
+    }
+
+    /// As [`Self::run`] on one thread, but the events go to `observer` and the ticks hold no samples.
+    pub fn observe(
+        self,
+        observer: &mut impl Observer,
+        mut on_tick: impl FnMut(Tick) -> ControlFlow<()>,
+    ) -> anyhow::Result<()> {
+        let shard = Shard::new(&self.config, observer, |_, _| {});
+        self.drive(Pipeline::new(Box::new(shard), &mut on_tick))
+    }
+
+    fn shard(&self) -> workers::Shard {
+        Box::new(Shard::new(&self.config, Box::<Collector>::default(), |collector, tick| {
+            tick.samples = collector.take_samples(tick.end);
+        }))
+    }
+
+    fn drive(self, mut pipeline: Pipeline<'_>) -> anyhow::Result<()> {
         match self.source {
             Source::Files(files) => read_files(files, self.range, &mut pipeline, &self.handle)?,
             Source::Live(interface) => live::watch(interface, &mut pipeline, &self.handle),

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::Tick;
-use super::shard::{Order, Shards};
+use super::shard::{Follower, Order};
 use crate::capture::Frame;
 use crate::config::Config;
 use crate::time::{Span, TICK, Time};
@@ -20,7 +20,7 @@ const MAX_WARNINGS_PER_TICK: usize = 100;
 
 pub struct Pipeline<'a> {
     decoder: Decoder,
-    shards: Shards,
+    follower: Box<dyn Follower + 'a>,
     on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>,
     is_cancelled: bool,
     /// Added to the capture's clock, after that has stepped back.
@@ -36,10 +36,13 @@ pub struct Pipeline<'a> {
 }
 
 impl<'a> Pipeline<'a> {
-    pub fn new(shards: Shards, on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>) -> Self {
+    pub fn new(
+        follower: Box<dyn Follower + 'a>,
+        on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>,
+    ) -> Self {
         Self {
             decoder: Decoder::default(),
-            shards,
+            follower,
             on_tick,
             is_cancelled: false,
             offset: Span::ZERO,
@@ -61,7 +64,7 @@ impl<'a> Pipeline<'a> {
         self.latest = time;
         self.decoder.decode_marked(&Frame { time, ..*frame }, |segment, mark| {
             on_mark(mark);
-            self.shards.handle_segment(segment);
+            self.follower.handle_segment(segment);
         });
     }
 
@@ -127,7 +130,7 @@ impl<'a> Pipeline<'a> {
     }
 
     pub fn reconfigure(&mut self, config: &Arc<Config>) {
-        self.shards.obey(&Order::Reconfigure(Arc::clone(config)));
+        self.follower.obey(&Order::Reconfigure(Arc::clone(config)));
     }
 
     /// Whether `on_tick` has asked for the end.
@@ -153,14 +156,14 @@ impl<'a> Pipeline<'a> {
     /// Ends every wait before a timer can blame a server for it.
     fn give_up(&mut self) {
         self.decoder.forget_fragments();
-        self.shards.obey(&Order::Break(self.latest.max(self.tick_end - TICK)));
+        self.follower.obey(&Order::Break(self.latest.max(self.tick_end - TICK)));
     }
 
     fn close_tick(&mut self) {
         if self.is_cancelled {
             return;
         }
-        let mut tick = self.shards.close_tick(self.tick_end);
+        let mut tick = self.follower.close_tick(self.tick_end);
         tick.packets = self.decoder.take_counts(self.tick_end);
         tick.packets.dropped = std::mem::take(&mut self.dropped);
         tick.blind = self.blind.clone();

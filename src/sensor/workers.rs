@@ -6,9 +6,11 @@ use std::thread;
 
 use anyhow::Context;
 
-use super::shard::{Order, Shard, Share};
+use super::Tick;
+use super::shard::{Follower, Order};
 use crate::endpoint::Endpoint;
 use crate::time::Time;
+use crate::window;
 use crate::wire::Segment;
 
 /// Large enough that waking a thread costs little for each segment.
@@ -19,13 +21,15 @@ const QUEUE_LENGTH: usize = 8;
 
 const WORKER_GONE: &str = "a flow thread has panicked";
 
+pub type Shard = Box<dyn Follower + Send>;
+
 pub struct Workers(Vec<Worker>);
 
 /// Its thread ends when this is dropped.
 struct Worker {
     batch: Batch,
     jobs: SyncSender<Job>,
-    shares: Receiver<Share>,
+    shares: Receiver<Tick>,
     spares: Receiver<Batch>,
 }
 
@@ -48,8 +52,16 @@ impl Workers {
         Ok(Self(workers.collect::<Result<_, _>>().context("cannot start a thread: try fewer --threads")?))
     }
 
-    #[inline]
-    pub fn handle_segment(&mut self, segment: &Segment<'_>) {
+    fn tell_all(&mut self, job: impl Fn() -> Job) {
+        for worker in &mut self.0 {
+            worker.flush();
+            worker.jobs.send(job()).expect(WORKER_GONE);
+        }
+    }
+}
+
+impl Follower for Workers {
+    fn handle_segment(&mut self, segment: &Segment<'_>) {
         let connection = digest(&segment.source).wrapping_add(digest(&segment.destination));
         let place = ((connection >> 32) * self.0.len() as u64) >> 32;
         let worker = &mut self.0[place as usize];
@@ -61,20 +73,21 @@ impl Workers {
         }
     }
 
-    pub fn obey(&mut self, order: &Order) {
+    fn obey(&mut self, order: &Order) {
         self.tell_all(|| Job::Obey(order.clone()));
     }
 
-    pub fn close_tick(&mut self, end: Time) -> Vec<Share> {
+    fn close_tick(&mut self, end: Time) -> Tick {
         self.tell_all(|| Job::CloseTick(end));
-        self.0.iter().map(|worker| worker.shares.recv().expect(WORKER_GONE)).collect()
-    }
-
-    fn tell_all(&mut self, job: impl Fn() -> Job) {
-        for worker in &mut self.0 {
-            worker.flush();
-            worker.jobs.send(job()).expect(WORKER_GONE);
+        let mut tick = Tick { end, ..Tick::default() };
+        let mut samples = Vec::new();
+        for worker in &self.0 {
+            let share = worker.shares.recv().expect(WORKER_GONE);
+            tick.totals.add(&share.totals);
+            tick.tracked_connections += share.tracked_connections;
+            samples.push(share.samples);
         }
+        Tick { samples: window::merge(samples), ..tick }
     }
 }
 
@@ -97,7 +110,7 @@ impl Worker {
 }
 
 /// A failed send means that the reader has gone, which ends the queue too.
-fn work(mut shard: Shard, queue: &Receiver<Job>, shares: &Sender<Share>, spares: &Sender<Batch>) {
+fn work(mut shard: Shard, queue: &Receiver<Job>, shares: &Sender<Tick>, spares: &Sender<Batch>) {
     for job in queue {
         match job {
             Job::Segments(mut batch) => {
