@@ -48,7 +48,7 @@ def starts_in_trouble(truth: Truth) -> bool:
 
 def judge_health(states: list[Span], truth: Truth) -> str:
     zero, allowance = truth["start"], truth["allowance"]
-    healthy: list[tuple[float, float]] = [(zero, truth.get("fault_from", truth["end"]))]
+    healthy = [(zero, truth["end"] if truth["state"] == "running" else truth["fault_from"])]
     if truth["state"] != "running":
         healthy.append((truth["drained_at"] + 2 * allowance, truth["end"]))
     for start, end in healthy:

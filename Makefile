@@ -1,0 +1,63 @@
+# Each target first installs what it needs and this machine lacks: see tests/setup.
+
+PROFILE ?= release
+CARGO_TARGET_DIR ?= target
+OUT := $(abspath $(CARGO_TARGET_DIR))
+TOOLS := $(OUT)/tools
+NODE_MODULES := tests/browser/node_modules/.package-lock.json
+NEED := @tests/setup/system-packages
+
+export ENMA := $(OUT)/$(patsubst dev,debug,$(PROFILE))/enma
+export PATH := $(TOOLS)/bin:$(PATH):/usr/sbin:/sbin
+export PYTHONPATH := $(CURDIR)/tests/lab
+export PYTHONDONTWRITEBYTECODE := 1
+
+.NOTPARALLEL:
+.PHONY: build demo test lint lab bench fuzz deb help
+
+build: ## Build the program
+	$(NEED) build
+	cargo build --locked --profile $(PROFILE)
+
+demo: build ## Replay four real servers, one of which saturates, on the dashboard
+	$(ENMA) replay pcaps/demo.pcap.zst
+
+test: $(NODE_MODULES) ## Run every test
+	$(NEED) build test
+	cargo test --locked --no-run
+	tests/setup/isolated cargo test --locked --offline --no-fail-fast
+	cd tests/browser && ENMA=$(OUT)/debug/enma npm test
+
+lint: $(NODE_MODULES) ## Check formatting, lints and types
+	$(NEED) build lint
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	cd tests/browser && npm run lint
+	ruff format --check
+	ruff check
+	mypy tests/lab tests/bench
+
+lab: build ## Record real servers under known faults and score the diagnosis (root)
+	$(NEED) lab
+	python3 tests/lab/record.py $(OUT)/lab
+	python3 tests/lab/score.py $(OUT)/lab
+
+bench: build ## Run the benchmarks (root)
+	$(NEED) bench
+	python3 tests/bench/loop.py
+
+deb: build ## Build the Debian package
+	$(NEED) deb
+	systemd/debian/build $(ENMA) $(OUT)/debian
+
+help: ## List these targets
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
+
+$(TOOLS)/installed: tests/setup/requirements.txt tests/setup/python-tools
+	$(NEED) lint
+	@tests/setup/python-tools $(TOOLS)
+	@touch $@
+
+$(NODE_MODULES): tests/browser/package-lock.json | $(TOOLS)/installed
+	@echo "Installing from npm into tests/browser/node_modules"
+	cd tests/browser && npm ci --no-audit --no-fund --ignore-scripts
