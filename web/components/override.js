@@ -89,7 +89,8 @@ function cautions(row, action) {
   );
   const isLast = action === "drain" && others.every((other) => other.weight === 0);
   return [
-    isLast && notice("socket_shortage", `No other server in ${row.pool} has any weight to take its traffic.`),
+    isLast &&
+      notice("socket_shortage", `No other server in ${row.pool} has any weight, so this one will keep some.`),
     status().adapters.length === 0 &&
       notice("unknown", "No balancer adapter is set up, so only readers of the API will see this."),
   ];

@@ -1,10 +1,9 @@
 // The foot of every view: the health of the capture.
 
-import { failingPeers } from "../components/peers.js";
 import { badge } from "../components/states.js";
 import { isReport, status } from "../data/store.js";
 import { h } from "../lib/dom.js";
-import { compact, count, counted, percent, rate } from "../lib/format.js";
+import { compact, counted, percent, rate } from "../lib/format.js";
 import { link } from "../lib/route.js";
 
 const NOTABLE_LOSS = 0.01;
@@ -18,7 +17,7 @@ export function captureLoss() {
 export function captureBar() {
   const { capture, source, sensors } = status();
   const loss = captureLoss();
-  const failing = failingPeers().length;
+
   const reading = (/** @type {string} */ name, /** @type {string} */ value, notable = false) =>
     h("span.reading", { class: notable && "notable" }, name, h("b", null, value));
   return h(
@@ -32,7 +31,6 @@ export function captureBar() {
     reading("Duplicates", compact(capture.duplicates)),
     sensors.length > 0 &&
       reading("Sensors", `${sensors.filter((sensor) => !sensor.error).length} of ${sensors.length}`),
-    failing > 0 && h("a.failing", { href: link("agent") }, badge("crash", `${count(failing)} failing`)),
   );
 }
 

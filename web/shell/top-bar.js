@@ -1,6 +1,7 @@
 // The top of every view: the tabs, whether the page is live, and the reader's preferences.
 
 import { icon, iconButton } from "../components/icons.js";
+import { failingPeers } from "../components/peers.js";
 import { isOutOfDate, isReport, liveness, now, silence, status, store } from "../data/store.js";
 import { moment, timeOfDay, zoneName } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
@@ -55,7 +56,8 @@ export function topBar() {
 
 function tabs() {
   const current = route().view === "servers" ? "" : route().view;
-  const pressing = pressingIncidents().length;
+  const mark = (/** @type {number} */ number, /** @type {string} */ title) =>
+    number > 0 && h("span.tally-mark", { title }, number < 100 ? count(number) : "99+");
   /** @type {(view: string, ...text: import("../lib/dom.js").Child[]) => import("../lib/dom.js").Markup} */
   const tab = (view, ...text) =>
     h("a", { href: link(view), "aria-current": view === current && "page" }, text);
@@ -66,10 +68,10 @@ function tabs() {
     tab(
       "incidents",
       "Incidents",
-      pressing > 0 && h("span.tally-mark", null, pressing < 100 ? count(pressing) : "99+"),
+      mark(pressingIncidents().length, isReport() ? "In this capture" : "Ongoing"),
     ),
     tab("dispatch", "Dispatch"),
-    tab("agent", isReport() ? "Capture" : "Agent"),
+    tab("agent", isReport() ? "Capture" : "Agent", mark(failingPeers().length, "Failing")),
   );
 }
 

@@ -16,7 +16,7 @@ export function agentView() {
   return [
     isReport()
       ? pageHead("Capture", "What the capture holds, and how far it can be trusted.")
-      : pageHead("Agent", "How well enma itself can see, tell and remember."),
+      : pageHead("Agent", "The health of enma itself: its capture, alerts and history."),
     capture.fault && notice("crash", sentence(capture.fault)),
     capture.warnings.map((warning) => notice("socket_shortage", sentence(warning))),
     captureFigures(capture),

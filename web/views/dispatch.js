@@ -42,7 +42,7 @@ export function dispatchView() {
 function lead() {
   if (isReport())
     return "The weights that enma would have set at the end of this capture. Each server's charts show their course.";
-  return `The weight that each server has, and why.${canOverride() ? "" : " Access is read-only, so none can be pinned or drained."}`;
+  return `Each server's weight, and the reason for it.${canOverride() ? "" : " Access is read-only, so none can be pinned or drained."}`;
 }
 
 function noBalancer() {
@@ -102,7 +102,8 @@ function reason(row) {
   if (!override) return h("span", { class: row.weight === 100 && "soft" }, capitalised(weight_reason));
   return [
     overrideTag(row),
-    `until ${moment(override.until, now())}. `,
-    h("span.soft", null, capitalised(weight_reason)),
+    `until ${moment(override.until, now())}`,
+    // A guard rail can hold a server above the weight that was ordered, and its reason then says why.
+    h("p.soft", null, row.weight === override.weight ? override.note : capitalised(weight_reason)),
   ];
 }

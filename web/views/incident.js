@@ -74,7 +74,7 @@ function figures(incident) {
     null,
     figure("Started", timeOfDay(from), `${dateAndTime(from).split(",")[0]}, ${zoneName(from)}`),
     figure("Length", lengthOf(incident), ending),
-    figure("Requests harmed", server || harmed ? count(harmed) : DASH, "Failed, or waited far longer"),
+    figure("Harmed", server || harmed ? count(harmed) : DASH, "Failed or slow requests"),
     figure(
       "Lowest weight",
       count(lowestWeight(incident)),

@@ -41,7 +41,7 @@ export function serverView(address) {
     !row &&
       notice("unknown", "This server is not being watched now. The charts show what history holds of it."),
     range.fixed || isReport() || !row ? held && figuresOfRange(held) : server && figuresNow(server),
-    h("div.toolbar", null, shading(within(spansUntilNow(held?.states ?? [], row), range)), rangePicker()),
+
     held &&
       series.error &&
       notice("socket_shortage", `The charts are out of date. ${sentence(series.error.message)}`),
@@ -49,6 +49,12 @@ export function serverView(address) {
       "div.server-layout",
       { key: address },
       h("div.server-diagnosis", null, diagnosis(address, server)),
+      h(
+        "div.toolbar.server-range",
+        null,
+        shading(within(spansUntilNow(held?.states ?? [], row), range)),
+        rangePicker(),
+      ),
       held ? charts(held, range) : h("div.card.server-charts", null, pending(series)),
       server && h("div.server-rankings", null, rankings(server)),
     ),
