@@ -1,12 +1,14 @@
 //! One server's weight: the least of what its breaker, its capacity, its failures and its speed allow.
 
 use super::breaker::{Breaker, Gate};
+use super::capacity::Capacity;
 use super::failures::Failures;
+use super::peers::Peers;
 use super::reason::Reason;
-use super::share::{Peers, Share};
-use super::{Action, NEUTRAL, Reading};
+use super::target::Target;
+use super::{Action, NEUTRAL, Reading, STEP};
 use crate::diagnose::State;
-use crate::time::{Span, TICK, Time};
+use crate::time::{Span, Time};
 
 /// How long a silent server still counts as one of its pool. One in trouble is silent because it
 /// was drained, so it counts for longer; but not for good, since it may have been retired.
@@ -14,17 +16,21 @@ const PRESENT_FOR: Span = Span::seconds(60);
 const MISSED_FOR: Span = Span::seconds(600);
 /// Slowness alone takes a weight no lower than this.
 const SLOWEST: f64 = 25.0;
+/// A server that still works keeps this weight, so that its recovery is seen.
+const TRICKLE: f64 = 5.0;
 
 #[derive(Clone, Debug)]
 pub struct Member {
     /// Set before each update of the pool.
     pub reading: Reading,
-    pub(super) share: Share,
+    pub(super) capacity: Capacity,
     pub(super) failures: Failures,
     pub(super) reason: Reason,
     breaker: Breaker,
     gate: Gate,
-    /// What it may carry, the breaker apart. It falls at once and rises by the ramp.
+    /// What it may carry, the breaker apart, and the level that falls to that at once and rises
+    /// to it by the ramp.
+    target: Target,
     level: f64,
     weight: u8,
     /// Requests a second while it is in use, scaled to weight 100.
@@ -36,11 +42,12 @@ impl Default for Member {
     fn default() -> Self {
         Self {
             reading: Reading::default(),
-            share: Share::default(),
+            capacity: Capacity::default(),
             failures: Failures::default(),
             reason: Reason::Healthy,
             breaker: Breaker::default(),
             gate: Gate::Open,
+            target: Target::default(),
             level: 100.0,
             weight: NEUTRAL,
             full_rate: 0.0,
@@ -64,11 +71,11 @@ impl Member {
             return;
         }
         if self.gate == Gate::Open && self.weight > 0 {
-            let rate = self.reading.offered as f64 / TICK.as_seconds() * 100.0 / f64::from(self.weight);
-            self.full_rate += (rate - self.full_rate) * TICK.as_seconds() / 4.0;
+            let rate = self.reading.offered as f64 / STEP * 100.0 / f64::from(self.weight);
+            self.full_rate += (rate - self.full_rate) * STEP / 4.0;
         }
-        self.share.observe(&self.reading);
-        self.failures.observe(&self.reading);
+        self.capacity.observe(&self.reading);
+        self.failures.observe(&self.reading, self.capacity.is_full() || pool_is_overloaded);
         self.gate = self.breaker.update(now, &self.reading, self.full_rate, ramp);
         if pool_is_overloaded && self.reading.state.is_shortage() {
             // Its timeouts come of the pool's load, and would only move to the next server.
@@ -76,13 +83,30 @@ impl Member {
         }
     }
 
-    pub(super) fn weigh(&mut self, now: Time, ramp: Span, peers: &Peers) {
+    pub(super) fn compare(&mut self, peers: Option<&Peers>) {
+        if self.is_out() {
+            self.capacity.stand_aside();
+            self.failures = Failures::default();
+        } else {
+            self.capacity.update(&self.reading, peers);
+            self.failures.judge(&self.reading, peers.map_or(0.0, |peers| peers.failures));
+        }
+    }
+
+    /// The requests a second that it should be given at most, where that is what sets its weight.
+    pub(super) fn allowance(&self) -> Option<f64> {
+        self.capacity.allowance().filter(|_| !self.is_out() && self.reading.order.is_none())
+    }
+
+    /// `full_rate` is the requests a second that a weight of 100 brings in this pool.
+    pub(super) fn weigh(&mut self, full_rate: Option<f64>, ramp: Span) {
+        let carried = self.carry(full_rate, ramp);
         let (weight, reason) = match self.gate {
             _ if self.reading.state == State::Unknown => (100.0, Reason::Blind),
-            Gate::Shut(trip) => self.stand_aside(0.0, Reason::Out(trip)),
-            Gate::Probing(trip, weight) => self.stand_aside(weight, Reason::Probing(trip)),
-            Gate::Returning(most) => least([self.carry(now, ramp, peers), (most, Reason::Returning)]),
-            Gate::Open => self.carry(now, ramp, peers),
+            Gate::Shut(trip) => (0.0, Reason::Out(trip)),
+            Gate::Probing(trip, weight) => (weight, Reason::Probing(trip)),
+            Gate::Returning(most) => least([carried, (most, Reason::Returning)]),
+            Gate::Open => carried,
         };
         match self.reading.order {
             Some(Action::Pin(weight)) => self.set(weight.min(NEUTRAL), Reason::Pinned),
@@ -95,28 +119,30 @@ impl Member {
         }
     }
 
-    fn stand_aside(&mut self, weight: f64, reason: Reason) -> (f64, Reason) {
-        self.share.abandon_spell();
-        self.failures = Failures::default();
-        self.level = self.share.weight();
-        (weight, reason)
-    }
-
-    fn carry(&mut self, now: Time, ramp: Span, peers: &Peers) -> (f64, Reason) {
-        let reading = &self.reading;
-        let carried = self.share.update(now, reading, f64::from(self.weight), peers);
-        self.failures.judge(reading, peers.failures);
-        let slowness = reading.slower_than_peers.unwrap_or(1.0);
-        let limited =
-            if self.share.is_queueing() { Reason::Queueing } else { Reason::Limited(self.share.capacity()) };
-        let (level, reason) = least([
-            (100.0, if reading.is_troubled() { Reason::NoBetterPeer } else { Reason::Healthy }),
-            (carried, limited),
-            (self.failures.weight(), Reason::Failing(self.failures.held())),
+    fn carry(&mut self, full_rate: Option<f64>, ramp: Span) -> (f64, Reason) {
+        // Equal servers near their limit queue by turns. Only one that cannot carry a full share is lowered.
+        let full_rate = full_rate.filter(|&full| !self.target.is_full() || self.capacity.is_below(full));
+        let share = self.allowance().zip(full_rate).map_or(1.0, |(own, full)| (own / full).min(1.0));
+        let limited = match self.capacity.measured() {
+            Some(rate) if !self.capacity.is_full() => Reason::Limited(rate),
+            _ => Reason::Queueing,
+        };
+        let slowness = self.reading.slower_than_peers.unwrap_or(1.0);
+        let (wanted, reason) = least([
+            (100.0 * share, limited),
+            (self.failures.weight(), Reason::Failing(self.failures.share())),
             ((100.0 / slowness).max(SLOWEST), Reason::Slow(slowness)),
         ]);
-        self.level = level.min(self.level + 100.0 * TICK.as_seconds() / ramp.as_seconds());
-        (self.level, if level == 100.0 && self.level < level { Reason::Returning } else { reason })
+        let steady = self.target.follow(wanted, &self.capacity);
+        let target = (steady * self.capacity.relief()).max(TRICKLE);
+        self.level = target.min(self.level + 100.0 * STEP / ramp.as_seconds());
+        let reason = match () {
+            () if target < 100.0 => reason,
+            () if self.level < 100.0 => Reason::Returning,
+            () if self.reading.is_troubled() => Reason::NoBetterPeer,
+            () => Reason::Healthy,
+        };
+        (self.level, reason)
     }
 
     pub(super) fn set(&mut self, weight: u8, reason: Reason) {

@@ -5,16 +5,20 @@
 
 mod adapters;
 mod breaker;
+mod capacity;
 mod failures;
 mod member;
 mod pace;
+mod peers;
 mod pool;
+mod ratio;
 mod reading;
 mod reason;
 mod settings;
-mod share;
+mod shares;
 pub mod snippets;
 mod table;
+mod target;
 
 use std::sync::Arc;
 
@@ -26,10 +30,13 @@ pub use settings::{EnvoySettings, HaproxySettings, NginxSettings, RuntimeSocket,
 pub use table::Table;
 
 use crate::endpoint::Endpoint;
-use crate::time::Time;
+use crate::time::{TICK, Time};
 
 /// The weight that leaves a server as the balancer's own configuration has it.
 pub const NEUTRAL: u8 = 100;
+
+/// The seconds between two updates.
+const STEP: f64 = TICK.0 as f64 / 1e9;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Weight {

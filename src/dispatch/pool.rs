@@ -1,10 +1,13 @@
 //! Weighs the servers that share one load beside each other, and keeps the guard rails.
 
+use super::peers::Survey;
+use super::ratio::Ratio;
 use super::reason::Reason;
-use super::share::Peers;
-use super::{Member, Settings};
-use crate::time::{Span, TICK, Time};
+use super::{Member, STEP, Settings, shares};
+use crate::time::{Span, Time};
 
+/// Seconds over which a change in the pool's traffic is noticed.
+const RATE_MEMORY: f64 = 2.5;
 /// A pool's trouble ends only after this long, so that one overload is one alert.
 const TROUBLE_LINGERS: Span = Span::seconds(5);
 /// Seconds over which the Load Balance Metric is averaged.
@@ -14,6 +17,8 @@ const BALANCE_MEMORY: f64 = 30.0;
 #[derive(Clone, Debug, Default)]
 pub struct Pool {
     pub members: Vec<Member>,
+    /// Requests a second.
+    rate: Ratio,
     trouble: Option<Trouble>,
     peak_load: f64,
     mean_load: f64,
@@ -39,12 +44,16 @@ impl Pool {
         for member in &mut self.members {
             member.observe(now, settings.ramp, is_overloaded);
         }
-        let survey = Survey::of(&self.members, now);
+        let survey = Survey::of(&self.members);
         for member in &mut self.members {
-            let peers = survey.without(member, now);
-            member.weigh(now, settings.ramp, &peers);
+            member.compare(survey.without(member).as_ref());
         }
-        self.normalise(now);
+        let offered: u64 = self.members.iter().map(|member| member.reading.offered).sum();
+        self.rate.add(offered as f64, STEP, RATE_MEMORY);
+        let full_rate = shares::full_rate(&self.members, self.rate.value());
+        for member in &mut self.members {
+            member.weigh(full_rate, settings.ramp);
+        }
         self.keep_floor(now, settings.floor);
         self.keep_one_server(settings.floor);
         self.measure_balance(now);
@@ -72,15 +81,6 @@ impl Pool {
             self.trouble = Some(Trouble { troubled, present, is_overload, last_seen: now });
         }
         self.trouble.take_if(|trouble| now.since(trouble.last_seen) > TROUBLE_LINGERS);
-    }
-
-    /// Only ratios matter to a balancer. Where every server has met its limit, the largest is 100.
-    fn normalise(&mut self, now: Time) {
-        let is_settled = |member: &Member| !member.share.is_queueing() && !member.is_out();
-        let largest = self.present(now).map(|member| member.share.weight()).fold(0.0, f64::max);
-        if largest < 100.0 && self.present(now).count() > 1 && self.present(now).all(is_settled) {
-            self.members.iter_mut().for_each(|member| member.share.scale(100.0 / largest));
-        }
     }
 
     /// With most of the pool impaired, the rest would only be overloaded in their turn. A stopped
@@ -123,65 +123,8 @@ impl Pool {
         let loads = self.present(now).map(|member| member.reading.in_flight);
         let (count, sum, peak) =
             loads.fold((0, 0, 0), |(n, sum, peak), load| (n + 1, sum + load, load.max(peak)));
-        let gain = TICK.as_seconds() / BALANCE_MEMORY;
+        let gain = STEP / BALANCE_MEMORY;
         self.peak_load += gain * (peak as f64 - self.peak_load);
         self.mean_load += gain * (sum as f64 / f64::from(count.max(1)) - self.mean_load);
-    }
-}
-
-/// The figures of the servers that could take over traffic, each kind sorted.
-struct Survey {
-    weight: f64,
-    columns: [Vec<f64>; 4],
-}
-
-impl Survey {
-    fn of(members: &[Member], now: Time) -> Self {
-        let mut survey = Self { weight: 0.0, columns: Default::default() };
-        for member in members {
-            let (weight, figures) = Self::row(member, now);
-            survey.weight += weight;
-            survey.columns.iter_mut().zip(figures).for_each(|(column, figure)| column.extend(figure));
-        }
-        survey.columns.iter_mut().for_each(|column| column.sort_unstable_by(f64::total_cmp));
-        survey
-    }
-
-    fn row(member: &Member, now: Time) -> (f64, [Option<f64>; 4]) {
-        let wait = member.share.wait();
-        if wait.is_none() || member.is_out() || !member.is_present(now) {
-            return (0.0, [None; 4]);
-        }
-        let reading = &member.reading;
-        (member.weight().into(), [reading.slowdown, wait, reading.headroom, Some(member.failures.share())])
-    }
-
-    fn without(&self, member: &Member, now: Time) -> Peers {
-        let (weight, own) = Self::row(member, now);
-        let [slowdown, wait, headroom, failures] =
-            std::array::from_fn(|kind| median_without(&self.columns[kind], own[kind]));
-        Peers { weight: self.weight - weight, slowdown, wait, headroom, failures: failures.unwrap_or(0.0) }
-    }
-}
-
-/// The lower median of `sorted`, with one value that equals `own` left out.
-fn median_without(sorted: &[f64], own: Option<f64>) -> Option<f64> {
-    let middle = (sorted.len() - usize::from(own.is_some())).checked_sub(1)? / 2;
-    let shifted = own.is_some_and(|own| own <= sorted[middle]);
-    Some(sorted[middle + usize::from(shifted)])
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_server_is_not_its_own_peer() {
-        assert_eq!(median_without(&[], None), None);
-        assert_eq!(median_without(&[1.0], Some(1.0)), None);
-        assert_eq!(median_without(&[1.0, 9.0], Some(1.0)), Some(9.0));
-        assert_eq!(median_without(&[1.0, 9.0], Some(9.0)), Some(1.0));
-        assert_eq!(median_without(&[1.0, 2.0, 3.0, 4.0], Some(1.0)), Some(3.0));
-        assert_eq!(median_without(&[1.0, 2.0, 3.0], None), Some(2.0));
     }
 }

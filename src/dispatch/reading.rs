@@ -70,6 +70,10 @@ impl Reading {
         }
     }
 
+    pub(super) fn answered(&self) -> u64 {
+        self.served + self.errors
+    }
+
     pub(super) fn failed(&self) -> u64 {
         self.errors + self.lost
     }

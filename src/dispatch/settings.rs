@@ -29,6 +29,9 @@ pub struct Settings {
     pub haproxy: Vec<HaproxySettings>,
     pub nginx: Vec<NginxSettings>,
     pub envoy: Vec<EnvoySettings>,
+    /// The agent's own, where it has one: not a key of this section.
+    #[serde(skip)]
+    pub state_dir: Option<PathBuf>,
 }
 
 impl Default for Settings {
@@ -42,6 +45,7 @@ impl Default for Settings {
             haproxy: Vec::new(),
             nginx: Vec::new(),
             envoy: Vec::new(),
+            state_dir: None,
         }
     }
 }
@@ -49,13 +53,10 @@ impl Default for Settings {
 impl Settings {
     /// Removes every adapter, and keeps the table's tuning.
     pub fn disconnect(&mut self) {
-        *self = Self {
-            floor: self.floor,
-            ramp: self.ramp,
-            stale_after: self.stale_after,
-            dry_run: self.dry_run,
-            ..Self::default()
-        };
+        self.agent_check = None;
+        self.haproxy.clear();
+        self.nginx.clear();
+        self.envoy.clear();
     }
 }
 

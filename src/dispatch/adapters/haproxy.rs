@@ -3,12 +3,14 @@
 //! Each round starts from what HAProxy says that it has, so a reload or a restart needs no special
 //! case. Only `set weight` is ever sent, which leaves maintenance and drain states alone.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
+use std::path::Path;
 
 use anyhow::bail;
 
 use super::Balancer;
 use super::feed::{Weights, Wish};
+use super::ledger::Ledger;
 use super::report::Report;
 use super::runtime_api::{self, Server};
 use crate::dispatch::{HaproxySettings, NEUTRAL};
@@ -21,8 +23,7 @@ const DYNAMIC_ALGORITHMS: [&str; 4] = ["roundrobin", "leastconn", "random", "unk
 
 pub struct Haproxy {
     settings: HaproxySettings,
-    /// The weight that was last set for each `backend/server`, while it is not the configured one.
-    lowered: HashMap<String, u32>,
+    ledger: Ledger,
     /// The backends that have refused a partial weight.
     static_backends: Vec<String>,
     /// The servers as configured when `algorithms` was read.
@@ -31,19 +32,14 @@ pub struct Haproxy {
 }
 
 impl Haproxy {
-    pub fn new(settings: HaproxySettings) -> Self {
-        Self {
-            settings,
-            lowered: HashMap::new(),
-            static_backends: Vec::new(),
-            layout: Vec::new(),
-            algorithms: Vec::new(),
-        }
+    pub async fn new(settings: HaproxySettings, state_dir: Option<&Path>) -> Self {
+        let ledger = Ledger::open(state_dir, &settings.socket).await;
+        Self { settings, ledger, static_backends: Vec::new(), layout: Vec::new(), algorithms: Vec::new() }
     }
 
     /// Someone else has set its weight, and it is theirs until it is the configured one again.
     fn is_operators(&self, server: &Server) -> bool {
-        server.weight != server.configured && self.lowered.get(&path(server)) != Some(&server.weight)
+        server.weight != server.configured && !self.ledger.has_set(&path(server), server.weight)
     }
 
     /// The servers whose weight should change, with the new one.
@@ -71,14 +67,11 @@ impl Haproxy {
 
     async fn set(&mut self, server: &Server, weight: u32) -> anyhow::Result<bool> {
         let command = format!("set weight {} {weight}", path(server));
-        // Noted first: if the answer is lost, the weight may have been set all the same.
-        let before = self.lowered.insert(path(server), weight);
         let answer = runtime_api::ask(&self.settings.socket, &command).await?;
         let refusal = answer.trim();
         if refusal.is_empty() {
             return Ok(true);
         }
-        self.lowered.extend(before.map(|weight| (path(server), weight)));
         if !refusal.contains("static LB algorithm") {
             let refusal = printable(refusal.as_bytes(), 120);
             bail!("HAProxy refused `{command}` with \"{refusal}\"; its stats socket needs `level admin`");
@@ -120,7 +113,7 @@ impl Haproxy {
             warnings.extend(self.algorithm_warning(name));
             warnings.extend(servers.iter().filter(|server| self.is_operators(server)).map(|server| {
                 format!(
-                    "{0} has a weight of {1} that this run of enma did not set, and is left alone until `set weight {0} 100%`.",
+                    "{0} has a weight of {1} that enma did not set, and is left alone until `set weight {0} 100%`.",
                     path(server),
                     server.weight
                 )
@@ -159,14 +152,20 @@ impl Balancer for Haproxy {
         let mut backends = BTreeMap::<_, Vec<_>>::new();
         for server in &servers {
             backends.entry(server.backend.as_str()).or_default().push(server);
-            if server.weight == server.configured {
-                self.lowered.remove(&path(server));
-            }
         }
-        report.warn(self.warnings(&backends), weights.is_stale());
+        let lowered = servers.iter().filter(|server| server.weight != server.configured);
+        self.ledger.settle(lowered.map(|server| (path(server), server.weight)));
         let mut changes: Vec<_> = backends.values().flat_map(|backend| self.plan(backend, weights)).collect();
         // Raising first, a backend never passes through all zeros.
         changes.sort_by_key(|&(server, weight)| weight < server.weight);
+
+        let mut warnings = self.warnings(&backends);
+        if !report.is_dry_run() {
+            // Claimed first: if an answer is lost, the weight may have been set all the same.
+            changes.iter().for_each(|&(server, weight)| self.ledger.claim(path(server), weight));
+            warnings.extend(self.ledger.save().await);
+        }
+        report.warn(warnings, weights.is_stale());
 
         let mut made = Vec::new();
         for (server, weight) in changes {

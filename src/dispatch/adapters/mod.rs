@@ -7,6 +7,7 @@ mod envoy;
 mod feed;
 mod file;
 mod haproxy;
+mod ledger;
 mod nginx;
 mod report;
 mod runtime_api;
@@ -109,7 +110,10 @@ impl Running {
             )),
             Target::Haproxy(settings) => {
                 let report = report("haproxy", settings.socket.to_string());
-                tokio::spawn(steer(haproxy::Haproxy::new(settings), feed, report))
+                let state_dir = bus.config.borrow().dispatch.state_dir.clone();
+                tokio::spawn(async move {
+                    steer(haproxy::Haproxy::new(settings, state_dir.as_deref()).await, feed, report).await
+                })
             }
             Target::Nginx(settings) => {
                 let report = report("nginx", settings.file.display().to_string());

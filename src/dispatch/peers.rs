@@ -1,0 +1,49 @@
+//! How the rest of a pool is doing, as its average request finds it. An idle server, or a quiet one
+//! that merely shares the port, so counts for next to nothing.
+
+use super::Member;
+
+/// Below this many responses a second, the others are no guide.
+const QUIETEST: f64 = 0.05;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Peers {
+    pub slowdown: f64,
+    /// In seconds.
+    pub wait: f64,
+    /// A server whose capacity is not known counts as having it all.
+    pub headroom: f64,
+    pub failures: f64,
+}
+
+/// Responses a second, and each figure of [`Peers`] times that.
+#[derive(Clone, Copy, Default)]
+pub struct Survey([f64; 5]);
+
+impl Survey {
+    pub fn of(members: &[Member]) -> Self {
+        members.iter().fold(Self::default(), |sum, member| sum.plus(member, 1.0))
+    }
+
+    pub fn without(self, member: &Member) -> Option<Peers> {
+        let [rate, sums @ ..] = self.plus(member, -1.0).0;
+        let [slowdown, wait, headroom, failures] = sums.map(|sum| (sum / rate).max(0.0));
+        (rate >= QUIETEST).then_some(Peers { slowdown, wait, headroom, failures })
+    }
+
+    fn plus(self, member: &Member, sign: f64) -> Self {
+        if member.is_out() {
+            return self;
+        }
+        let (load, headroom) = (member.capacity.load, member.reading.headroom.unwrap_or(1.0));
+        let rate = load.answered;
+        let row = [
+            rate,
+            rate * member.capacity.slowdown(),
+            load.in_flight,
+            rate * headroom,
+            rate * member.failures.share(),
+        ];
+        Self(std::array::from_fn(|column| self.0[column] + sign * row[column]))
+    }
+}
