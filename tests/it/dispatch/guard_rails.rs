@@ -140,8 +140,8 @@ fn any_status() -> impl Strategy<Value = ServerStatus> {
     (verdict, [count(), count(), count(), count(), count()]).prop_map(
         |((state, stalled, slowdown, usual), counts)| {
             let [requests, responses, status_5xx, timeouts, in_flight] = counts;
-            let mut status = ServerStatus::default();
-            status.tick = Counts { requests, responses, status_5xx, timeouts, ..Counts::default() };
+            let tick = Counts { requests, responses, status_5xx, timeouts, ..Counts::default() };
+            let mut status = ServerStatus { tick, ..ServerStatus::default() };
             status.recent.in_flight = in_flight;
             status.verdict.state = State::ALL.get(state).copied().unwrap_or_default();
             (status.verdict.stalled, status.verdict.slowdown) = (stalled, slowdown);

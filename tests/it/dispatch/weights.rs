@@ -50,8 +50,10 @@ fn they_settle_behind_a_balancer_that_reloads_every_ten_seconds() {
 fn a_limit_matters_only_while_the_load_reaches_it() {
     let mut model = Model::new(&[2, 4, 8], 120.0, 1);
     model.run(120);
+    let reason = model.reason(0);
     assert!(
-        model.reason(0).starts_with("held below the 20/s") || model.reason(0).contains("more than it can")
+        reason.contains("/s at which it filled up") || reason.contains("more than it can serve"),
+        "{reason}"
     );
     model.rate = 30.0;
     model.run(30);
