@@ -91,7 +91,8 @@ impl Poster {
     }
 }
 
-fn is_local(url: &Url) -> bool {
+/// Whether the URL's host is this machine.
+pub fn is_local(url: &Url) -> bool {
     match url.host() {
         Some(Host::Ipv4(address)) => address.is_loopback(),
         Some(Host::Ipv6(address)) => address.is_loopback(),

@@ -4,6 +4,8 @@ mod http;
 mod smtp;
 pub mod tls;
 
+pub use http::is_local;
+
 use super::format::Context;
 use super::policy::{Message, Outcome};
 use super::settings::{Channel, Receiver};

@@ -1,0 +1,62 @@
+//! The commands that send alerts.
+
+use tempfile::NamedTempFile;
+
+use super::peers::{Hook, isolate};
+use crate::support::enma;
+
+/// Whether `enma test-alert` succeeded, and all that it printed.
+pub fn test_alert(config: &str, arguments: &[&str]) -> (bool, String) {
+    let file = NamedTempFile::new().unwrap();
+    std::fs::write(&file, config).unwrap();
+    let mut command = enma();
+    command.env_remove("ENMA_WEBHOOK").env("HOOK_URL", "http://127.0.0.1:9/secret-path");
+    let done = command.args(["test-alert", "--config"]).arg(file.path()).args(arguments).output().unwrap();
+    (done.status.success(), String::from_utf8([done.stdout, done.stderr].concat()).unwrap())
+}
+
+#[test]
+fn one_flag_is_enough_for_one_webhook() {
+    let (_host, hook) = (isolate(), Hook::start(&[]));
+    enma().args(["test-alert", "--webhook", &hook.url]).assert().success().stdout("ok      webhook\n");
+    assert_eq!(hook.posts()[0].json["test"], true);
+}
+
+#[test]
+fn failures_are_named_and_no_secret_url_is_shown() {
+    let _host = isolate();
+    let (missing, moved) =
+        (Hook::start(&["404 Not Found"]), Hook::start(&["301 Moved\r\nLocation: /secret-path/"]));
+    let config = format!(
+        "[alerts]\nwebhook = [{{ url = '{}/secret-path' }}, {{ url = '{}/secret-path' }},
+            {{ url = {{ env = 'HOOK_URL' }} }}, {{ url = {{ env = 'UNSET_HOOK_URL' }} }}]",
+        missing.url, moved.url
+    );
+    let (succeeded, output) = test_alert(&config, &["--webhook", "secret-path"]);
+    let expected =
+        ["404 Not Found", "redirects are not followed", "refused", "UNSET_HOOK_URL", "not valid", "5 of 5"];
+    assert!(!succeeded && !output.contains("secret-path") && !output.contains("127.0.0.1"), "{output}");
+    assert!(
+        output
+            .lines()
+            .map(Some)
+            .chain([None])
+            .zip(expected)
+            .all(|(line, part)| line.is_some_and(|line| line.contains(part))),
+        "{output}"
+    );
+}
+
+#[test]
+fn receivers_are_chosen_by_name_and_a_test_page_closes_itself() {
+    let (_host, hook) = (isolate(), Hook::start(&[]));
+    let config = format!(
+        "[alerts]\nwebhook = [{{ url = '{0}' }},
+            {{ name = 'pager', format = 'pagerduty', url = '{0}', routing_key = {{ env = 'HOOK_URL' }} }}]",
+        hook.url
+    );
+    assert_eq!(test_alert(&config, &["pager"]), (true, "ok      pager (pagerduty)\n".into()));
+    assert!(hook.posts().iter().map(|post| &post.json["event_action"]).eq(["trigger", "resolve"]));
+    assert!(test_alert(&config, &["chat"]).1.contains("choose from webhook, pager"));
+    assert!(test_alert("", &[]).1.contains("give --webhook URL"));
+}
