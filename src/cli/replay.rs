@@ -1,8 +1,82 @@
 //! `enma replay`.
 
-#[derive(clap::Args)]
-pub struct Args {}
+use std::path::{Path, PathBuf};
 
-pub fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not available in this build")
+use super::agent::{Agent, AgentArgs};
+use super::source::SourceArgs;
+use super::traffic::TrafficArgs;
+use crate::live::{Mode, Replay, SPEEDS};
+use crate::sensor::Range;
+use crate::text::printable;
+
+#[derive(clap::Args)]
+#[command(
+    mut_arg("state_dir", |arg| arg.hide(true)),
+    after_help = "Examples:\n  enma replay monday.pcap.zst --speed 10\n  \
+                  ssh web-1 sudo tcpdump -U -w - not port 22 | enma replay -"
+)]
+pub struct Args {
+    /// Capture files, read as one; - follows standard input as a live feed
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+
+    /// Play this many times faster than recorded [default: 1]
+    #[arg(long, value_name = "N", value_parser = parse_speed)]
+    speed: Option<f64>,
+
+    /// Wait at the start until play is pressed
+    #[arg(long)]
+    paused: bool,
+
+    /// Steer the load balancers of the configuration file; those named by flags always are
+    #[arg(long)]
+    steer: bool,
+
+    /// Send alerts, to the receivers of the configuration file and --webhook
+    #[arg(long)]
+    alert: bool,
+
+    #[command(flatten)]
+    range: Range,
+    #[command(flatten)]
+    source: SourceArgs,
+    #[command(flatten)]
+    traffic: TrafficArgs,
+    #[command(flatten)]
+    agent: AgentArgs,
+}
+
+pub fn run(
+    Args { files, speed, paused, steer, alert, range, mut agent, source, traffic }: Args,
+) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        agent.state_dir.is_none(),
+        "a replay keeps its history in memory, apart from a live agent's: leave out --state-dir"
+    );
+    agent.mutes_alerts = !alert;
+    let agent = Agent::prepare(agent, Mode::Replay, describe(&files), move |config| {
+        source.apply(config);
+        traffic.apply(config);
+        if !steer {
+            config.dispatch.disconnect();
+        }
+    })?;
+    let replay = Replay::new(files, range, speed, paused, agent.config())?;
+    agent.with_player(replay.player()).run(|feed| replay.start(feed))
+}
+
+fn parse_speed(text: &str) -> Result<f64, String> {
+    let speed = text.trim_end_matches('x').parse().ok().filter(|speed| SPEEDS.contains(speed));
+    speed.ok_or_else(|| format!("write a number from {} to {}", SPEEDS.start(), SPEEDS.end()))
+}
+
+fn describe(files: &[PathBuf]) -> String {
+    let name = |path: &PathBuf| match path.file_name() {
+        Some(name) if path != Path::new("-") => printable(name.as_encoded_bytes(), 80),
+        _ => "standard input".to_owned(),
+    };
+    match files {
+        [first, _, _, _, ..] => format!("{} and {} more files", name(first), files.len() - 1),
+        _ => files.iter().map(name).collect::<Vec<_>>().join(", "),
+    }
 }

@@ -2,6 +2,7 @@
 //! make the engine wait: a slow listener skips ahead.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{broadcast, mpsc, watch};
 
@@ -12,12 +13,16 @@ use crate::engine::{Incident, Snapshot};
 use crate::time::Time;
 
 const INCIDENT_BACKLOG: usize = 4096;
-const COMMAND_BACKLOG: usize = 64;
+const COMMAND_BACKLOG: usize = 1024;
+/// Twenty ticks.
+const STALE_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub struct Bus {
     /// Replaced every tick.
     pub snapshot: watch::Sender<Arc<Snapshot>>,
+    /// Replaced just before `snapshot`.
+    pub pulse: watch::Sender<Pulse>,
     /// Each incident whenever it begins, ends or is revised.
     pub incidents: broadcast::Sender<Arc<Incident>>,
     /// The incidents that have not ended, for a listener that starts late or fell behind.
@@ -33,6 +38,28 @@ pub struct Bus {
     pub commands: mpsc::Sender<Command>,
     /// Turns true once. Each task then has a second to finish.
     pub stopping: watch::Sender<bool>,
+}
+
+/// When the engine ticked.
+#[derive(Clone, Copy, Debug)]
+pub struct Pulse {
+    /// Names one pass of the engine: the Unix millisecond at which it began.
+    pub run: u64,
+    /// The first tick of the run, on the capture's clock.
+    pub first: Option<Time>,
+    /// When the last tick was published, or before the first when the run began.
+    pub last: Instant,
+}
+
+impl Pulse {
+    pub(super) fn new_run(previous: u64) -> Self {
+        let run = (Time::now().0 / 1_000_000).cast_unsigned().max(previous + 1);
+        Self { run, first: None, last: Instant::now() }
+    }
+
+    pub fn is_overdue(&self) -> bool {
+        self.last.elapsed() > STALE_AFTER
+    }
 }
 
 /// What the rest of the agent may ask of the engine.
@@ -77,6 +104,7 @@ impl Bus {
         let (commands, orders) = mpsc::channel(COMMAND_BACKLOG);
         let bus = Self {
             snapshot: watch::Sender::default(),
+            pulse: watch::Sender::new(Pulse::new_run(0)),
             incidents: broadcast::Sender::new(INCIDENT_BACKLOG),
             open_incidents: watch::Sender::default(),
             deliveries: broadcast::Sender::new(INCIDENT_BACKLOG),

@@ -1,5 +1,24 @@
 //! A running agent: the engine's thread, and the tasks that listen to it.
 
 mod bus;
+mod driver;
+mod feed;
+mod player;
+mod replay;
+mod watch;
 
-pub use bus::{Bus, Command, Delivery, PeerStatus};
+pub use bus::{Bus, Command, Delivery, PeerStatus, Pulse};
+pub use feed::{Feed, Order};
+pub use player::{Playback, Player, SPEEDS, Transport};
+pub use replay::Replay;
+pub use watch::LiveCapture;
+
+/// Which command the agent runs as.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Watch,
+    Replay,
+    Hub,
+    /// No agent, but its documents inside an HTML report.
+    Report,
+}

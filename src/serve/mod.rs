@@ -1,6 +1,54 @@
 //! The dashboard, the API and the stream.
 
-/// The `[dashboard]` section.
-#[derive(Clone, Debug, Default, PartialEq, serde::Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {}
+mod access;
+mod archive;
+#[path = "../report/html/assets.rs"]
+mod assets;
+mod error;
+mod json;
+mod listener;
+mod orders;
+mod routes;
+mod settings;
+mod stream;
+mod token;
+
+pub use access::Access;
+pub use archive::{Archive, Report};
+pub use json::{RangeQuery, SnapshotDecoder, SnapshotEncoder};
+pub use settings::{PublicUrl, Settings};
+
+use std::sync::Arc;
+
+use tokio::sync::watch;
+
+use crate::history;
+use crate::live::{Bus, Mode, Player};
+
+/// What the routes see of the agent.
+pub struct Context {
+    pub bus: Bus,
+    pub mode: Mode,
+    /// The interface, files or sensors, for people.
+    pub source: String,
+    pub history: history::Handle,
+    pub player: Option<Arc<Player>>,
+    /// Replaced when the configuration is reloaded.
+    pub access: watch::Receiver<Arc<Access>>,
+}
+
+impl Context {
+    /// Whether ticks are overdue. A replay of files ticks when it is told to.
+    fn is_stale(&self) -> bool {
+        let is_live = self.player.as_ref().is_none_or(|player| !player.playback().seekable);
+        is_live && self.bus.pulse.borrow().is_overdue()
+    }
+}
+
+/// Serves until the runtime ends.
+pub fn start(socket: std::net::TcpListener, context: Context) -> std::io::Result<()> {
+    let listener = listener::Bounded::new(socket)?;
+    let router = routes::router(Arc::new(context));
+    tokio::spawn(async move { axum::serve(listener, router).await });
+    Ok(())
+}

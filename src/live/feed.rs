@@ -1,0 +1,135 @@
+//! The engine's end of the bus: orders come in, and snapshots go out.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::{Bus, Command, Pulse};
+use crate::config::Config;
+use crate::diagnose::SavedBaseline;
+use crate::dispatch::Override;
+use crate::endpoint::Endpoint;
+use crate::engine::{Changes, Incident, Snapshot};
+use crate::history::{self, Recorder, Saved};
+
+/// Something that the engine must do before its next tick.
+pub enum Order {
+    Reconfigure(Arc<Config>),
+    Override(Endpoint, Option<Override>),
+    Baseline(Endpoint, Box<SavedBaseline>),
+}
+
+/// Held by whatever makes the snapshots. The agent ends when it is dropped.
+pub struct Feed {
+    bus: Bus,
+    commands: mpsc::Receiver<Command>,
+    config: watch::Receiver<Arc<Config>>,
+    saved: Saved,
+    history: history::Handle,
+    recorder: Recorder,
+    failure: oneshot::Sender<anyhow::Error>,
+}
+
+impl Feed {
+    /// The receiver gets the error given to [`Self::fail`], or closes when the feed is dropped.
+    pub fn new(
+        bus: Bus,
+        commands: mpsc::Receiver<Command>,
+        history: history::Handle,
+        saved: Saved,
+    ) -> (Self, oneshot::Receiver<anyhow::Error>) {
+        let (failure, ended) = oneshot::channel();
+        let config = bus.config.subscribe();
+        (Self { bus, commands, config, saved, history, recorder: Recorder::default(), failure }, ended)
+    }
+
+    pub fn bus(&self) -> &Bus {
+        &self.bus
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        *self.bus.stopping.borrow()
+    }
+
+    /// Call it before each tick. The first call gives what the last run left in history.
+    pub fn poll_orders(&mut self) -> Vec<Order> {
+        let mut orders = Vec::new();
+        if self.config.has_changed().unwrap_or(false) {
+            orders.push(Order::Reconfigure(self.config.borrow_and_update().clone()));
+        }
+        let Saved { overrides, baselines } = std::mem::take(&mut self.saved);
+        orders.extend(overrides.into_iter().map(|(server, order)| Order::Override(server, Some(order))));
+        orders
+            .extend(baselines.into_iter().map(|(server, baseline)| Order::Baseline(server, baseline.into())));
+        while let Ok(Command::SetOverride(server, order)) = self.commands.try_recv() {
+            orders.push(Order::Override(server, order));
+        }
+        orders
+    }
+
+    /// Hands one tick to history and to every listener. It waits for none of them.
+    pub fn publish(&mut self, snapshot: Snapshot, changes: Changes) {
+        let is_ripe = self.history.add(|batch| {
+            self.recorder.record(&snapshot, &changes, batch);
+            batch.is_ripe()
+        });
+        if is_ripe || changes.incidents.iter().any(|incident| self.begins_or_ends(incident)) {
+            self.history.write_soon();
+        }
+        self.bus.pulse.send_modify(|pulse| {
+            pulse.first.get_or_insert(snapshot.time);
+            pulse.last = Instant::now();
+        });
+        self.bus.snapshot.send_replace(Arc::new(snapshot));
+        for incident in changes.incidents {
+            self.announce(Arc::new(incident));
+        }
+    }
+
+    fn begins_or_ends(&self, incident: &Incident) -> bool {
+        self.bus.open_incidents.borrow().iter().any(|open| open.id == incident.id) == incident.to.is_some()
+    }
+
+    fn announce(&self, incident: Arc<Incident>) {
+        self.bus.open_incidents.send_modify(|open| {
+            open.retain(|other| other.id != incident.id);
+            if incident.to.is_none() {
+                open.insert(open.partition_point(|other| other.id < incident.id), incident.clone());
+            }
+        });
+        // There may be no listener.
+        let _ = self.bus.incidents.send(incident);
+    }
+
+    pub fn save_baselines(&self, baselines: Vec<(Endpoint, SavedBaseline)>) {
+        if self.history.is_in_folder() {
+            self.history.add(|batch| batch.set_baselines(baselines));
+        }
+    }
+
+    /// Waits for history where it lags, so that a fast replay loses no sample.
+    pub(super) fn let_history_catch_up(&self) {
+        if self.history.add(|batch| batch.is_ripe()) {
+            self.history.wait_for(|_| ());
+        }
+    }
+
+    /// Forgets everything, for a replay that starts again.
+    pub(super) fn begin_new_run(&mut self) {
+        self.recorder = Recorder::default();
+        self.history.wait_for(|history| {
+            if let Err(error) = history.clear() {
+                tracing::error!("cannot clear the history: {error}");
+            }
+        });
+        self.bus.pulse.send_modify(|pulse| *pulse = Pulse::new_run(pulse.run));
+        self.bus.snapshot.send_replace(Arc::default());
+        self.bus.open_incidents.send_replace(Vec::new());
+    }
+
+    /// Ends the agent with this error.
+    pub fn fail(self, error: anyhow::Error) {
+        let _ = self.failure.send(error);
+    }
+}

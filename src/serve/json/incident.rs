@@ -1,0 +1,91 @@
+//! Incidents, with the weights and alerts that followed.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::server::{CapacityJson, ExplanationJson};
+use super::{SCHEMA, Unix};
+use crate::endpoint::Endpoint;
+use crate::engine::{Subject, WeightChange};
+use crate::history::{Alert, History, IncidentFilter, IncidentRecord};
+
+#[derive(Serialize)]
+pub struct IncidentsJson {
+    schema: u32,
+    incidents: Vec<IncidentJson>,
+    more: bool,
+}
+
+impl IncidentsJson {
+    pub fn read(history: &mut History, filter: IncidentFilter) -> rusqlite::Result<Self> {
+        let found = history.incidents(&IncidentFilter { limit: filter.limit.saturating_add(1), ..filter })?;
+        let more = found.len() > filter.limit;
+        let incidents = found.into_iter().take(filter.limit).map(IncidentJson::from).collect();
+        Ok(Self { schema: SCHEMA, incidents, more })
+    }
+}
+
+#[derive(Serialize)]
+pub struct IncidentJson {
+    id: u64,
+    subject: &'static str,
+    server: Option<Endpoint>,
+    pool: Option<Arc<str>>,
+    sensor: Option<Arc<str>>,
+    label: String,
+    cause: &'static str,
+    from: Unix,
+    to: Option<Unix>,
+    interrupted: bool,
+    explanation: ExplanationJson,
+    capacity: Option<CapacityJson>,
+    harmed: u64,
+    weights: Vec<WeightJson>,
+    alerts: Vec<AlertJson>,
+}
+
+#[derive(Serialize)]
+struct WeightJson {
+    time: Unix,
+    weight: u8,
+    reason: Arc<str>,
+}
+
+#[derive(Serialize)]
+struct AlertJson {
+    time: Unix,
+    receiver: String,
+    kind: String,
+    outcome: String,
+}
+
+impl From<IncidentRecord> for IncidentJson {
+    fn from(IncidentRecord { incident, interrupted, alerts }: IncidentRecord) -> Self {
+        let (subject, server, pool, sensor) = match incident.subject {
+            Subject::Server(server) => ("server", Some(server), incident.pool, None),
+            Subject::Pool(pool) => ("pool", None, Some(pool), None),
+            Subject::Sensor(sensor) => ("sensor", None, None, sensor),
+        };
+        let weight = |WeightChange { time, weight, reason }| WeightJson { time: Unix(time), weight, reason };
+        let alert =
+            |Alert { time, receiver, kind, outcome }| AlertJson { time: Unix(time), receiver, kind, outcome };
+        Self {
+            id: incident.id,
+            subject,
+            server,
+            pool,
+            sensor,
+            label: incident.label,
+            cause: incident.cause.name(),
+            from: Unix(incident.from),
+            to: incident.to.map(Unix),
+            interrupted,
+            explanation: ExplanationJson::of(&incident.explanation),
+            capacity: incident.capacity.map(CapacityJson::from),
+            harmed: incident.harmed,
+            weights: incident.weights.into_iter().map(weight).collect(),
+            alerts: alerts.into_iter().map(alert).collect(),
+        }
+    }
+}
