@@ -109,7 +109,8 @@ mod tests {
         let web = Path::new(env!("CARGO_MANIFEST_DIR")).join("web");
         for file in files_under(web.clone()) {
             let path = file.strip_prefix(&web).unwrap().to_str().unwrap();
-            let loaded = [".html", ".svg", ".woff2", ".css", ".js"].iter().any(|ending| path.ends_with(ending));
+            let loaded =
+                [".html", ".svg", ".woff2", ".css", ".js"].iter().any(|ending| path.ends_with(ending));
             assert_eq!(find(path).is_some(), loaded, "web/{path} and ASSETS disagree");
         }
     }
