@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use rusqlite::Result;
 
 use super::store::Store;
-use super::{Point, Series, Stretch, TIERS, second_of};
+use super::{COARSEST_STEP, Point, Series, Stretch, TIERS, second_of};
 use crate::diagnose::State;
 use crate::endpoint::Endpoint;
 use crate::time::{Span, Time};
@@ -118,6 +118,9 @@ pub fn draw(
         for (horizon, tier) in horizons.iter_mut().zip(&TIERS) {
             *horizon = store.horizon(tier.step)?.max(*horizon);
         }
+    }
+    if let Some(oldest) = stores.first() {
+        horizons[TIERS.len() - 1] = oldest.horizon(COARSEST_STEP)?;
     }
     let grid = Grid::fit(range, horizons);
     let horizon =

@@ -78,7 +78,7 @@ impl OpenFile {
         let path = folder.join(FILE_NAME);
         match inspect(&path)? {
             Some(db) => check_pages(&db)?,
-            None => drop(File::options().append(true).create(true).mode(0o640).open(&path)?),
+            None => create(&path)?,
         }
         Ok(Self { store: Store::new(Connection::open(path)?)?, _lock: lock })
     }
@@ -87,6 +87,15 @@ impl OpenFile {
     pub fn abandon(self) {
         let _ = self.store.db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true);
     }
+}
+
+/// SQLite would delete the log of a file that was moved away without it, so that is set aside.
+fn create(path: &Path) -> io::Result<()> {
+    let log = path.with_extension("sqlite-wal");
+    if !path.exists() && log.metadata().is_ok_and(|log| log.len() > 0) {
+        fs::rename(&log, path.with_extension(format!("sqlite-wal.{}", super::second_of(Time::now()))))?;
+    }
+    File::options().append(true).create(true).mode(0o640).open(path).map(drop)
 }
 
 /// A read-only connection to a history that this version understands, or `None` if there is none yet.

@@ -65,6 +65,7 @@ impl History {
             self.memory.shrink_to(self.settings.max_memory.0)?;
         }
         if self.fault.is_none() {
+            self.standing.overrides.retain(|_, order| order.is_some());
             self.status.successes += 1;
             self.status.last_success = Some(Time::now());
         }
@@ -179,11 +180,10 @@ impl History {
 
     /// The oldest moment that can be charted.
     pub fn start(&mut self) -> Result<Option<Time>> {
-        let coarsest = super::TIERS[super::TIERS.len() - 1].step;
         self.query(|stores| {
             let mut starts = Vec::new();
             for store in stores {
-                let horizon = Time::from_seconds(store.horizon(coarsest)? as f64);
+                let horizon = Time::from_seconds(store.horizon(super::COARSEST_STEP)? as f64);
                 starts.extend(store.first_watched()?.map(|first| first.max(horizon)));
             }
             Ok(starts.into_iter().min())

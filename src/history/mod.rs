@@ -44,6 +44,9 @@ const TIERS: [Tier; 4] = [
     Tier { step: 600, life: i64::MAX },
 ];
 
+/// The step of the tier that reaches back furthest.
+const COARSEST_STEP: i64 = TIERS[TIERS.len() - 1].step;
+
 /// The `[history]` section.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use rusqlite::{Connection, Result, params};
 
 use super::rows::Details;
-use super::{Batch, Column};
+use super::{Batch, COARSEST_STEP, Column};
 use crate::dispatch::Action;
 use crate::engine::Subject;
 
@@ -73,7 +73,8 @@ impl Store {
         for (select, insert) in [
             (format!("SELECT step, second, server, {} FROM samples", *COLUMNS).as_str(), ADD_SAMPLE.as_str()),
             ("SELECT * FROM clock", "REPLACE INTO clock VALUES (?, ?)"),
-            ("SELECT * FROM tiers", super::prune::MOVE_HORIZON),
+            // What memory had to drop must not hide the file's whole past.
+            (&format!("SELECT * FROM tiers WHERE step < {COARSEST_STEP}"), super::prune::MOVE_HORIZON),
             ("SELECT * FROM states", "REPLACE INTO states VALUES (?, ?, ?, ?)"),
             ("SELECT * FROM incidents", "REPLACE INTO incidents VALUES (?, ?, ?, ?, ?, ?)"),
             ("SELECT * FROM alerts", "INSERT INTO alerts VALUES (?, ?, ?, ?, ?)"),

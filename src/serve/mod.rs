@@ -5,7 +5,7 @@ mod archive;
 #[path = "../report/html/assets.rs"]
 mod assets;
 mod error;
-mod json;
+pub mod json;
 mod listener;
 mod orders;
 mod routes;

@@ -80,6 +80,13 @@ async fn give_order(
     server: Endpoint,
     order: Option<Override>,
 ) -> Result<Json<Value>, ApiError> {
+    let playback = context.player.as_ref().map(|player| player.playback());
+    if playback.is_some_and(|playback| playback.ended) {
+        return Err(ApiError::new(
+            StatusCode::CONFLICT,
+            "the replay has ended, so no weight can change any more",
+        ));
+    }
     // Both in one step, so that the engine and history agree on which of two orders came last.
     context.history.add(|batch| {
         let sent = context.bus.commands.try_send(Command::SetOverride(server, order.clone()));

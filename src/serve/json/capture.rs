@@ -33,7 +33,7 @@ pub struct CaptureJson {
 }
 
 #[derive(Serialize, Deserialize)]
-struct TotalsJson {
+pub struct TotalsJson {
     connections: u64,
     requests: u64,
     responses: u64,
@@ -47,9 +47,27 @@ struct TotalsJson {
     discards: BTreeMap<String, u64>,
 }
 
+impl TotalsJson {
+    pub fn of(totals: &Totals) -> Self {
+        Self {
+            connections: totals.connections,
+            requests: totals.requests,
+            responses: totals.responses,
+            status: totals.status.clone(),
+            inferred: totals.inferred,
+            acks: totals.acks,
+            acks_of_unseen: totals.acks_of_unseen,
+            conversations: totals.conversations,
+            one_way: totals.one_way,
+            other_ports: totals.other_ports.clone(),
+            discards: owned(&totals.discards),
+        }
+    }
+}
+
 impl CaptureJson {
     pub fn of(capture: &CaptureStatus) -> Self {
-        let CaptureStatus { packets, totals, .. } = capture;
+        let packets = &capture.packets;
         Self {
             packets: packets.packets,
             bytes: packets.bytes,
@@ -66,19 +84,7 @@ impl CaptureJson {
             tracked_connections: capture.tracked_connections,
             fault: capture.fault.clone(),
             warnings: capture.warnings.clone(),
-            totals: TotalsJson {
-                connections: totals.connections,
-                requests: totals.requests,
-                responses: totals.responses,
-                status: totals.status.clone(),
-                inferred: totals.inferred,
-                acks: totals.acks,
-                acks_of_unseen: totals.acks_of_unseen,
-                conversations: totals.conversations,
-                one_way: totals.one_way,
-                other_ports: totals.other_ports.clone(),
-                discards: owned(&totals.discards),
-            },
+            totals: TotalsJson::of(&capture.totals),
         }
     }
 }

@@ -13,7 +13,8 @@ use crate::history::Series::{self, Duration, PerSecond, Weight};
 use crate::history::{Chart, Grid, History, Range};
 use crate::time::{Span, Time};
 
-const SERIES: &[(&str, Series)] = &[
+/// Every line that can be charted, by its public name.
+pub const SERIES: &[(&str, Series)] = &[
     ("arrival_rate", PerSecond(Arrivals)),
     ("processed_rate", PerSecond(Processed)),
     ("timeout_rate", PerSecond(Timeouts)),

@@ -77,7 +77,7 @@ impl From<IndicesJson> for Indices {
 }
 
 #[derive(Serialize, Deserialize)]
-struct PercentilesJson {
+pub struct PercentilesJson {
     p50: Seconds,
     p95: Seconds,
     p99: Seconds,

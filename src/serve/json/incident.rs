@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::server::{CapacityJson, ExplanationJson};
 use super::{SCHEMA, Unix};
 use crate::endpoint::Endpoint;
-use crate::engine::{Subject, WeightChange};
+use crate::engine::{Incident, Subject, WeightChange};
 use crate::history::{Alert, History, IncidentFilter, IncidentRecord};
 
 #[derive(Serialize)]
@@ -58,6 +58,12 @@ struct AlertJson {
     receiver: String,
     kind: String,
     outcome: String,
+}
+
+impl From<Incident> for IncidentJson {
+    fn from(incident: Incident) -> Self {
+        IncidentRecord { incident, interrupted: false, alerts: Vec::new() }.into()
+    }
 }
 
 impl From<IncidentRecord> for IncidentJson {

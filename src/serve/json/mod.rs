@@ -9,10 +9,12 @@ mod server;
 mod status;
 mod update;
 
-pub use chart::{OverviewJson, RangeQuery, SeriesJson};
+pub use capture::{CaptureJson, TotalsJson};
+pub use chart::{OverviewJson, RangeQuery, SERIES, SeriesJson};
+pub use figures::{CountsJson, PercentilesJson, Zeros};
 pub use incident::{IncidentJson, IncidentsJson};
 pub use sensor::{SnapshotDecoder, SnapshotEncoder};
-pub use server::{OverrideJson, ServerJson, ServersJson};
+pub use server::{CapacityJson, ExplanationJson, OverrideJson, ServerJson, ServersJson};
 pub use status::{ReplayJson, StatusJson};
 pub use update::Updates;
 
