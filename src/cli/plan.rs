@@ -1,8 +1,267 @@
 //! `enma plan`.
 
-#[derive(clap::Args)]
-pub struct Args {}
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 
-pub fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not available in this build")
+use anyhow::{Context, ensure};
+
+use super::simulate::input::InputArgs;
+use super::simulate::model::ModelArgs;
+use super::simulate::output::{Draft, conduct};
+use super::simulate::{MOST_NODES, cache_policy};
+use crate::config::values::ByteSize;
+use crate::plan::document::{Document, Previous, Server, Simulation, check_servers};
+use crate::plan::{Method, Options, Placement, export, terminal};
+use crate::simulate::cooperation::{SCHEMES, Scheme};
+use crate::simulate::dispatch::{POLICIES, Policy};
+use crate::simulate::replacement::CachePolicy;
+use crate::simulate::report::describe_trace;
+use crate::simulate::report::terminal::write_trace;
+use crate::simulate::run::{Conditions, Pace, Setup};
+use crate::simulate::spec::number_within;
+use crate::simulate::study::Study;
+use crate::simulate::trace::Trace;
+use crate::text::counted;
+use crate::time::Span;
+
+const DEFAULTS: Options = Options::new(4, 1 << 30);
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  enma plan --nodes 4 --cache-size 8GiB --output plan.json access.log*
+  enma plan --previous plan.json --output plan.json --haproxy-map sites.map access.log*")]
+pub struct Args {
+    /// The servers, such as web1=192.0.2.10,web2=192.0.2.11:8080 [default: those of --previous]
+    #[arg(long, value_name = "NAME[=ADDRESS],...", value_delimiter = ',')]
+    server: Vec<Server>,
+
+    /// Only their number, in place of --server [default: 4]
+    #[arg(long, value_name = "N", conflicts_with = "server", value_parser = clap::value_parser!(u16).range(1..=MOST_NODES))]
+    nodes: Option<u16>,
+
+    /// Each server's memory for content [default: that of --previous, or 1GiB]
+    #[arg(long, value_name = "SIZE")]
+    cache_size: Option<ByteSize>,
+
+    /// Move as few sites as possible from this plan
+    #[arg(long, value_name = "FILE")]
+    previous: Option<PathBuf>,
+
+    /// How a site's needs are judged: simple, simple+, advanced or advanced+
+    #[arg(long, default_value_t = DEFAULTS.method)]
+    method: Method,
+
+    /// Replicate a site while its working set is above this share of a server's
+    #[arg(long, value_name = "SHARE", default_value_t = DEFAULTS.alpha, value_parser = |text: &str| number_within(text, 0.01, 1.0))]
+    alpha: f64,
+
+    /// Replicate a site while its access rate is above this share of a server's
+    #[arg(long, value_name = "SHARE", default_value_t = DEFAULTS.beta, value_parser = |text: &str| number_within(text, 0.01, 1.0))]
+    beta: f64,
+
+    /// The load of a byte from disk, where one from memory is 1
+    #[arg(long, value_name = "FACTOR", default_value_t = DEFAULTS.disk_weight, value_parser = |text: &str| number_within(text, 1.0, 1e6))]
+    disk_weight: f64,
+
+    /// How far a server may be from an even share before sites move
+    #[arg(long, value_name = "PERCENT", default_value_t = DEFAULTS.tolerance,
+          value_parser = |text: &str| number_within(text.trim_end_matches('%'), 0.0, 1000.0))]
+    tolerance: f64,
+
+    /// The replacement policy of the simulation
+    #[arg(long, value_name = "NAME", default_value = "lru", value_parser = cache_policy)]
+    cache_policy: CachePolicy,
+
+    /// Print the plan as JSON
+    #[arg(long, help_heading = "Output")]
+    json: bool,
+
+    /// Write the plan as JSON, for a later --previous
+    #[arg(long, short, value_name = "FILE", help_heading = "Output")]
+    output: Option<PathBuf>,
+
+    /// Write HAProxy's map from hosts to backends
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    haproxy_map: Option<PathBuf>,
+
+    /// Write the backends that the map names
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    haproxy_backends: Option<PathBuf>,
+
+    /// Write A and AAAA records
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    dns: Option<PathBuf>,
+
+    /// Write only the records of this zone
+    #[arg(long, value_name = "DOMAIN", requires = "dns", help_heading = "Output")]
+    dns_zone: Option<String>,
+
+    /// The records' time to live
+    #[arg(long, value_name = "DURATION", default_value = "5m", help_heading = "Output")]
+    dns_ttl: Span,
+
+    #[command(flatten)]
+    input: InputArgs,
+
+    #[command(flatten)]
+    model: ModelArgs,
+}
+
+/// Makes one output file's text.
+type Render = fn(&Args, &Document) -> anyhow::Result<String>;
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let previous = args.previous.as_deref().map(read_previous).transpose()?;
+    let servers = args.servers(previous.as_ref())?;
+    let drafts = args.drafts()?;
+    let (trace, _) = args.input.read()?;
+    ensure!(trace.tally.cacheable > 0, "no request is cacheable, so there is nothing to plan by");
+    let options = args.options(servers.len(), previous.as_ref());
+    let (mut document, placement) = Document::make(&trace, &servers, &options, previous.as_ref());
+    document.simulation = Some(args.simulate(&trace, &options, placement)?);
+
+    // All texts first, so that a failure leaves the old files agreeing with each other.
+    let texts = drafts.iter().map(|(_, render)| render(&args, &document)).collect::<Result<Vec<_>, _>>()?;
+    drafts.into_iter().zip(texts).try_for_each(|((draft, _), text)| draft.finish(&text))?;
+
+    let mut out = io::stdout().lock();
+    if args.json {
+        let mut remarks = describe_trace(&trace).1.into_iter().chain(args.remarks(&document));
+        remarks.try_for_each(|remark| writeln!(io::stderr(), "{remark}"))?;
+        return Ok(out.write_all(document.to_json()?.as_bytes())?);
+    }
+    write_trace(&trace, &mut out)?;
+    terminal::write(&document, &mut out)?;
+    Ok(args.remarks(&document).iter().try_for_each(|remark| writeln!(out, "{remark}"))?)
+}
+
+fn read_previous(path: &Path) -> anyhow::Result<Previous> {
+    let read = || Previous::parse(&std::fs::read(path)?);
+    read().with_context(|| format!("cannot use {} as the previous plan", path.display()))
+}
+
+impl Args {
+    fn servers(&self, previous: Option<&Previous>) -> anyhow::Result<Vec<Server>> {
+        let mut servers = self.server.clone();
+        let earlier = previous.map_or(&[][..], |previous| &previous.servers);
+        if servers.is_empty() {
+            let count =
+                self.nodes.map(usize::from).or(previous.map(|_| earlier.len())).unwrap_or(DEFAULTS.servers);
+            let names = (1..)
+                .map(|number| format!("node{number}"))
+                .filter(|name| earlier.iter().all(|it| it.name != *name));
+            let added = names.map(|name| Server { name, address: None, port: None });
+            servers = earlier.iter().cloned().chain(added).take(count).collect();
+        }
+        for server in servers.iter_mut().filter(|server| server.address.is_none()) {
+            if let Some(known) = earlier.iter().find(|it| it.name == server.name) {
+                server.clone_from(known);
+            }
+        }
+        ensure!(servers.len() <= MOST_NODES as usize, "a plan holds at most {MOST_NODES} servers");
+        check_servers(&servers)?;
+        if self.dns.is_some() || self.haproxy_backends.is_some() {
+            servers.iter().try_for_each(|server| export::address(server).map(drop))?;
+        }
+        Ok(servers)
+    }
+
+    fn options(&self, servers: usize, previous: Option<&Previous>) -> Options {
+        let memory = self.cache_size.map(|size| size.0).or(previous.and_then(|it| it.cache_size_bytes));
+        let Self { method, alpha, beta, disk_weight, tolerance, .. } = *self;
+        let memory = memory.unwrap_or(DEFAULTS.memory);
+        Options { servers, memory, method, alpha, beta, disk_weight, tolerance, seed: self.input.seed }
+    }
+
+    fn drafts(&self) -> anyhow::Result<Vec<(Draft, Render)>> {
+        let outputs: [(_, Render); 4] = [
+            (&self.haproxy_backends, |_, document| export::haproxy_backends(document)),
+            (&self.haproxy_map, |_, document| Ok(export::haproxy_map(document))),
+            (&self.dns, |args, document| {
+                let ttl = args.dns_ttl.as_seconds().min(i32::MAX.into()) as u32;
+                export::dns_records(document, args.zone().as_deref(), ttl)
+            }),
+            (&self.output, |_, document| Ok(document.to_json()?)),
+        ];
+        let wanted: Vec<_> =
+            outputs.into_iter().filter_map(|(path, render)| Some((path.as_ref()?, render))).collect();
+        let begin = |(place, &(path, render)): (usize, &(&PathBuf, Render))| {
+            ensure!(
+                wanted[..place].iter().all(|(other, _)| *other != path),
+                "{} is named for two outputs",
+                path.display()
+            );
+            Ok((Draft::begin(path, &self.input.files())?, render))
+        };
+        wanted.iter().enumerate().map(begin).collect()
+    }
+
+    fn zone(&self) -> Option<String> {
+        self.dns_zone.as_ref().map(|zone| zone.trim_end_matches('.').to_ascii_lowercase())
+    }
+
+    fn simulate(&self, trace: &Trace, options: &Options, placement: Placement) -> anyhow::Result<Simulation> {
+        let setup = |policy| {
+            Ok(Setup {
+                nodes: options.servers,
+                cache_size: options.memory,
+                cache_policy: self.cache_policy.clone(),
+                cooperation: Scheme::parse(SCHEMES, "stand-alone")?,
+                policy: Policy::parse(POLICIES, policy)?,
+            })
+        };
+        let study = Study {
+            setups: ["round-robin", "flex"]
+                .into_iter()
+                .map(setup)
+                .collect::<Result<_, String>>()
+                .map_err(anyhow::Error::msg)?,
+            conditions: Conditions {
+                placement: Some(placement),
+                ..self.model.conditions(trace.seconds, options.seed)?
+            },
+            pace: Pace::Saturated,
+            measures_throughput: true,
+            threads: self.model.threads(),
+        };
+        let outcomes = conduct(&study, trace)?;
+        let single_cache_hit_ratio = outcomes[0].single_cache.ratio();
+        Ok(Simulation {
+            round_robin: (&outcomes[0]).into(),
+            plan: (&outcomes[1]).into(),
+            single_cache_hit_ratio,
+        })
+    }
+
+    fn remarks(&self, document: &Document) -> Vec<String> {
+        let mut remarks = Vec::new();
+        let without = |is_written: &dyn Fn(&str) -> bool| {
+            let count = document.sites.iter().filter(|it| !is_written(&it.site.host)).count() as u64;
+            (count > 0).then(|| counted(count, "site"))
+        };
+        if document.sites.len() == 1 {
+            remarks.push("One site leaves nothing to divide. Log the virtual host, or name each site's log as HOST=FILE.".into());
+        }
+        if let Some(map) = &self.haproxy_map {
+            let left_out = without(&export::is_routable);
+            remarks.extend(left_out.map(|sites| {
+                format!("The map leaves out {sites} with no valid host name, for any server to take.")
+            }));
+            let path = std::path::absolute(map).unwrap_or_else(|_| map.clone());
+            remarks.push(format!(
+                "In HAProxy's frontend:\n    {}",
+                export::use_backend(&path.to_string_lossy())
+            ));
+        }
+        if self.dns.is_some() {
+            let left_out = without(&|host| export::is_in_dns(host, self.zone().as_deref()));
+            remarks.extend(
+                left_out.map(|sites| {
+                    format!("The DNS records leave out {sites} with no valid name in the zone.")
+                }),
+            );
+        }
+        remarks
+    }
 }

@@ -1,1 +1,19 @@
 //! Dispatch policies and caches, simulated on a request trace.
+//!
+//! A `trace` is replayed by `run` through a `cluster`, under one policy each of `dispatch`,
+//! `replacement` and `cooperation`. A `study` is many runs, and `advice` reads it.
+
+pub mod advice;
+pub mod cluster;
+pub mod cooperation;
+pub mod dispatch;
+pub mod failures;
+pub mod measures;
+pub mod random;
+pub mod recipe;
+pub mod replacement;
+pub mod report;
+pub mod run;
+pub mod spec;
+pub mod study;
+pub mod trace;

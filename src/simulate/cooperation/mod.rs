@@ -1,0 +1,64 @@
+//! Where the node that got a request finds the object. Any scheme goes with any dispatch policy.
+
+mod duplicated_hash;
+mod hash_routing;
+mod neighbours;
+
+use super::cluster::{Cluster, NodeId};
+use super::spec::{Entry, Spec, Values};
+use super::trace::Request;
+
+type Build = fn(&Values, &Cluster<'_>) -> Box<dyn Cooperation>;
+pub type Scheme = Spec<Build>;
+
+pub static SCHEMES: &[Entry<Build>] = &[
+    Entry {
+        name: "stand-alone",
+        summary: "each node has only its own cache",
+        parameters: &[],
+        build: |_, _| Box::new(StandAlone),
+    },
+    neighbours::COOPERATIVE_ENTRY,
+    neighbours::ICP_ENTRY,
+    hash_routing::SIMPLE_ENTRY,
+    hash_routing::ROBUST_ENTRY,
+    duplicated_hash::ENTRY,
+];
+
+/// A query or its reply: ICP's header and a URL, in UDP and IPv4.
+const QUERY_BYTES: u64 = 100;
+
+pub trait Cooperation {
+    /// Looks for a cacheable object on behalf of `node`, and updates the caches.
+    fn fetch(&mut self, request: &Request, node: NodeId, cluster: &mut Cluster<'_>) -> Fetch;
+
+    /// Whether each object has a node of its own, so that the scheme says what is displaced.
+    fn assigns_objects(&self) -> bool {
+        false
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Fetch {
+    /// The node whose cache or disk gives the object.
+    pub from: NodeId,
+    pub is_hit: bool,
+    /// It took a round trip to find out.
+    pub asked_peers: bool,
+    /// The node that should have had it is down.
+    pub is_displaced: bool,
+}
+
+impl Fetch {
+    pub fn at(from: NodeId, is_hit: bool) -> Self {
+        Self { from, is_hit, asked_peers: false, is_displaced: false }
+    }
+}
+
+struct StandAlone;
+
+impl Cooperation for StandAlone {
+    fn fetch(&mut self, request: &Request, node: NodeId, cluster: &mut Cluster<'_>) -> Fetch {
+        Fetch::at(node, cluster.caches.access(node, request.object, request.time))
+    }
+}

@@ -1,0 +1,113 @@
+//! Transactions from capture files, through the same flow engine as `analyze`.
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use slab::Slab;
+
+use super::{Builder, Transaction};
+use crate::config::Config;
+use crate::endpoint::Endpoint;
+use crate::flow::{ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, Ticket};
+use crate::sensor::Sensor;
+use crate::text::counted;
+use crate::time::Time;
+
+pub fn read(paths: &[PathBuf], config: Config, builder: &mut Builder) -> anyhow::Result<()> {
+    let mut collector =
+        Collector { builder, open: Slab::new(), unreadable: 0, unfinished: 0, outcome: Ok(()) };
+    let mut warnings = Vec::new();
+    Sensor::files(paths, config.into())?.observe(&mut collector, |tick| {
+        warnings.extend(tick.warnings);
+        ControlFlow::Continue(())
+    })?;
+    let Collector { unreadable, unfinished, outcome, .. } = collector;
+    builder.tally.warnings.extend(warnings);
+    for (count, why) in [
+        (unreadable, "encrypted or cut short, so the URL is unknown; for HTTPS use the access log"),
+        (unfinished, "the capture holds no complete response"),
+    ] {
+        if count > 0 {
+            builder.tally.warnings.push(format!("Left out {}: {why}.", counted(count, "exchange")));
+        }
+    }
+    outcome
+}
+
+struct Exchange {
+    time: Time,
+    client: Endpoint,
+    method: Vec<u8>,
+    host: Vec<u8>,
+    target: Vec<u8>,
+    status: Option<u16>,
+}
+
+struct Collector<'a> {
+    builder: &'a mut Builder,
+    /// `None` for an exchange that is no part of the trace.
+    open: Slab<Option<Exchange>>,
+    unreadable: u64,
+    unfinished: u64,
+    outcome: anyhow::Result<()>,
+}
+
+impl Collector<'_> {
+    fn end(&mut self, exchange: &Exchange, bytes: u64, complete: bool) {
+        let Some(status) = exchange.status.filter(|_| complete) else {
+            self.unfinished += 1;
+            return;
+        };
+        if self.outcome.is_ok() {
+            self.outcome = self.builder.push(&Transaction {
+                time: exchange.time,
+                client: &exchange.client.address,
+                client_port: exchange.client.port,
+                host: &exchange.host,
+                method: &exchange.method,
+                target: &exchange.target,
+                status,
+                bytes,
+            });
+        }
+    }
+}
+
+impl Observer for Collector<'_> {
+    fn discover(&mut self, _: ServerId, _: Endpoint, _: Time) {}
+
+    fn forget(&mut self, _: ServerId) {}
+
+    fn connection(&mut self, _: ServerId, _: ConnectionEvent<'_>) {}
+
+    fn request(&mut self, _: ServerId, request: &Request<'_>) -> Ticket {
+        let is_read =
+            matches!(request.protocol, Protocol::Http1 | Protocol::Http2) && !request.target.is_empty();
+        self.unreadable += u64::from(!is_read && request.protocol != Protocol::Hello);
+        let exchange = (is_read && !request.is_health_check).then(|| Exchange {
+            time: request.time,
+            client: request.client,
+            method: request.method.to_vec(),
+            host: request.host.to_vec(),
+            target: request.target.to_vec(),
+            status: None,
+        });
+        Ticket(self.open.insert(exchange) as u32)
+    }
+
+    fn exchange(&mut self, Ticket(ticket): Ticket, event: ExchangeEvent<'_>) {
+        match event {
+            ExchangeEvent::Answered { status, .. } => {
+                if let Some(Some(exchange)) = self.open.get_mut(ticket as usize) {
+                    exchange.status = status;
+                }
+            }
+            ExchangeEvent::End { body_bytes, complete, .. } => {
+                if let Some(Some(exchange)) = self.open.try_remove(ticket as usize) {
+                    self.end(&exchange, body_bytes, complete);
+                }
+            }
+            ExchangeEvent::Sent { .. } | ExchangeEvent::Unanswered { .. } => {}
+        }
+    }
+}
