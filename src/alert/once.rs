@@ -35,7 +35,7 @@ pub fn test_receivers(config: &Config, names: &[String]) -> anyhow::Result<Vec<T
         anyhow::bail!("no receiver is called {name:?}: choose from {}", known.join(", "));
     }
     receivers.retain(|receiver| names.is_empty() || names.contains(&receiver.name));
-    let context = Context { dashboard: Some(link()), ..Context::new(config) };
+    let context = Context { dashboard: Some(config.dashboard.link()), ..Context::new(config) };
     let trials = receivers.iter().map(async |receiver| {
         let result = transport::send(receiver, &test_message(receiver.severity), &context).await;
         Trial {
@@ -133,8 +133,4 @@ fn block_on<T>(work: impl Future<Output = T>) -> anyhow::Result<T> {
     // A name look-up that outlived its timeout must not hold up the exit.
     runtime.shutdown_background();
     Ok(result)
-}
-
-fn link() -> url::Url {
-    url::Url::parse("http://127.0.0.1:7670/").expect("a valid URL")
 }

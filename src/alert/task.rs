@@ -105,25 +105,15 @@ impl Task {
     fn context(&self) -> Context {
         let config = self.config.borrow().clone();
         let steers = !self.bus.adapters.borrow().is_empty() && !config.dispatch.dry_run;
-        Context { dashboard: Some(link()), steers, ..Context::new(&config) }
+        Context { dashboard: Some(config.dashboard.link()), steers, ..Context::new(&config) }
     }
 
     fn reconfigure(&mut self) {
         let settings = self.config.borrow_and_update().alerts.clone();
         let receivers = settings.receivers();
         self.statuses.retain(|name, _| receivers.iter().any(|receiver| receiver.name == *name));
-        for receiver in receivers {
-            let status = self.statuses.entry(receiver.name.clone()).or_default();
-            match transport::check(&receiver) {
-                Err(error) => {
-                    tracing::warn!(receiver = receiver.name, "cannot use an alert receiver: {error:#}");
-                    status.error = Some(format!("{error:#}"));
-                }
-                // With work waiting, the next attempt will tell.
-                Ok(()) if status.queued == 0 => status.error = None,
-                Ok(()) => {}
-            }
-        }
+        // With work waiting, the next attempt tells whether an error still holds.
+        self.statuses.values_mut().filter(|status| status.queued == 0).for_each(|status| status.error = None);
         self.policy.reconfigure(settings);
     }
 
@@ -152,7 +142,10 @@ impl Task {
     }
 
     fn publish(&mut self) {
-        if let Some(memory) = self.policy.take_memory() {
+        // An agent with no receiver has nothing to keep, and leaves another run's outbox alone.
+        if self.policy.backlogs().next().is_some()
+            && let Some(memory) = self.policy.take_memory()
+        {
             self.keeper.keep(memory);
         }
         for delivery in self.policy.take_deliveries() {
@@ -180,8 +173,4 @@ fn exposed_login(receiver: &Receiver) -> Option<String> {
     (email.security == Security::None && email.password.is_some() && !is_local).then(|| {
         "The password crosses the network unencrypted: set `security` to \"starttls\" or \"tls\".".into()
     })
-}
-
-fn link() -> url::Url {
-    url::Url::parse("http://127.0.0.1:7670/").expect("a valid URL")
 }

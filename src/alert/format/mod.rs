@@ -6,6 +6,7 @@ pub mod pagerduty;
 pub mod slack;
 pub mod wording;
 
+use lettre::transport::smtp::extension::ClientId;
 use url::Url;
 
 use super::policy::Alert;
@@ -25,8 +26,8 @@ pub struct Context {
 impl Context {
     /// With no dashboard and no balancer.
     pub fn new(config: &Config) -> Self {
-        let host = || Some(std::fs::read_to_string("/proc/sys/kernel/hostname").ok()?.trim().to_owned());
-        let source = config.alerts.source.clone().or_else(host).unwrap_or_else(|| "enma".into());
+        // The name by which mail servers are greeted is the host's.
+        let source = config.alerts.source.clone().unwrap_or_else(|| ClientId::default().to_string());
         Self { source, dashboard: None, steers: false }
     }
 

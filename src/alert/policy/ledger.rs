@@ -205,11 +205,12 @@ impl Ledger {
     }
 
     fn gather(&mut self, count: usize, now: Time) {
-        self.gathering = (count > 0).then(|| match self.gathering {
-            Some(old) if count <= old.count => Gathering { count, ..old },
-            Some(old) => Gathering { first: old.first, last: now, count },
-            None => Gathering { first: now, last: now, count },
-        });
+        self.gathering = match self.gathering {
+            _ if count == 0 => None,
+            Some(old) if count <= old.count => Some(Gathering { count, ..old }),
+            Some(old) => Some(Gathering { first: old.first, last: now, count }),
+            None => Some(Gathering { first: now, last: now, count }),
+        };
     }
 
     fn has_gathered(&self, gathering: Gathering, settings: &Settings, now: Time) -> bool {

@@ -48,7 +48,9 @@ impl Tracker {
                 alert.absorb(incident);
                 self.changed |= enter(alert, Condition::Troubled, now);
             }
-            Some(alert) if alert.incident == incident.id => alert.absorb(incident),
+            Some(alert) if alert.incident == incident.id && alert.condition != Condition::Unseen => {
+                alert.absorb(incident)
+            }
             // An ended incident comes again while its weight returns, which starts nothing.
             _ if incident.to.is_some() => {}
             _ if is_full => self.discarded += 1,

@@ -34,13 +34,13 @@ impl From<anyhow::Error> for Failure {
 
 /// A receiver whose secrets and certificates have been read.
 enum Prepared {
-    Email(smtp::Mailer),
+    Email(Box<smtp::Mailer>),
     Webhook(http::Poster),
 }
 
 fn prepare(channel: &Channel) -> anyhow::Result<Prepared> {
     Ok(match channel {
-        Channel::Email(email) => Prepared::Email(smtp::Mailer::new(email)?),
+        Channel::Email(email) => Prepared::Email(smtp::Mailer::new(email)?.into()),
         Channel::Webhook(webhook) => Prepared::Webhook(http::Poster::new(webhook)?),
     })
 }

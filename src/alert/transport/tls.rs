@@ -3,9 +3,16 @@
 use std::path::Path;
 
 use anyhow::Context;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
+
+/// The cryptography behind every outgoing connection.
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but mail and signatures use it too")]
+pub fn provider() -> CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
 
 /// Trusts the authorities in `ca_file` alone, or without one those of the system.
 pub fn client_config(ca_file: Option<&Path>) -> anyhow::Result<ClientConfig> {
@@ -14,7 +21,8 @@ pub fn client_config(ca_file: Option<&Path>) -> anyhow::Result<ClientConfig> {
         Some(path) => read_authorities(path)?,
         None => rustls_native_certs::load_native_certs().certs,
     });
-    Ok(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth())
+    let builder = ClientConfig::builder_with_provider(provider().into());
+    Ok(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth())
 }
 
 pub fn read_authorities(path: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {

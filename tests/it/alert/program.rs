@@ -1,9 +1,11 @@
 //! The commands that send alerts.
 
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempDir};
 
 use super::peers::{Hook, isolate};
+use crate::support::agent::Agent;
 use crate::support::enma;
+use crate::support::network::{Nginx, wait_until};
 
 /// Whether `enma test-alert` succeeded, and all that it printed.
 pub fn test_alert(config: &str, arguments: &[&str]) -> (bool, String) {
@@ -59,4 +61,53 @@ fn receivers_are_chosen_by_name_and_a_test_page_closes_itself() {
     assert!(hook.posts().iter().map(|post| &post.json["event_action"]).eq(["trigger", "resolve"]));
     assert!(test_alert(&config, &["chat"]).1.contains("choose from webhook, pager"));
     assert!(test_alert("", &[]).1.contains("give --webhook URL"));
+}
+
+#[test]
+fn a_watched_server_that_stops_is_reported_once_over_a_kill_of_the_agent() {
+    let (host, hook, folder) = (isolate(), Hook::start(&[]), TempDir::new().unwrap());
+    host.add_bridge("pool", "192.0.2.1");
+    let mut nginx = Nginx::serve(&host.attach("pool", "192.0.2.10"), 80);
+    let (config, outbox) = (folder.path().join("enma.toml"), folder.path().join("alerts.json"));
+    std::fs::write(
+        &config,
+        "alerts = { group_wait = '1s', recover_after = '5s' }\nthresholds.restart_grace = '1h'",
+    )
+    .unwrap();
+    let [config, state] = [&config, folder.path()].map(|path| path.to_str().unwrap());
+    let watch = || {
+        Agent::start(&[
+            "watch",
+            "--interface",
+            "pool",
+            "--webhook",
+            &hook.url,
+            "--config",
+            config,
+            "--state-dir",
+            state,
+        ])
+    };
+    let agent = watch();
+    let _load = host.load("192.0.2.10:80", "/", 20);
+    agent.wait_for_server("192.0.2.10:80", |server| server["totals"]["responses"].as_u64() > Some(40));
+
+    nginx.stop();
+    let alert = &hook.wait_for(1)[0].json["alerts"][0];
+    assert!(alert["evidence"][0].is_string() && alert["advice"][0].is_string(), "{alert}");
+    assert_eq!(alert["link"], agent.url(&format!("/#/incidents/{}", alert["id"])));
+    agent.wait_for(&format!("/api/v1/incidents/{}", alert["id"]), |incident| {
+        incident["alerts"][0]["outcome"] == "sent"
+    });
+    wait_until("the outbox", || std::fs::read_to_string(&outbox).is_ok_and(|text| text.contains("thread")));
+    drop(agent);
+
+    let agent = watch();
+    agent.wait_for_server("192.0.2.10:80", |server| server["state"] == "restart");
+    nginx.start();
+    hook.wait_for(2);
+    assert_eq!(
+        hook.titles(),
+        ["WARNING: 192.0.2.10:80 refuses connections", "RECOVERED: 192.0.2.10:80 is well again"]
+    );
 }

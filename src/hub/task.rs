@@ -1,0 +1,209 @@
+//! The hub's tick: from the sensors' snapshots to weights and incidents on the bus.
+
+use std::sync::Arc;
+
+use tokio::time::MissedTickBehavior;
+
+use super::link::Link;
+use super::merge::Merger;
+use super::settings::Sensor;
+use super::standing::Standing;
+use crate::config::{Config, NamedServer};
+use crate::engine::{Snapshot, Supervisor};
+use crate::live::{Feed, Order, PeerStatus};
+use crate::text::counted;
+use crate::time::{Span, TICK, Time};
+
+/// The hub's clock runs this far behind the wall's, so that the sensors' figures for a second have
+/// arrived when the hub ends that second.
+const LAG: Span = Span::millis(500);
+
+pub struct Hub {
+    feed: Feed,
+    config: Arc<Config>,
+    /// Names and pools that sensors gave and the hub's own configuration does not.
+    inherited: Vec<NamedServer>,
+    supervisor: Supervisor,
+    merger: Merger,
+    /// In step with `standings`.
+    links: Vec<Link>,
+    standings: Vec<Standing>,
+    now: Time,
+    has_begun: bool,
+}
+
+impl Hub {
+    pub fn new(feed: Feed, config: Arc<Config>) -> Self {
+        let mut hub = Self {
+            feed,
+            supervisor: Supervisor::new(config.clone()),
+            config,
+            inherited: Vec::new(),
+            merger: Merger::default(),
+            links: Vec::new(),
+            standings: Vec::new(),
+            now: Time::default(),
+            has_begun: false,
+        };
+        hub.connect();
+        hub
+    }
+
+    pub async fn run(mut self) {
+        let bus = self.feed.bus().clone();
+        // Half a tick off the boundaries, so that jitter never moves a tick over one.
+        let wall = Time::now();
+        let first = (wall.floor(TICK) + TICK.times(1.5)).since(wall);
+        let mut ticks = tokio::time::interval_at(tokio::time::Instant::now() + first.into(), TICK.into());
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
+        loop {
+            tokio::select! {
+                () = bus.stopped() => return,
+                _ = ticks.tick() => self.tick(),
+            }
+        }
+    }
+
+    fn tick(&mut self) {
+        self.now = (Time::now() - LAG).floor(TICK).max(self.now + TICK);
+        self.take_orders();
+        self.hear_sensors();
+        // Sensors that are still connecting are no reason to call the capture blind.
+        self.has_begun |= self.standings.iter().any(|sensor| sensor.view().is_some())
+            || !self.standings.iter().any(Standing::is_awaited);
+        if self.has_begun {
+            let mut snapshot = self.merger.merge(&self.standings, self.now);
+            self.inherit_names(&snapshot);
+            let changes = self.supervisor.handle_snapshot(&mut snapshot);
+            self.feed.publish(snapshot, changes);
+        }
+        self.publish_sensors();
+    }
+
+    fn take_orders(&mut self) {
+        for order in self.feed.poll_orders() {
+            match order {
+                Order::Reconfigure(config) => {
+                    self.config = config;
+                    self.reconfigure_supervisor();
+                    self.connect();
+                }
+                Order::Override(server, order) => self.supervisor.set_override(server, order),
+                // Baselines belong to the sensors.
+                Order::Baseline(..) => {}
+            }
+        }
+    }
+
+    /// Follows the configured sensors, and leaves those that have not changed alone.
+    fn connect(&mut self) {
+        let sensors = match super::check(&self.config.hub) {
+            Ok(sensors) => sensors,
+            Err(error) => return tracing::error!("the sensors stay as they were: {error:#}"),
+        };
+        let (mut links, mut standings) =
+            (std::mem::take(&mut self.links), std::mem::take(&mut self.standings));
+        for sensor in sensors {
+            let name = sensor.name();
+            let standing = standings.extract_if(.., |standing| *standing.name == name).next();
+            self.standings.push(standing.unwrap_or_else(|| Standing::new(&name)));
+            let link = links.extract_if(.., |link| link.sensor == sensor).next();
+            self.links.push(link.unwrap_or_else(|| Link::start(sensor)));
+        }
+        for removed in standings {
+            self.supervisor.set_sensor_fault(&removed.name, None, self.now);
+        }
+    }
+
+    fn hear_sensors(&mut self) {
+        let lost_after = self.config.hub.lost_after;
+        for (link, standing) in self.links.iter().zip(&mut self.standings) {
+            let reception = link.reception();
+            standing.update(reception.snapshot, reception.error.as_deref(), lost_after);
+            self.supervisor.set_sensor_fault(&standing.name, standing.alarm(lost_after), self.now);
+        }
+    }
+
+    /// So that servers need naming in one place only.
+    fn inherit_names(&mut self, snapshot: &Snapshot) {
+        let named = snapshot.servers.iter().filter_map(|status| {
+            let is_default_pool =
+                status.pool.is_empty() || *status.pool == format!("port {}", status.server.port);
+            let pool = (!is_default_pool).then(|| status.pool.to_string());
+            let name = status.name.as_deref().map(str::to_owned);
+            (name.is_some() || pool.is_some()).then_some(NamedServer { address: status.server, name, pool })
+        });
+        let mut has_changed = false;
+        for server in named {
+            // A sensor that knows no name for a server leaves it in its pool when it takes over.
+            match self.inherited.binary_search_by_key(&server.address, |known| known.address) {
+                Ok(place) if self.inherited[place] == server => continue,
+                Ok(place) => self.inherited[place] = server,
+                Err(place) => self.inherited.insert(place, server),
+            }
+            has_changed = true;
+        }
+        if has_changed {
+            self.inherited.retain(|server| snapshot.server(server.address).is_some());
+            self.reconfigure_supervisor();
+        }
+    }
+
+    fn reconfigure_supervisor(&mut self) {
+        let mut config = (*self.config).clone();
+        let own = config.named_endpoints();
+        config.servers.extend(self.inherited.iter().filter(|server| !own.contains(&server.address)).cloned());
+        self.supervisor.reconfigure(config.into());
+    }
+
+    fn publish_sensors(&self) {
+        let bus = self.feed.bus();
+        let before = bus.sensors.borrow().clone();
+        let statuses = self.links.iter().zip(&self.standings).map(|(link, standing)| {
+            let reception = link.reception();
+            let last = before.iter().find(|status| *status.name == *standing.name);
+            let has_news = reception.snapshots != last.map_or(0, |status| status.successes);
+            let seen = standing.view().map_or(0, |view| view.servers.len()) as u64;
+            let status = PeerStatus {
+                name: standing.name.to_string(),
+                kind: "sensor",
+                error: reception.error.or_else(|| standing.fault.clone()),
+                warnings: exposed_token(&link.sensor).into_iter().collect(),
+                detail: format!(
+                    "sees {}, speaks for {}",
+                    counted(seen, "server"),
+                    self.merger.servers_through(&standing.name)
+                ),
+                last_success: if has_news {
+                    Some(Time::now())
+                } else {
+                    last.and_then(|status| status.last_success)
+                },
+                successes: reception.snapshots,
+                failures: reception.failures,
+                ..PeerStatus::default()
+            };
+            log_change(last, &status);
+            status
+        });
+        bus.sensors.send_replace(statuses.collect());
+    }
+}
+
+fn log_change(last: Option<&PeerStatus>, status: &PeerStatus) {
+    let is_well = |status: &PeerStatus| status.error.is_none() && status.last_success.is_some();
+    match &status.error {
+        Some(error) if last.is_none_or(|last| last.error != status.error) => {
+            tracing::warn!(sensor = status.name, "a sensor is out: {error}");
+        }
+        None if is_well(status) && !last.is_some_and(is_well) => {
+            tracing::info!(sensor = status.name, "a sensor reports")
+        }
+        _ => {}
+    }
+}
+
+fn exposed_token(sensor: &Sensor) -> Option<String> {
+    (sensor.token.is_some() && sensor.url.scheme() == "ws" && !crate::alert::is_local(&sensor.url))
+        .then(|| "The token crosses the network unencrypted: put the sensor behind HTTPS.".into())
+}
