@@ -1,6 +1,7 @@
 //! Mail.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use lettre::address::Envelope;
 use lettre::message::header::{ContentType, HeaderName, HeaderValue};
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
@@ -9,7 +10,7 @@ use lettre::{AsyncTransport, Tokio1Executor};
 
 use super::{Failure, root_cause, tls, without};
 use crate::alert::format::{Context, wording};
-use crate::alert::policy::Message;
+use crate::alert::policy::{Message, Outcome};
 use crate::alert::settings::{Email, Security};
 
 pub struct Mailer {
@@ -44,7 +45,31 @@ impl Mailer {
 
     pub async fn send(&self, message: &Message, context: &Context) -> Result<(), Failure> {
         let mail = self.compose(message, context)?;
-        self.transport.send(mail).await.map(drop).map_err(|error| self.explain(&error))
+        match self.transport.send_raw(mail.envelope(), &mail.formatted()).await {
+            Err(error) if self.email.to.len() > 1 && may_concern_a_recipient(&error) => {
+                self.send_to_each(&mail).await
+            }
+            result => result.map(drop).map_err(|error| self.explain(&error)),
+        }
+    }
+
+    /// One refused address fails a mail for all, and a colleague who has left must not silence the rest.
+    async fn send_to_each(&self, mail: &lettre::Message) -> Result<(), Failure> {
+        let mut refusals = Vec::new();
+        for recipient in mail.envelope().to() {
+            let envelope = Envelope::new(mail.envelope().from().cloned(), vec![recipient.clone()]);
+            let envelope = envelope.map_err(anyhow::Error::from)?;
+            if let Err(error) = self.transport.send_raw(&envelope, &mail.formatted()).await {
+                refusals.push((recipient, self.explain(&error)));
+            }
+        }
+        let Some((_, first)) = refusals.first() else { return Ok(()) };
+        if refusals.len() == mail.envelope().to().len() {
+            return Err(first.clone());
+        }
+        let missed: Vec<String> = refusals.iter().map(|(recipient, _)| recipient.to_string()).collect();
+        let text = format!("sent to all but {}: {}", missed.join(", "), first.text);
+        Err(Failure { outcome: Outcome::Sent, ..Failure::new(&text) })
     }
 
     /// Plain text only, so nothing from the wire can become markup.
@@ -86,6 +111,10 @@ impl Mailer {
         };
         Failure::new(&format!("{place} answered {code} {cause}: {fix}"))
     }
+}
+
+fn may_concern_a_recipient(error: &smtp::Error) -> bool {
+    matches!(error.status().map(u16::from), Some(450 | 452 | 550..=554))
 }
 
 fn tls_parameters(email: &Email) -> anyhow::Result<TlsParameters> {

@@ -112,6 +112,17 @@ fn each_failure_is_named_with_its_fix_and_without_the_password() {
 }
 
 #[test]
+fn a_refused_recipient_does_not_keep_the_mail_from_the_others() {
+    let server = MailServer::start();
+    let rig =
+        Rig::start(&receiver("ops", 2501, "none", "").replace("to = [", "to = ['gone@example.org', "), None);
+    rig.fail([1], State::Crash);
+    let status = rig.wait_for_status(|status| status.error.is_some());
+    assert!(status.error.unwrap().starts_with("sent to all but gone@example.org") && status.queued == 0);
+    assert_eq!(server.wait_for(1)[0]["recipients"], serde_json::json!(["ops@example.org"]));
+}
+
+#[test]
 fn an_alert_and_its_recovery_read_as_one_conversation() {
     let server = MailServer::start();
     let rig = Rig::start(&receiver("ops", 2501, "none", ""), None);

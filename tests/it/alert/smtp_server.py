@@ -16,6 +16,12 @@ from aiosmtpd.smtp import SMTP, AuthResult
 
 
 class Printer:
+    async def handle_RCPT(self, _server, _session, envelope, address, _options):
+        if address.startswith("gone@"):
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
     async def handle_DATA(self, server, session, envelope):
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
         record = {
