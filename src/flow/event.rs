@@ -32,11 +32,11 @@ pub enum ConnectionEvent<'a> {
     /// A first SYN, of a client or a health check. Its retries are the same attempt.
     Attempt,
     /// The attempt got a SYN-ACK, or what follows proves one. `late` after `Unanswered`.
-    Accepted { late: bool },
+    Accepted { client: Endpoint, late: bool },
     /// The attempt got a reset.
-    Refused,
+    Refused { client: Endpoint },
     /// The attempt's first SYN has gone unanswered for far longer than this server usually takes.
-    Unanswered,
+    Unanswered { client: Endpoint },
 
     /// An attempt has proved to be no health check, whatever its outcome: ENMA's arrival.
     Arrived,
@@ -56,7 +56,7 @@ pub enum ConnectionEvent<'a> {
     /// The server's hello. `alpn` is its choice where visible, else what the traffic suggests.
     Tls { version: u16, alpn: Option<&'a [u8]> },
     /// Every segment of the server's connections, with its payload length.
-    Packet { from_server: bool, bytes: u32 },
+    Packet { time: Time, from_server: bool, bytes: u32 },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,44 +1,22 @@
 //! From TCP segments to the events of web servers: connections, requests and responses.
+//!
+//! `tracker` finds a segment's connection, `tcp` puts it in order and follows the connection's life,
+//! `read` makes exchanges of the bytes, and `report` tells the observer of those of web servers.
 
+mod buffer;
 mod event;
+mod exchange;
+mod read;
+mod report;
+mod servers;
+mod settings;
+mod table;
+mod tcp;
+mod tracker;
+mod transactions;
+mod wheel;
 
 pub use event::*;
-
-use crate::time::Time;
-use crate::wire::Segment;
-
-/// The `[traffic]` section: which servers to follow, health checks, timeouts and limits.
-#[derive(Clone, Debug, Default, PartialEq, serde::Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {}
-
-/// Follows every connection of one shard.
-#[derive(Default)]
-pub struct Tracker {
-    totals: Totals,
-}
-
-impl Tracker {
-    /// `named` are the servers of the configuration, which count as web servers on any port.
-    pub fn new(_settings: &Settings, _named: &[crate::endpoint::Endpoint]) -> Self {
-        Self::default()
-    }
-
-    pub fn reconfigure(&mut self, _settings: &Settings, _named: &[crate::endpoint::Endpoint]) {}
-
-    pub fn handle_segment(&mut self, _segment: &Segment<'_>, _observer: &mut impl Observer) {}
-
-    /// Fires the timers due by `now`. Called at the end of every tick.
-    pub fn handle_tick(&mut self, _now: Time, _observer: &mut impl Observer) {}
-
-    /// The capture ended, went blind or its clock stepped: what is waiting is given up, blaming no one.
-    pub fn handle_break(&mut self, _now: Time, _observer: &mut impl Observer) {}
-
-    pub fn take_totals(&mut self) -> Totals {
-        std::mem::take(&mut self.totals)
-    }
-
-    pub fn connections(&self) -> usize {
-        0
-    }
-}
+pub use settings::{Addresses, CheckAgent, CheckPath, Settings};
+pub use tracker::Tracker;
+pub use transactions::{Outcome, Transaction, Transactions};

@@ -1,0 +1,136 @@
+//! The connections, found by their endpoints, and a short memory of those that are gone.
+
+use hashbrown::HashTable;
+use slab::Slab;
+
+use super::tcp::{Connection, Seq, Side};
+use crate::endpoint::Endpoint;
+use crate::time::{Span, Time};
+use crate::wire::{Flags, Segment};
+
+/// How many connections are compared to choose one for eviction.
+const EVICTION_SAMPLE: usize = 16;
+/// Fills a hash table of 65,536 buckets.
+const TOMBSTONES_PER_GENERATION: usize = 57_344;
+/// Linux repeats a FIN for a little under two minutes.
+const GENERATION: Span = Span::seconds(120);
+/// A repeated segment lies at most this far from where its connection ended.
+const STRAGGLER_REACH: u32 = 1 << 22;
+
+pub struct Table {
+    /// Keyed at random, since the sender of a packet chooses what is hashed.
+    hasher: ahash::RandomState,
+    index: HashTable<u32>,
+    pub connections: Slab<Connection>,
+    eviction_hand: usize,
+    /// The newer generation first.
+    tombstones: [HashTable<Tombstone>; 2],
+    generation_started: Time,
+}
+
+struct Tombstone {
+    hash: u64,
+    /// Where each direction ended, or `None` if the connection was dropped while it might go on.
+    ends: Option<[Seq; 2]>,
+}
+
+/// What a segment that matches no connection is.
+#[derive(PartialEq, Eq)]
+pub enum Stranger {
+    New,
+    /// Part of a connection that was counted and then forgotten.
+    Resumed,
+    /// A late repeat from a connection that has ended.
+    Straggler,
+}
+
+impl Table {
+    pub fn new() -> Self {
+        Self {
+            hasher: ahash::RandomState::new(),
+            index: HashTable::new(),
+            connections: Slab::new(),
+            eviction_hand: 0,
+            tombstones: Default::default(),
+            generation_started: Time::default(),
+        }
+    }
+
+    /// The same for both directions.
+    #[inline]
+    pub fn hash(&self, segment: &Segment<'_>) -> u64 {
+        let key = |end: &Endpoint| (end.port, u128::from_ne_bytes(end.address));
+        let (from, to) = (key(&segment.source), key(&segment.destination));
+        let (low, high) = if from < to { (from, to) } else { (to, from) };
+        self.hasher.hash_one((low.1, high.1, u32::from(low.0) << 16 | u32::from(high.0)))
+    }
+
+    /// The segment's connection and the side that sent it.
+    #[inline]
+    pub fn find(&self, hash: u64, segment: &Segment<'_>) -> Option<(u32, Side)> {
+        self.index
+            .iter_hash(hash)
+            .find_map(|&index| self.connections[index as usize].sender_of(segment).map(|side| (index, side)))
+    }
+
+    pub fn insert(&mut self, connection: Connection) -> u32 {
+        let hash = connection.hash;
+        let index = self.connections.insert(connection) as u32;
+        self.index.insert_unique(hash, index, |&other| self.connections[other as usize].hash);
+        index
+    }
+
+    pub fn remove(&mut self, index: u32, now: Time) {
+        let connection = &self.connections[index as usize];
+        let tombstone = Tombstone { hash: connection.hash, ends: connection.final_positions() };
+        self.connections.remove(index as usize);
+        if let Ok(entry) = self.index.find_entry(tombstone.hash, |&other| other == index) {
+            entry.remove();
+        }
+        if self.tombstones[0].len() >= TOMBSTONES_PER_GENERATION {
+            self.start_generation(now);
+        }
+        let hash = tombstone.hash;
+        self.tombstones[0].entry(hash, |other| other.hash == hash, |other| other.hash).insert(tombstone);
+    }
+
+    pub fn identify(&self, hash: u64, segment: &Segment<'_>) -> Stranger {
+        if segment.flags.has(Flags::SYN) && !segment.flags.has(Flags::ACK) {
+            return Stranger::New;
+        }
+        let found = self.tombstones.iter().find_map(|table| table.find(hash, |other| other.hash == hash));
+        let Some(tombstone) = found else { return Stranger::New };
+        let answers_syn = segment.flags.has(Flags::SYN) || super::tcp::is_refusal(segment);
+        let is_near = |end: &Seq| end.distance(Seq(segment.seq)) < STRAGGLER_REACH;
+        match tombstone.ends {
+            _ if answers_syn => Stranger::New,
+            None => Stranger::Resumed,
+            Some(ends) if segment.length == 0 || ends.iter().any(is_near) => Stranger::Straggler,
+            Some(_) => Stranger::New,
+        }
+    }
+
+    /// The least valuable of the next few connections, so that a flood pushes out its own kind.
+    pub fn choose_victim(&mut self) -> Option<u32> {
+        let slots = self.connections.capacity();
+        let hand = &mut self.eviction_hand;
+        let sample = (0..slots).filter_map(|_| {
+            *hand = (*hand + 1) % slots;
+            self.connections.get(*hand).map(|connection| (connection.worth(), *hand as u32))
+        });
+        sample.take(EVICTION_SAMPLE).min().map(|(_, index)| index)
+    }
+
+    pub fn handle_tick(&mut self, now: Time) {
+        if now.since(self.generation_started) >= GENERATION {
+            self.start_generation(now);
+        }
+        self.generation_started = self.generation_started.min(now);
+    }
+
+    fn start_generation(&mut self, now: Time) {
+        self.tombstones.swap(0, 1);
+        self.tombstones[0].clear();
+        self.generation_started = now;
+    }
+}

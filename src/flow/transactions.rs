@@ -1,0 +1,166 @@
+//! Finished exchanges as records, for exports and traces.
+
+use std::hash::{DefaultHasher, Hasher};
+
+use slab::Slab;
+
+use super::{ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket};
+use crate::endpoint::Endpoint;
+use crate::text::printable;
+use crate::time::{Span, Time};
+
+const MAX_TEXT: usize = 1024;
+
+/// One request and what came of it. Its text is printable, and what could not be seen is empty.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Transaction {
+    /// When the request's head was seen.
+    pub started: Time,
+    /// The request's last byte.
+    pub sent: Option<Time>,
+    /// The response's first byte.
+    pub answered: Option<Time>,
+    pub ended: Time,
+    pub client: Endpoint,
+    pub server: Endpoint,
+    pub protocol: Protocol,
+    pub method: String,
+    pub host: String,
+    /// Without the query.
+    pub path: String,
+    /// Tells targets apart, query included, without keeping them.
+    pub target_hash: u64,
+    pub is_health_check: bool,
+    pub status: Option<u16>,
+    pub body_bytes: u64,
+    pub outcome: Outcome,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Complete,
+    /// Answered, but the response's end was not seen.
+    Incomplete,
+    /// A late answer leaves this as it is, and fills in `answered` and `status`.
+    Unanswered(NoAnswer),
+    /// The capture does not show what came of it.
+    Lost,
+}
+
+impl Outcome {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Complete => "complete",
+            Self::Incomplete => "incomplete",
+            Self::Unanswered(NoAnswer::TimedOut) => "timed_out",
+            Self::Unanswered(NoAnswer::ClientLeft) => "client_left",
+            Self::Unanswered(NoAnswer::ServerClosed) => "server_closed",
+            Self::Lost => "lost",
+        }
+    }
+}
+
+impl Transaction {
+    pub fn response_time(&self) -> Option<Span> {
+        Some(self.answered?.since(self.sent?))
+    }
+
+    fn new(server: Endpoint, request: &Request<'_>) -> Self {
+        let mut hasher = DefaultHasher::new();
+        hasher.write(request.target);
+        Self {
+            started: request.time,
+            sent: None,
+            answered: None,
+            ended: request.time,
+            client: request.client,
+            server,
+            protocol: request.protocol,
+            method: printable(request.method, MAX_TEXT),
+            host: printable(request.host, MAX_TEXT),
+            path: printable(path_of(request.target), MAX_TEXT),
+            target_hash: hasher.finish(),
+            is_health_check: request.is_health_check,
+            status: None,
+            body_bytes: 0,
+            outcome: Outcome::Lost,
+        }
+    }
+
+    fn apply(&mut self, event: ExchangeEvent<'_>) {
+        match event {
+            ExchangeEvent::Sent { time } => self.sent = Some(time),
+            ExchangeEvent::Answered { time, status, .. } => {
+                (self.answered, self.status) = (Some(time), status)
+            }
+            ExchangeEvent::Unanswered { why, .. } => self.outcome = Outcome::Unanswered(why),
+            ExchangeEvent::End { time, body_bytes, complete } => {
+                (self.ended, self.body_bytes) = (time, body_bytes);
+                if self.outcome == Outcome::Lost && self.answered.is_some() {
+                    self.outcome = if complete { Outcome::Complete } else { Outcome::Incomplete };
+                }
+            }
+        }
+    }
+}
+
+/// Leaves out the query, and of an absolute target the authority, which may hold a password.
+fn path_of(target: &[u8]) -> &[u8] {
+    let path = &target[..memchr::memchr2(b'?', b'#', target).unwrap_or(target.len())];
+    match memchr::memmem::find(path, b"://").filter(|_| !path.starts_with(b"/")) {
+        Some(at) => memchr::memchr(b'/', &path[at + 3..]).map_or(b"/", |slash| &path[at + 3 + slash..]),
+        None => path,
+    }
+}
+
+/// Passes every event on to `inner`, and hands each finished transaction to `on_finished`.
+/// TLS hellos are no transactions.
+pub struct Transactions<O, F> {
+    pub inner: O,
+    pub on_finished: F,
+    servers: Vec<Endpoint>,
+    open: Slab<(Ticket, Option<Transaction>)>,
+}
+
+impl<O: Observer, F: FnMut(Transaction)> Transactions<O, F> {
+    pub fn new(inner: O, on_finished: F) -> Self {
+        Self { inner, on_finished, servers: Vec::new(), open: Slab::new() }
+    }
+}
+
+impl<O: Observer, F: FnMut(Transaction)> Observer for Transactions<O, F> {
+    fn discover(&mut self, server: ServerId, endpoint: Endpoint, now: Time) {
+        let index = server.0 as usize;
+        self.servers.resize(self.servers.len().max(index + 1), endpoint);
+        self.servers[index] = endpoint;
+        self.inner.discover(server, endpoint, now);
+    }
+
+    fn forget(&mut self, server: ServerId) {
+        self.inner.forget(server);
+    }
+
+    #[inline]
+    fn connection(&mut self, server: ServerId, event: ConnectionEvent<'_>) {
+        self.inner.connection(server, event);
+    }
+
+    fn request(&mut self, server: ServerId, request: &Request<'_>) -> Ticket {
+        let is_wanted = request.protocol != Protocol::Hello;
+        let transaction = is_wanted.then(|| Transaction::new(self.servers[server.0 as usize], request));
+        Ticket(self.open.insert((self.inner.request(server, request), transaction)) as u32)
+    }
+
+    fn exchange(&mut self, ticket: Ticket, event: ExchangeEvent<'_>) {
+        let (inner_ticket, transaction) = &mut self.open[ticket.0 as usize];
+        self.inner.exchange(*inner_ticket, event);
+        if let Some(transaction) = transaction {
+            transaction.apply(event);
+        }
+        if matches!(event, ExchangeEvent::End { .. })
+            && let (_, Some(transaction)) = self.open.remove(ticket.0 as usize)
+        {
+            (self.on_finished)(transaction);
+        }
+    }
+}
