@@ -1,0 +1,141 @@
+//! Durations in buckets 1.6% wide.
+//!
+//! Every server has four histograms for each second of its window, and most hold a few values, so
+//! they are sparse: a dense one would cost 10 KiB even when empty.
+
+use super::Percentiles;
+use crate::time::Span;
+
+/// Each doubling of the duration is split into 2^6 buckets.
+const FINE_BITS: u32 = 6;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Bucket(u16);
+
+impl Bucket {
+    #[inline]
+    pub fn of(span: Span) -> Self {
+        let micros = span.0.max(0).unsigned_abs() / 1000;
+        let shift = (micros | 1 << FINE_BITS).ilog2() - FINE_BITS;
+        Self(((u64::from(shift) << FINE_BITS) + (micros >> shift)) as u16)
+    }
+
+    fn middle(self) -> Span {
+        let shift = (u32::from(self.0) >> FINE_BITS).saturating_sub(1);
+        let lowest = (i64::from(self.0) - (i64::from(shift) << FINE_BITS)) << shift;
+        Span((lowest + (1 << shift >> 1)).saturating_mul(1000))
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Histogram {
+    /// Ordered by bucket.
+    counts: Vec<(Bucket, u64)>,
+    total: u64,
+}
+
+impl Histogram {
+    /// Counts `buckets` and leaves it empty, with its capacity.
+    pub fn drain(buckets: &mut Vec<Bucket>) -> Self {
+        buckets.sort_unstable();
+        let counts = buckets.chunk_by(PartialEq::eq).map(|run| (run[0], run.len() as u64)).collect();
+        let total = buckets.len() as u64;
+        buckets.clear();
+        Self { counts, total }
+    }
+
+    pub fn record(&mut self, span: Span) {
+        let bucket = Bucket::of(span);
+        match self.counts.binary_search_by_key(&bucket, |&(bucket, _)| bucket) {
+            Ok(place) => self.counts[place].1 += 1,
+            Err(place) => self.counts.insert(place, (bucket, 1)),
+        }
+        self.total += 1;
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        if other.total == 0 {
+            return;
+        }
+        let mut merged = Vec::with_capacity(self.counts.len() + other.counts.len());
+        let mut own = self.counts.iter().copied().peekable();
+        for &(bucket, count) in &other.counts {
+            merged.extend(std::iter::from_fn(|| own.next_if(|&(next, _)| next < bucket)));
+            let same = own.next_if(|&(next, _)| next == bucket);
+            merged.push((bucket, count + same.map_or(0, |(_, count)| count)));
+        }
+        merged.extend(own);
+        self.counts = merged;
+        self.total += other.total;
+    }
+
+    pub fn total(&self) -> u64 {
+        self.total
+    }
+
+    /// The least duration that `share` of the values do not exceed.
+    pub fn quantile(&self, share: f64) -> Option<Span> {
+        let rank = ((self.total as f64 * share).ceil() as u64).max(1);
+        let mut seen = 0;
+        let reached = self.counts.iter().find(|&&(_, count)| {
+            seen += count;
+            seen >= rank
+        });
+        reached.map(|&(bucket, _)| bucket.middle())
+    }
+
+    pub fn percentiles(&self) -> Option<Percentiles> {
+        Some(Percentiles { p50: self.quantile(0.5)?, p95: self.quantile(0.95)?, p99: self.quantile(0.99)? })
+    }
+
+    pub fn count_above(&self, limit: Span) -> u64 {
+        let limit = Bucket::of(limit);
+        self.counts.iter().rev().take_while(|&&(bucket, _)| bucket > limit).map(|&(_, count)| count).sum()
+    }
+
+    /// The mean of the values up to `limit`.
+    pub fn mean_up_to(&self, limit: Span) -> Option<Span> {
+        let limit = Bucket::of(limit);
+        let within = self.counts.iter().take_while(|&&(bucket, _)| bucket <= limit);
+        let (sum, total) = within.fold((0.0, 0), |(sum, total), &(bucket, count)| {
+            (sum + bucket.middle().as_seconds() * count as f64, total + count)
+        });
+        (total > 0).then(|| Span::from_seconds(sum / total as f64))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn histogram(values: &[i64]) -> Histogram {
+        Histogram::drain(&mut values.iter().map(|&nanos| Bucket::of(Span(nanos))).collect())
+    }
+
+    #[test]
+    fn nothing_measured_gives_no_percentile() {
+        assert_eq!(Histogram::default().percentiles(), None);
+    }
+
+    proptest! {
+        #[test]
+        fn a_quantile_is_within_one_percent(mut values in prop::collection::vec(0..i64::MAX >> 20, 1..200)) {
+            let median = histogram(&values).quantile(0.5).unwrap();
+            values.sort_unstable();
+            let exact = values[(values.len() - 1) / 2];
+            prop_assert!((median.0 - exact).abs() <= exact / 100 + 1000);
+        }
+
+        #[test]
+        fn adding_equals_recording_together(a in prop::collection::vec(0..i64::MAX, 0..50),
+                                            b in prop::collection::vec(0..5_000_000_i64, 0..50)) {
+            let (mut added, mut recorded) = (histogram(&a), histogram(&a));
+            added.add(&histogram(&b));
+            b.iter().for_each(|&nanos| recorded.record(Span(nanos)));
+            prop_assert_eq!(&added, &histogram(&[a, b].concat()));
+            prop_assert_eq!(added, recorded);
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! Single waits for an answer, of which a fair and bounded draw reaches the diagnosis.
+
+use super::RouteKey;
+use crate::time::{Span, Time};
+
+/// The most waits that one tick keeps of a server. Some 250 a second tell a floor to a few percent.
+pub const MAX_WAITS: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WaitKind {
+    /// The first request of a cleartext connection, which also waits for the server to accept it.
+    FirstRequest,
+    LaterRequest,
+    /// HTTP/2 under TLS, whose pairing is approximate.
+    Multiplexed,
+    /// A ClientHello.
+    Hello,
+    HealthCheck,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Waiting,
+    Answered,
+    /// Answered with a 4xx or 5xx status, which says little about how long the work takes.
+    Rejected,
+    /// The client left or the timeout passed.
+    GivenUp,
+    /// Answered after it had been given up.
+    AnsweredTooLate,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Wait {
+    /// The waits with the lowest lots are kept, so shards merge to the draw that one would have made.
+    pub lot: u32,
+    pub route: RouteKey,
+    pub kind: WaitKind,
+    pub outcome: Outcome,
+    pub from: Time,
+    /// The tick's end, while it is still waiting.
+    pub until: Time,
+}
+
+impl Wait {
+    pub fn span(&self) -> Span {
+        self.until.since(self.from)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Draw {
+    kept: Vec<Wait>,
+    offered: u64,
+    /// No higher lot can still be among the lowest.
+    cutoff: u32,
+}
+
+impl Default for Draw {
+    fn default() -> Self {
+        Self { kept: Vec::new(), offered: 0, cutoff: u32::MAX }
+    }
+}
+
+impl Draw {
+    #[inline]
+    pub fn offer(&mut self, wait: Wait) {
+        self.offered += 1;
+        if wait.lot <= self.cutoff {
+            self.kept.push(wait);
+            if self.kept.len() >= 2 * MAX_WAITS {
+                self.trim();
+            }
+        }
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.kept.extend_from_slice(&other.kept);
+        self.offered += other.offered;
+        self.seal();
+    }
+
+    /// Cuts the draw to its size and orders it by end.
+    pub fn seal(&mut self) {
+        self.trim();
+        self.kept.sort_unstable_by_key(|wait| (wait.until, wait.from, wait.lot));
+    }
+
+    fn trim(&mut self) {
+        if self.kept.len() > MAX_WAITS {
+            let (_, last, _) = self.kept.select_nth_unstable_by_key(MAX_WAITS - 1, |wait| (wait.lot, wait.from));
+            self.cutoff = last.lot;
+            self.kept.truncate(MAX_WAITS);
+        }
+    }
+
+    pub fn waits(&self) -> &[Wait] {
+        &self.kept
+    }
+
+    pub fn offered(&self) -> u64 {
+        self.offered
+    }
+
+    /// How many waits each kept one stands for.
+    pub fn weight(&self) -> f64 {
+        self.offered as f64 / self.kept.len().max(1) as f64
+    }
+}
