@@ -1,14 +1,20 @@
-//! From a server's samples to its state, with evidence and advice.
+//! From a server's samples to its state, with evidence and advice. `docs/states.md` gives the rules.
 
+mod advice;
+mod baseline;
+mod capacity;
+mod diagnosis;
+mod explain;
+mod lane;
+mod recent;
+mod rules;
+mod shortage;
+mod statistics;
+mod strain;
+mod thresholds;
 mod verdict;
 
+pub use baseline::SavedBaseline;
+pub use diagnosis::{Context, Diagnosis};
+pub use thresholds::Thresholds;
 pub use verdict::{Capacity, Confidence, Explanation, State, Verdict};
-
-/// The `[thresholds]` section.
-#[derive(Clone, Debug, Default, PartialEq, serde::Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Thresholds {}
-
-/// What has been learnt about one server, in the form that history stores.
-#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct SavedBaseline {}

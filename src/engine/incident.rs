@@ -6,7 +6,7 @@ use crate::diagnose::{Capacity, Explanation, State};
 use crate::endpoint::Endpoint;
 use crate::time::Time;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Subject {
     Server(Endpoint),
     Pool(Arc<str>),

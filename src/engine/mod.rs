@@ -1,20 +1,33 @@
 //! From ticks to states, weights and incidents. It has no clock, so `watch`, `replay` and
 //! `analyze` give one answer.
 
+mod capture_health;
 mod incident;
+mod ledger;
 mod status;
+mod supervisor;
+mod watched;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 pub use incident::{Cause, Incident, Subject, WeightChange};
 pub use status::{CaptureStatus, ServerStatus, Snapshot, label};
+pub use supervisor::Supervisor;
 
+use self::capture_health::CaptureHealth;
+use self::watched::Watched;
 use crate::config::Config;
 use crate::diagnose::{SavedBaseline, State};
 use crate::dispatch::Override;
 use crate::endpoint::Endpoint;
 use crate::sensor::Tick;
-use crate::time::Time;
+use crate::time::{Span, Time};
+use crate::window::{Sample, Timings};
+
+/// The most servers that are judged at once. Further ones are counted as discards.
+pub const MAX_SERVERS: usize = 20_000;
+const FORGETTING_INTERVAL: Span = Span::seconds(60);
 
 /// What one tick changed.
 #[derive(Clone, Debug, Default)]
@@ -28,61 +41,132 @@ pub struct Changes {
     pub incidents: Vec<Incident>,
 }
 
-/// The half of the engine that follows the verdicts: pools, weights and incidents. A hub runs it
-/// over the verdicts of its sensors.
-#[derive(Default)]
-pub struct Supervisor {}
-
-impl Supervisor {
-    pub fn new(_config: Arc<Config>) -> Self {
-        Self::default()
-    }
-
-    pub fn reconfigure(&mut self, _config: Arc<Config>) {}
-
-    /// Pins or drains a server, or with `None` hands it back.
-    pub fn set_override(&mut self, _server: Endpoint, _order: Option<Override>) {}
-
-    /// Fills in each server's `name`, `pool` and `weight` and the `pools`, once a tick.
-    pub fn handle_snapshot(&mut self, _snapshot: &mut Snapshot) -> Changes {
-        Changes::default()
-    }
-
-    /// Opens (with the reason) or ends (with `None`) the incident of one of a hub's sensors. It
-    /// shows in the next `Changes`.
-    pub fn set_sensor_fault(&mut self, _sensor: &str, _fault: Option<&str>, _now: Time) {}
-}
-
-#[derive(Default)]
 pub struct Engine {
-    supervisor: Supervisor,
+    config: Arc<Config>,
     snapshot: Snapshot,
+    /// In step with `snapshot.servers`.
+    #[expect(clippy::vec_box, reason = "a new server shifts the others, and each is large")]
+    watched: Vec<Box<Watched>>,
+    capture: CaptureHealth,
+    supervisor: Supervisor,
+    restored: HashMap<Endpoint, SavedBaseline>,
+    forgets: bool,
 }
 
 impl Engine {
-    pub fn new(_config: Arc<Config>) -> Self {
-        Self::default()
+    pub fn new(config: Arc<Config>) -> Self {
+        Self {
+            supervisor: Supervisor::new(Arc::clone(&config)),
+            config,
+            snapshot: Snapshot::default(),
+            watched: Vec::new(),
+            capture: CaptureHealth::default(),
+            restored: HashMap::new(),
+            forgets: true,
+        }
     }
 
-    pub fn reconfigure(&mut self, _config: Arc<Config>) {}
+    /// For a report, which must hold every server however long ago it was last seen.
+    pub fn keeping_idle_servers(self) -> Self {
+        Self { forgets: false, ..self }
+    }
+
+    pub fn reconfigure(&mut self, config: Arc<Config>) {
+        self.supervisor.reconfigure(Arc::clone(&config));
+        self.config = config;
+    }
 
     pub fn set_override(&mut self, server: Endpoint, order: Option<Override>) {
         self.supervisor.set_override(server, order);
     }
 
     pub fn handle_tick(&mut self, tick: Tick) -> Changes {
-        self.snapshot.time = tick.end;
-        self.supervisor.handle_snapshot(&mut self.snapshot)
+        let now = tick.end;
+        if self.forgets && now.floor(FORGETTING_INTERVAL) > self.snapshot.time {
+            self.forget_idle_servers(now);
+        }
+        self.admit(&tick.samples, now);
+        let Snapshot { time, capture, servers, .. } = &mut self.snapshot;
+        let thresholds = &self.config.thresholds;
+        *time = now;
+        let any_stopped = servers.iter().any(|server| server.verdict.state.is_stopped());
+        self.capture.handle_tick(&tick, thresholds, any_stopped, capture);
+
+        let mut samples = tick.samples.iter().peekable();
+        for (status, watched) in servers.iter_mut().zip(&mut self.watched) {
+            while samples.next_if(|sample| sample.server < status.server).is_some() {}
+            let sample = samples.next_if(|sample| sample.server == status.server);
+            watched.handle_tick(now, sample, capture, thresholds, status);
+        }
+        let changes = self.supervisor.handle_snapshot(&mut self.snapshot);
+        if changes.ends_second {
+            self.snapshot.capture.warnings = self.capture.present_warnings(now, &self.snapshot.capture);
+        }
+        changes
+    }
+
+    /// The capture has ended: its warnings now cover all of it, and incidents get their last figures.
+    pub fn finish(&mut self) -> Changes {
+        self.snapshot.capture.warnings = self.capture.all_warnings(&self.snapshot.capture);
+        Changes { incidents: self.supervisor.flush(), ..Changes::default() }
     }
 
     pub fn snapshot(&self) -> &Snapshot {
         &self.snapshot
     }
 
+    /// Each server with its timings since it was first seen.
+    pub fn lifetimes(&self) -> impl Iterator<Item = (&ServerStatus, Timings)> {
+        self.snapshot.servers.iter().zip(self.watched.iter().map(|watched| watched.sliding.lifetime().timings()))
+    }
+
     pub fn baselines(&self) -> Vec<(Endpoint, SavedBaseline)> {
-        Vec::new()
+        let servers = self.snapshot.servers.iter().zip(&self.watched);
+        servers.map(|(status, watched)| (status.server, watched.diagnosis.save(&status.verdict))).collect()
     }
 
     /// Takes effect when the server is next seen.
-    pub fn restore_baseline(&mut self, _server: Endpoint, _baseline: SavedBaseline) {}
+    pub fn restore_baseline(&mut self, server: Endpoint, baseline: SavedBaseline) {
+        self.restored.insert(server, baseline);
+    }
+
+    /// Makes room for the servers that are new, and counts what is past a limit.
+    fn admit(&mut self, samples: &[Sample], now: Time) {
+        let Snapshot { servers, capture, .. } = &mut self.snapshot;
+        let mut discard = |limit, count| *capture.totals.discards.entry(limit).or_default() += count;
+        for sample in samples {
+            if sample.routes_over_limit > 0 {
+                discard("routes", sample.routes_over_limit);
+            }
+            let Err(place) = servers.binary_search_by_key(&sample.server, |status| status.server) else { continue };
+            // A connection that only lingers in the flow table does not bring a forgotten server back.
+            if sample.discovered.is_none() && sample.counts.packets_in + sample.counts.packets_out == 0 {
+                continue;
+            }
+            if servers.len() >= MAX_SERVERS {
+                discard("judged_servers", sample.discovered.is_some().into());
+                continue;
+            }
+            let first_seen = sample.discovered.unwrap_or(now).min(now);
+            let mut status = ServerStatus { server: sample.server, first_seen, last_seen: now, ..ServerStatus::default() };
+            status.verdict.since = first_seen;
+            let mut watched = Box::new(Watched::new(first_seen));
+            if let Some(saved) = self.restored.remove(&sample.server) {
+                watched.diagnosis.restore(&saved, now, &mut status.verdict);
+            }
+            servers.insert(place, status);
+            self.watched.insert(place, watched);
+        }
+    }
+
+    fn forget_idle_servers(&mut self, now: Time) {
+        let stays = |status: &ServerStatus| {
+            now.since(status.last_seen) < self.config.thresholds.forget_after
+                || status.weight.order.is_some()
+                || self.config.named(status.server).is_some()
+        };
+        let mut servers = self.snapshot.servers.iter();
+        self.watched.retain(|_| servers.next().is_some_and(stays));
+        self.snapshot.servers.retain(stays);
+    }
 }

@@ -41,6 +41,14 @@ impl League {
         self.entries.get(&key).map(|entry| &*entry.route)
     }
 
+    /// The routes with 5xx responses, the one with the most first.
+    pub fn failing_routes(&self) -> Vec<&Route> {
+        let errors = |entry: &Entry| entry.present.errors + entry.previous.errors;
+        let mut failing: Vec<_> = self.entries.values().filter(|entry| errors(entry) > 0).collect();
+        failing.sort_by_key(|entry| Reverse(errors(entry)));
+        failing.into_iter().map(|entry| &*entry.route).collect()
+    }
+
     /// The rankings, if they have changed since the last call.
     pub fn rank(&mut self, now: Time) -> Option<Rankings> {
         if now.since(self.period_start) >= PERIOD {

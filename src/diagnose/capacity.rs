@@ -1,0 +1,57 @@
+//! What a server carries while it is saturated, and how many workers that implies.
+
+use super::lane::Lane;
+use super::rules::View;
+use super::rules::queue::Sign;
+use super::shortage::Findings;
+use super::statistics::Fading;
+use super::{Capacity, State};
+use crate::time::{Span, TICK};
+
+/// The figures follow about this many seconds of saturation, and are given after `LEAST`.
+const MEMORY: f64 = 30.0;
+const LEAST: Span = Span::seconds(1);
+
+#[derive(Default)]
+pub struct Gauge {
+    measured: Span,
+    responses: Fading,
+    workers: Fading,
+    connections: f32,
+}
+
+impl Gauge {
+    /// Takes one tick of saturation. `holds_connections` says that a worker stays with its connection
+    /// between requests.
+    pub fn measure(&mut self, view: &View<'_>, findings: &Findings, holds_connections: bool) -> Option<Capacity> {
+        let moment = view.recent.moments.back().filter(|moment| moment.end == view.now)?;
+        if findings.proven().any(|queue| queue.sign == Some(Sign::Stuck)) {
+            return None;
+        }
+        let (seconds, kept) = (TICK.as_seconds(), (-TICK.as_seconds() / MEMORY).exp());
+        self.measured = self.measured + TICK;
+        self.responses.add(moment.responses.into(), seconds, kept);
+        self.connections = self.connections.max(moment.concurrent);
+
+        let lingering = if holds_connections { f64::from((moment.concurrent - moment.waiting).max(0.0)) } else { 0.0 };
+        if let Some(work) = work_done(view, findings) {
+            self.workers.add(work + lingering * seconds, seconds, kept);
+        }
+        (self.measured >= LEAST && self.responses.ratio() > 0.0).then(|| Capacity {
+            measured_at: view.now,
+            rate: self.responses.ratio(),
+            workers: Some(self.workers.ratio()).filter(|&workers| view.state == State::ProcessShortage && workers > 0.0),
+            connections: (view.state == State::SocketShortage).then_some(self.connections as u64),
+        })
+    }
+}
+
+/// Little's law: the workers are as many as the seconds of work that they finish in a second, and a
+/// request's work is what it took before there was a queue.
+fn work_done(view: &View<'_>, findings: &Findings) -> Option<f64> {
+    findings.proven().find(|queue| queue.usual.is_some())?;
+    let holds_up_all = findings.proven().any(|queue| !matches!(queue.lane, Lane::Route(_)));
+    let finished = view.recent.finished_since(view.now - TICK).filter(|seen| seen.is_served());
+    let queued = finished.filter(|seen| holds_up_all || findings.queues.iter().any(|queue| queue.lane.holds(seen)));
+    Some(queued.filter_map(|seen| Some(view.baseline.narrowest(seen)?.1.mean.as_seconds() * seen.weight)).sum())
+}

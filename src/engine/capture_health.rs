@@ -1,0 +1,187 @@
+//! Whether the capture can be believed. A fault of the capture is never blamed on a server.
+
+use std::collections::VecDeque;
+
+use super::CaptureStatus;
+use crate::diagnose::Thresholds;
+use crate::sensor::Tick;
+use crate::text::{counted, percent};
+use crate::time::{Span, Time};
+
+/// The packet rate is taken over this long.
+const WINDOW: Span = Span::seconds(10);
+/// Loss and one-way traffic are judged over the latest ticks that hold this many ACKs, packets or
+/// conversations, or over `WINDOW` if it holds a quarter as many.
+const ENOUGH_ACKS: u64 = 200;
+const ENOUGH_PACKETS: u64 = 400;
+/// With this share of conversations seen in one direction only, the mirror is one-way.
+const ONE_WAY_SHARE: f64 = 0.5;
+/// Verdicts resume this long after a fault, so that the capture's state does not flap.
+const RECOVERY: Span = Span::seconds(2);
+/// A capture counts as busy from this many packets a second.
+const BUSY_RATE: f64 = 10.0;
+/// Smaller shares of loss or of QUIC are not worth a warning.
+const NOTABLE_SHARE: f64 = 0.001;
+/// A live agent shows a problem of the past for this long.
+const WARNING_MEMORY: Span = Span::seconds(600);
+const MAX_REMEMBERED: usize = 50;
+
+#[derive(Clone, Copy, Default)]
+struct Reading {
+    end: Time,
+    packets: u64,
+    dropped: u64,
+    acks: u64,
+    acks_of_unseen: u64,
+}
+
+#[derive(Default)]
+pub(super) struct CaptureHealth {
+    readings: VecDeque<Reading>,
+    started: Option<Time>,
+    /// The packet rate when the last packet came.
+    last_rate: f64,
+    last_fault: Time,
+    /// Problems that happened once, each with its last time.
+    remembered: VecDeque<(Time, String)>,
+    unremembered: u64,
+}
+
+impl CaptureHealth {
+    /// `silence_is_explained` says that a server has stopped, which may be why no packets come.
+    pub fn handle_tick(&mut self, tick: &Tick, thresholds: &Thresholds, silence_is_explained: bool, status: &mut CaptureStatus) {
+        let now = tick.end;
+        self.count(tick, status);
+        for warning in &tick.warnings {
+            self.remember(now, warning.clone());
+        }
+        let step = tick.clock_step.map(|seconds| {
+            let way = if seconds < 0.0 { "back" } else { "forward" };
+            format!("The capture's clock jumped {way} by {}; requests open at that moment were left out.", Span::from_seconds(seconds.abs()))
+        });
+        let silent_for = now.since(status.last_packet.unwrap_or(now));
+        let has_lost_mirror = silent_for >= thresholds.capture_silence && self.last_rate >= BUSY_RATE && !silence_is_explained;
+        let fault = (tick.blind.as_deref().map(sentence))
+            .or(step)
+            .or_else(|| has_lost_mirror.then(|| format!("A busy capture went silent for over {}: check the mirror.", thresholds.capture_silence)))
+            .or_else(|| {
+                let is_heavy = status.loss.is_some_and(|loss| loss >= thresholds.max_capture_loss);
+                is_heavy.then(|| self.heavy_loss(status, thresholds))
+            });
+        if let Some(fault) = fault {
+            self.remember(now, fault.clone());
+            (status.fault, self.last_fault) = (Some(fault), now);
+        } else if now.since(self.last_fault) >= RECOVERY {
+            status.fault = None;
+        }
+    }
+
+    fn count(&mut self, tick: &Tick, status: &mut CaptureStatus) {
+        let now = tick.end;
+        status.packets.add(&tick.packets);
+        status.totals.add(&tick.totals);
+        status.tracked_connections = tick.tracked_connections;
+        let (packets, dropped) = (tick.packets.packets, tick.packets.dropped);
+        self.readings.push_back(Reading { end: now, packets, dropped, acks: tick.totals.acks, acks_of_unseen: tick.totals.acks_of_unseen });
+        while self.readings.pop_front_if(|reading| now.since(reading.end) >= WINDOW).is_some() {}
+
+        let covered = now.since(*self.started.get_or_insert(now)).clamp(Span::seconds(1), WINDOW);
+        status.packet_rate = self.readings.iter().map(|reading| reading.packets).sum::<u64>() as f64 / covered.as_seconds();
+        if packets > 0 {
+            (status.last_packet, self.last_rate) = (Some(now), status.packet_rate);
+        }
+        let by_acks = self.share(ENOUGH_ACKS, |reading| (reading.acks_of_unseen, reading.acks));
+        let by_kernel = self.share(ENOUGH_PACKETS, |reading| (reading.dropped, reading.dropped + reading.packets));
+        // Whatever the kernel dropped shows in the ACKs too, so the two are not added.
+        status.loss = by_acks.into_iter().chain(by_kernel.filter(|&share| share > 0.0)).reduce(f64::max);
+    }
+
+    fn share(&self, enough: u64, counts: impl Fn(&Reading) -> (u64, u64)) -> Option<f64> {
+        let (mut part, mut whole) = (0, 0);
+        for (ticks, reading) in self.readings.iter().rev().enumerate() {
+            if whole >= enough && ticks >= 4 {
+                break;
+            }
+            let (more_part, more_whole) = counts(reading);
+            (part, whole) = (part + more_part, whole + more_whole);
+        }
+        (whole >= enough / 4).then(|| (part as f64 / whole as f64).min(1.0))
+    }
+
+    fn heavy_loss(&self, status: &CaptureStatus, thresholds: &Thresholds) -> String {
+        let fix = if self.readings.iter().any(|reading| reading.dropped > 0) {
+            "raise --buffer-size or --threads, or narrow --filter"
+        } else if is_one_way(status) {
+            "mirror both directions"
+        } else {
+            "the mirror is overloaded or carries one direction only"
+        };
+        format!("Over {} of the traffic is missing from the capture, too much for a verdict: {fix}.", percent(thresholds.max_capture_loss))
+    }
+
+    fn remember(&mut self, now: Time, warning: String) {
+        if let Some((time, _)) = self.remembered.iter_mut().find(|(_, known)| *known == warning) {
+            *time = now;
+            return;
+        }
+        if self.remembered.len() == MAX_REMEMBERED {
+            self.remembered.pop_front();
+            self.unremembered += 1;
+        }
+        self.remembered.push_back((now, warning));
+    }
+
+    /// The problems of the last minutes.
+    pub fn present_warnings(&self, now: Time, status: &CaptureStatus) -> Vec<String> {
+        let recent = self.remembered.iter().filter(|(time, _)| now.since(*time) < WARNING_MEMORY);
+        recent.map(|(_, warning)| warning.clone()).chain(standing_warnings(status, status.loss)).collect()
+    }
+
+    /// The problems of the whole capture.
+    pub fn all_warnings(&self, status: &CaptureStatus) -> Vec<String> {
+        let loss = share(status.totals.acks_of_unseen, status.totals.acks);
+        let more = (self.unremembered > 0).then(|| format!("{} came before these.", counted(self.unremembered, "more warning")));
+        self.remembered.iter().map(|(_, warning)| warning.clone()).chain(more).chain(standing_warnings(status, Some(loss))).collect()
+    }
+}
+
+fn standing_warnings(status: &CaptureStatus, loss: Option<f64>) -> Vec<String> {
+    let (packets, totals) = (&status.packets, &status.totals);
+    let mut warnings = Vec::new();
+    if is_one_way(status) {
+        let one_way = percent(share(totals.one_way, totals.conversations));
+        warnings.push(format!("{one_way} of connections were seen in one direction only: mirror both directions."));
+    } else if let Some(loss) = loss.filter(|&loss| loss >= NOTABLE_SHARE) {
+        warnings.push(format!("About {} of the traffic is missing from the capture, to judge by ACKs for data never seen.", percent(loss)));
+    }
+    if packets.dropped > 0 {
+        let dropped = counted(packets.dropped, "packet");
+        warnings.push(format!("The capture dropped {dropped} before they could be read: raise --buffer-size or --threads."));
+    }
+    if share(packets.truncated, packets.packets) >= NOTABLE_SHARE {
+        let cut = percent(share(packets.truncated, packets.packets));
+        warnings.push(format!("{cut} of packets were cut short, so some requests may be inferred and not read: capture whole packets (tcpdump -s 0)."));
+    }
+    if share(packets.quic_bytes, packets.bytes) >= NOTABLE_SHARE {
+        let quic = percent(share(packets.quic_bytes, packets.bytes));
+        warnings.push(format!("{quic} of the bytes are QUIC (HTTP/3), which is not analysed."));
+    }
+    let discards = packets.discards.iter().chain(&totals.discards).filter(|&(_, &count)| count > 0);
+    let discards: Vec<_> = discards.map(|(reason, &count)| format!("{} ({})", reason.replace('_', " "), crate::text::grouped(count))).collect();
+    if !discards.is_empty() {
+        warnings.push(format!("Some traffic could not be read or was past a limit: {}.", discards.join(", ")));
+    }
+    warnings
+}
+
+fn is_one_way(status: &CaptureStatus) -> bool {
+    share(status.totals.one_way, status.totals.conversations) >= ONE_WAY_SHARE
+}
+
+fn share(part: u64, whole: u64) -> f64 {
+    (part as f64 / whole.max(1) as f64).min(1.0)
+}
+
+fn sentence(clause: &str) -> String {
+    if clause.ends_with('.') { clause.into() } else { format!("{clause}.") }
+}

@@ -1,0 +1,61 @@
+//! What the engine keeps of one server from tick to tick.
+
+use std::sync::Arc;
+
+use super::{CaptureStatus, ServerStatus};
+use crate::diagnose::{Context, Diagnosis, Thresholds};
+use crate::time::{Span, Time};
+use crate::window::{League, Sample, Sliding};
+
+const SECOND: Span = Span::seconds(1);
+const RANKING_INTERVAL: Span = Span::seconds(2);
+
+pub(super) struct Watched {
+    pub sliding: Sliding,
+    pub diagnosis: Diagnosis,
+    league: League,
+    last_tick: Time,
+}
+
+impl Watched {
+    pub fn new(first_seen: Time) -> Self {
+        Self { sliding: Sliding::default(), diagnosis: Diagnosis::new(first_seen), league: League::default(), last_tick: first_seen }
+    }
+
+    pub fn handle_tick(&mut self, now: Time, sample: Option<&Sample>, capture: &CaptureStatus, thresholds: &Thresholds, status: &mut ServerStatus) {
+        self.count(now, sample, status);
+        let last_tick = std::mem::replace(&mut self.last_tick, now);
+        if now.floor(SECOND) > last_tick {
+            self.sliding.close_second(now, now.since(status.first_seen), &mut status.second, &mut status.recent);
+            (status.second.concurrent, status.second.in_flight) = (status.recent.concurrent, status.recent.in_flight);
+        }
+        if now.floor(RANKING_INTERVAL) > last_tick
+            && let Some(rankings) = self.league.rank(now)
+        {
+            status.rankings = Arc::new(rankings);
+        }
+        let context = Context {
+            now,
+            thresholds,
+            capture_fault: capture.fault.as_deref(),
+            last_captured: capture.last_packet.unwrap_or_default(),
+            software: status.identity.software.as_deref(),
+            league: &self.league,
+            response_rate: status.recent.rate(status.recent.counts.responses),
+        };
+        self.diagnosis.handle_tick(&context, sample, &mut status.verdict);
+    }
+
+    fn count(&mut self, now: Time, sample: Option<&Sample>, status: &mut ServerStatus) {
+        status.tick = sample.map(|sample| sample.counts).unwrap_or_default();
+        (status.recent.concurrent, status.recent.in_flight) = sample.map_or((0, 0), |sample| (sample.concurrent, sample.in_flight));
+        let Some(sample) = sample else { return };
+        status.totals.add(&sample.counts);
+        status.identity.update(&sample.identity);
+        if sample.counts.packets_in + sample.counts.packets_out > 0 {
+            status.last_seen = now;
+        }
+        self.sliding.add(sample);
+        self.league.add(&sample.routes);
+    }
+}
