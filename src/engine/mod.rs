@@ -27,6 +27,7 @@ use crate::window::{Sample, Timings};
 
 /// The most servers that are judged at once. Further ones are counted as discards.
 pub const MAX_SERVERS: usize = 20_000;
+const RANKING_INTERVAL: Span = Span::seconds(2);
 const FORGETTING_INTERVAL: Span = Span::seconds(60);
 
 /// What one tick changed.
@@ -50,7 +51,7 @@ pub struct Engine {
     capture: CaptureHealth,
     supervisor: Supervisor,
     restored: HashMap<Endpoint, SavedBaseline>,
-    forgets: bool,
+    is_live: bool,
 }
 
 impl Engine {
@@ -62,13 +63,13 @@ impl Engine {
             watched: Vec::new(),
             capture: CaptureHealth::default(),
             restored: HashMap::new(),
-            forgets: true,
+            is_live: true,
         }
     }
 
-    /// For a report, which must hold every server however long ago it was last seen.
-    pub fn keeping_idle_servers(self) -> Self {
-        Self { forgets: false, ..self }
+    /// An engine for a report, which forgets no server and ranks routes over the whole capture.
+    pub fn for_report(config: Arc<Config>) -> Self {
+        Self { is_live: false, ..Self::new(config) }
     }
 
     pub fn reconfigure(&mut self, config: Arc<Config>) {
@@ -82,12 +83,13 @@ impl Engine {
 
     pub fn handle_tick(&mut self, tick: Tick) -> Changes {
         let now = tick.end;
-        if self.forgets && now.floor(FORGETTING_INTERVAL) > self.snapshot.time {
+        if self.is_live && now.floor(FORGETTING_INTERVAL) > self.snapshot.time {
             self.forget_idle_servers(now);
         }
         self.admit(&tick.samples, now);
         let Snapshot { time, capture, servers, .. } = &mut self.snapshot;
         let thresholds = &self.config.thresholds;
+        let ranks = self.is_live && now.floor(RANKING_INTERVAL) > *time;
         *time = now;
         let any_stopped = servers.iter().any(|server| server.verdict.state.is_stopped());
         self.capture.handle_tick(&tick, thresholds, any_stopped, capture);
@@ -97,6 +99,9 @@ impl Engine {
             while samples.next_if(|sample| sample.server < status.server).is_some() {}
             let sample = samples.next_if(|sample| sample.server == status.server);
             watched.handle_tick(now, sample, capture, thresholds, status);
+            if ranks {
+                watched.rank(now, status);
+            }
         }
         let changes = self.supervisor.handle_snapshot(&mut self.snapshot);
         if changes.ends_second {
@@ -107,6 +112,9 @@ impl Engine {
 
     /// The capture has ended: its warnings now cover all of it, and incidents get their last figures.
     pub fn finish(&mut self) -> Changes {
+        for (status, watched) in self.snapshot.servers.iter_mut().zip(&mut self.watched) {
+            watched.rank(self.snapshot.time, status);
+        }
         self.snapshot.capture.warnings = self.capture.all_warnings(&self.snapshot.capture);
         Changes { incidents: self.supervisor.flush(), ..Changes::default() }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::diagnose::Verdict;
+use crate::diagnose::{State, Verdict};
 use crate::dispatch::{PoolStatus, Weight};
 use crate::endpoint::Endpoint;
 use crate::flow::Totals;
@@ -57,6 +57,13 @@ impl ServerStatus {
     /// `web-1 (192.0.2.10:80)`, or the address alone.
     pub fn label(&self) -> String {
         label(self.name.as_deref(), self.server)
+    }
+
+    /// Orders the moments of one state, so that the worst one's evidence can be kept. Only a queue has
+    /// a worst moment; the evidence for the other states adds up, and the latest is best.
+    pub fn severity(&self) -> f64 {
+        let is_queue = matches!(self.verdict.state, State::ProcessShortage | State::SystemShortage);
+        if is_queue { self.recent.in_flight as f64 } else { 0.0 }
     }
 }
 

@@ -127,10 +127,7 @@ impl Supervisor {
     fn follow_server(&mut self, server: &ServerStatus, now: Time) {
         let verdict = &server.verdict;
         let harmed = (verdict.harmed, self.known.get(&server.server).map_or(0, |known| known.harmed[0]));
-        // Only a queue has a worst moment. The evidence for the other states adds up.
-        let is_queue = matches!(verdict.state, State::ProcessShortage | State::SystemShortage);
-        let severity = if is_queue { verdict.slowdown.unwrap_or(server.recent.in_flight as f64) } else { 0.0 };
-        let fault = verdict.state.is_fault().then(|| (Cause::State(verdict.state), &verdict.explanation, severity));
+        let fault = verdict.state.is_fault().then(|| (Cause::State(verdict.state), &verdict.explanation, server.severity()));
         let errors = verdict.error_burst.as_ref().map(|explanation| (Cause::ErrorBurst, explanation, verdict.excess_errors));
         for (is_errors, trouble) in [(false, fault), (true, errors)] {
             let line = Line { subject: Subject::Server(server.server), is_errors };

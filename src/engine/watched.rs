@@ -8,7 +8,6 @@ use crate::time::{Span, Time};
 use crate::window::{League, Sample, Sliding};
 
 const SECOND: Span = Span::seconds(1);
-const RANKING_INTERVAL: Span = Span::seconds(2);
 
 pub(super) struct Watched {
     pub sliding: Sliding,
@@ -29,11 +28,6 @@ impl Watched {
             self.sliding.close_second(now, now.since(status.first_seen), &mut status.second, &mut status.recent);
             (status.second.concurrent, status.second.in_flight) = (status.recent.concurrent, status.recent.in_flight);
         }
-        if now.floor(RANKING_INTERVAL) > last_tick
-            && let Some(rankings) = self.league.rank(now)
-        {
-            status.rankings = Arc::new(rankings);
-        }
         let context = Context {
             now,
             thresholds,
@@ -44,6 +38,12 @@ impl Watched {
             response_rate: status.recent.rate(status.recent.counts.responses),
         };
         self.diagnosis.handle_tick(&context, sample, &mut status.verdict);
+    }
+
+    pub fn rank(&mut self, now: Time, status: &mut ServerStatus) {
+        if let Some(rankings) = self.league.rank(now) {
+            status.rankings = Arc::new(rankings);
+        }
     }
 
     fn count(&mut self, now: Time, sample: Option<&Sample>, status: &mut ServerStatus) {

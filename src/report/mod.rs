@@ -1,1 +1,11 @@
 //! What `analyze` writes: terminal, JSON, HTML and exports.
+
+mod analysis;
+pub mod export;
+pub mod html;
+pub mod json;
+mod output;
+pub mod terminal;
+
+pub use analysis::{Analysis, Chronicle};
+pub use output::Output;

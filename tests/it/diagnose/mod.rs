@@ -1,1 +1,15 @@
 //! States, evidence and advice.
+
+mod days;
+mod faults;
+mod healthy;
+mod model;
+
+use self::model::{Page, file, page};
+
+const SEEDS: std::ops::Range<u64> = 1..4;
+
+/// Pages that keep 1.5 workers busy, and a file that needs none.
+fn shop() -> Vec<Page> {
+    vec![page("/cart", 12.0, 0.1), page("/search", 7.0, 0.04), file("/logo.png", 6.0)]
+}

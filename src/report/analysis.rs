@@ -1,0 +1,134 @@
+//! A whole capture's states and incidents, gathered tick by tick.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::diagnose::{Explanation, State};
+use crate::endpoint::Endpoint;
+use crate::engine::{CaptureStatus, Changes, Engine, Incident, ServerStatus, Snapshot};
+use crate::text::{counted, grouped};
+use crate::time::{TICK, Time};
+use crate::window::Timings;
+
+/// A stretch of time in one state.
+pub struct Stretch {
+    pub state: State,
+    pub from: Time,
+    pub to: Time,
+    /// As it stood at the worst moment.
+    pub explanation: Arc<Explanation>,
+    pub lowest_weight: u8,
+    worst: f64,
+}
+
+#[derive(Default)]
+pub struct Chronicle {
+    start: Option<Time>,
+    /// In step with the snapshot's servers, none of which an analysis forgets.
+    courses: Vec<(Endpoint, Vec<Stretch>)>,
+    incidents: BTreeMap<u64, Incident>,
+}
+
+pub struct ServerReport<'a> {
+    pub status: &'a ServerStatus,
+    pub timings: Timings,
+    pub stretches: Vec<Stretch>,
+}
+
+pub struct Analysis<'a> {
+    /// `None` where the capture holds no packet.
+    pub period: Option<(Time, Time)>,
+    pub capture: CaptureStatus,
+    /// The busiest first.
+    pub servers: Vec<ServerReport<'a>>,
+    /// The oldest first.
+    pub incidents: Vec<Incident>,
+}
+
+impl Chronicle {
+    pub fn handle_tick(&mut self, snapshot: &Snapshot, changes: &Changes) {
+        self.start.get_or_insert(snapshot.time - TICK);
+        for (place, server) in snapshot.servers.iter().enumerate() {
+            if self.courses.get(place).is_none_or(|(known, _)| *known != server.server) {
+                self.courses.insert(place, (server.server, Vec::new()));
+            }
+            extend(&mut self.courses[place].1, server, snapshot.time);
+        }
+        self.incidents.extend(changes.incidents.iter().map(|incident| (incident.id, incident.clone())));
+    }
+
+    pub fn close(self, engine: &Engine) -> Analysis<'_> {
+        let snapshot = engine.snapshot();
+        let courses = engine.lifetimes().zip(self.courses);
+        let mut servers: Vec<_> =
+            courses.map(|((status, timings), (_, stretches))| ServerReport { status, timings, stretches }).collect();
+        servers.sort_by_key(|server| std::cmp::Reverse((server.status.totals.requests.max(server.connections()), server.connections())));
+        let mut capture = snapshot.capture.clone();
+        if servers.is_empty() {
+            capture.warnings.insert(0, no_web_traffic(&capture));
+        }
+        let period = self.start.filter(|_| capture.packets.packets > 0).map(|start| (start, snapshot.time));
+        Analysis { period, capture, servers, incidents: self.incidents.into_values().collect() }
+    }
+}
+
+impl ServerReport<'_> {
+    /// Connections and attempts of clients, those picked up mid-stream included.
+    pub fn connections(&self) -> u64 {
+        let totals = &self.status.totals;
+        totals.arrivals.max(totals.opened)
+    }
+
+    pub fn worst_state(&self) -> State {
+        self.stretches.iter().map(|stretch| stretch.state).max().unwrap_or_default()
+    }
+
+    pub fn lowest_weight(&self) -> u8 {
+        self.stretches.iter().map(|stretch| stretch.lowest_weight).min().unwrap_or(100)
+    }
+}
+
+fn extend(stretches: &mut Vec<Stretch>, server: &ServerStatus, now: Time) {
+    let (verdict, weight) = (&server.verdict, server.weight.value);
+    let from = match stretches.last_mut() {
+        None => server.first_seen,
+        Some(last) => {
+            last.to = now;
+            if last.state == verdict.state {
+                last.lowest_weight = last.lowest_weight.min(weight);
+                let severity = server.severity();
+                if severity >= last.worst && !verdict.explanation.evidence.is_empty() {
+                    (last.explanation, last.worst) = (Arc::clone(&verdict.explanation), severity);
+                }
+                return;
+            }
+            now
+        }
+    };
+    let explanation = Arc::clone(&verdict.explanation);
+    stretches.push(Stretch { state: verdict.state, from, to: now, explanation, lowest_weight: weight, worst: f64::MIN });
+}
+
+/// Says what was there instead, and what to try.
+fn no_web_traffic(capture: &CaptureStatus) -> String {
+    let (packets, totals) = (&capture.packets, &capture.totals);
+    let mut ports: Vec<_> = totals.other_ports.iter().collect();
+    ports.sort_by_key(|&(_, &count)| std::cmp::Reverse(count));
+    let listed: Vec<_> = ports.iter().take(5).map(|&(port, &count)| format!("{port} ({})", grouped(count))).collect();
+    let seen = counted(packets.packets, "packet");
+    let connections = counted(totals.connections, "TCP connection");
+    let reason = match ports.first() {
+        _ if packets.packets == 0 => "no packet was read. Check the capture, and any --from, --to or --filter".into(),
+        Some((port, _)) => format!(
+            "the capture holds {seen} and {connections}, most to port {}. If one of these is a web server's, try --port {port}",
+            listed.join(", ")
+        ),
+        None if packets.tcp == 0 => {
+            format!("the capture holds {seen}, none of them TCP. Capture the servers' TCP ports, or widen --filter")
+        }
+        None => format!(
+            "the capture holds {seen} and {connections}, none with a chosen web server. Name one with --port or --server"
+        ),
+    };
+    format!("No web traffic was found: {reason}.")
+}

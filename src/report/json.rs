@@ -1,0 +1,116 @@
+//! `enma analyze --json`, as `docs/analyze.md` gives it. Its fields are kept for good.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::Analysis;
+use super::analysis::{ServerReport, Stretch};
+use crate::endpoint::Endpoint;
+use crate::serve::json::{
+    CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson, PercentilesJson, SCHEMA, TotalsJson, Unix, Zeros,
+};
+
+#[derive(Serialize)]
+struct ReportJson {
+    schema: u32,
+    from: Option<Unix>,
+    to: Option<Unix>,
+    capture: CaptureJson,
+    totals: TotalsJson,
+    incidents: Vec<IncidentJson>,
+    servers: Vec<ServerJson>,
+}
+
+#[derive(Serialize)]
+struct ServerJson {
+    server: Endpoint,
+    name: Option<Arc<str>>,
+    pool: Arc<str>,
+    software: Option<Arc<str>>,
+    tls_version: Option<Arc<str>>,
+    alpn: Option<Arc<str>>,
+    /// The Host headers or SNI names that were asked for most, the busiest first.
+    hosts: Vec<Arc<str>>,
+    connections: u64,
+    totals: CountsJson,
+    handshake_seconds: Timing,
+    hello_seconds: Timing,
+    response_seconds: Timing,
+    transfer_seconds: Timing,
+    capacity: Option<CapacityJson>,
+    headroom: Option<f64>,
+    weight: u8,
+    lowest_weight: u8,
+    states: Vec<StretchJson>,
+}
+
+/// Always an object, so that a reader need not test twice for what was not measured.
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Timing {
+    Measured(PercentilesJson),
+    Unmeasured { p50: (), p95: (), p99: () },
+}
+
+#[derive(Serialize)]
+struct StretchJson {
+    state: &'static str,
+    from: Unix,
+    to: Unix,
+    lowest_weight: u8,
+    #[serde(flatten)]
+    explanation: ExplanationJson,
+}
+
+pub fn write(analysis: &Analysis<'_>, mut out: impl Write) -> io::Result<()> {
+    let report = ReportJson {
+        schema: SCHEMA,
+        from: analysis.period.map(|(from, _)| Unix(from)),
+        to: analysis.period.map(|(_, to)| Unix(to)),
+        capture: CaptureJson::of(&analysis.capture),
+        totals: TotalsJson::of(&analysis.capture.totals),
+        incidents: analysis.incidents.iter().cloned().map(IncidentJson::from).collect(),
+        servers: analysis.servers.iter().map(server).collect(),
+    };
+    serde_json::to_writer_pretty(&mut out, &report)?;
+    writeln!(out)
+}
+
+fn server(report: &ServerReport<'_>) -> ServerJson {
+    let (status, timings) = (report.status, &report.timings);
+    let [handshake_seconds, hello_seconds, response_seconds, transfer_seconds] =
+        [timings.handshake, timings.hello, timings.response, timings.transfer]
+            .map(|timing| timing.map_or(Timing::Unmeasured { p50: (), p95: (), p99: () }, |timing| Timing::Measured(timing.into())));
+    ServerJson {
+        server: status.server,
+        name: status.name.clone(),
+        pool: Arc::clone(&status.pool),
+        software: status.identity.software.clone(),
+        tls_version: status.identity.tls_version.clone(),
+        alpn: status.identity.alpn.clone(),
+        hosts: status.rankings.busiest_hosts.iter().map(|host| Arc::clone(&host.host)).collect(),
+        connections: report.connections(),
+        totals: CountsJson(status.totals, Zeros::Shown),
+        handshake_seconds,
+        hello_seconds,
+        response_seconds,
+        transfer_seconds,
+        capacity: status.verdict.capacity.map(CapacityJson::from),
+        headroom: status.verdict.headroom,
+        weight: status.weight.value,
+        lowest_weight: report.lowest_weight(),
+        states: report.stretches.iter().map(stretch).collect(),
+    }
+}
+
+fn stretch(stretch: &Stretch) -> StretchJson {
+    StretchJson {
+        state: stretch.state.name(),
+        from: Unix(stretch.from),
+        to: Unix(stretch.to),
+        lowest_weight: stretch.lowest_weight,
+        explanation: ExplanationJson::of(&stretch.explanation),
+    }
+}

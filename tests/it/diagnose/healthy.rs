@@ -1,0 +1,118 @@
+//! Traffic that must raise no alarm, however it differs from the usual.
+
+use enma::diagnose::State;
+use enma::endpoint::Endpoint;
+use enma::flow::{ConnectionEvent, Observer, ServerId};
+
+use super::model::{Model, Page, file, page};
+use super::{SEEDS, shop};
+
+/// Tries a story in cleartext and under TLS, on each seed, after a healthy minute.
+fn stays_running(pages: &[Page], story: impl Fn(&mut Model)) {
+    for (seed, encrypted) in SEEDS.flat_map(|seed| [(seed, false), (seed, true)]) {
+        let mut model = Model::new(seed, 5000, pages);
+        model.encrypted = encrypted;
+        story(model.run(60.0));
+        assert_eq!(model.story(), [], "seed {seed}, encrypted {encrypted}: {:?} {:?}", model.states, model.incidents);
+        assert_eq!(model.verdict().state, State::Running);
+    }
+}
+
+#[test]
+fn a_surge_that_is_absorbed() {
+    stays_running(&shop(), |model| {
+        model.scale_load(20.0);
+        model.run(20.0);
+    });
+}
+
+#[test]
+fn long_polls_on_a_known_route() {
+    stays_running(&shop(), |model| {
+        model.pages.push(page("/cart", 40.0, 6.0));
+        model.run(40.0).pages.pop();
+        model.run(20.0);
+    });
+}
+
+#[test]
+fn long_polls_that_outnumber_sparse_traffic() {
+    stays_running(&[page("/", 1.0, 0.05)], |model| {
+        model.pages.push(page("/", 15.0, 5.0));
+        model.run(120.0);
+    });
+}
+
+#[test]
+fn a_mix_that_shifts_to_slower_pages() {
+    stays_running(&shop(), |model| {
+        model.pages = vec![page("/report", 25.0, 0.6), file("/logo.png", 5.0)];
+        model.run(40.0);
+    });
+}
+
+#[test]
+fn a_release_that_takes_four_times_as_long() {
+    stays_running(&shop(), |model| {
+        model.pages.iter_mut().filter(|page| page.needs_worker).for_each(|page| page.seconds *= 4.0);
+        model.run(60.0);
+    });
+}
+
+#[test]
+fn a_release_that_adds_a_fixed_delay() {
+    stays_running(&[page("/", 30.0, 0.04)], |model| {
+        model.extra_seconds = 0.5;
+        model.run(60.0);
+        assert!(model.verdict().explanation.evidence[1].contains("no shortage"));
+    });
+}
+
+#[test]
+fn a_pause_for_garbage_collection() {
+    stays_running(&shop(), |model| {
+        model.health = super::model::Health::Hung;
+        assert!(model.run(1.5).verdict().stalled);
+        model.health = super::model::Health::Up;
+        assert!(!model.run(10.0).verdict().stalled);
+    });
+}
+
+#[test]
+fn an_hour_of_a_request_every_few_seconds() {
+    let pages = [page("/", 0.15, 0.05), page("/search", 0.1, 1.0), page("/export", 0.02, 8.0), file("/logo.png", 0.05)];
+    stays_running(&pages, |model| _ = model.run(3600.0));
+}
+
+#[test]
+fn a_slow_application_from_the_first_packet() {
+    stays_running(&[page("/", 10.0, 2.0), file("/logo.png", 3.0)], |model| _ = model.run(60.0));
+    stays_running(&[page("/", 100.0, 4.0)], |model| _ = model.run(10.0));
+}
+
+#[test]
+fn one_client_that_a_firewall_rejects() {
+    let client = Endpoint::v4([203, 0, 113, 7], 4000);
+    for rate in [0.2, 5.0] {
+        stays_running(&[page("/", rate, 0.05)], |model| {
+            for _ in 0..240 {
+                model.collector.connection(ServerId(0), ConnectionEvent::Attempt);
+                model.collector.connection(ServerId(0), ConnectionEvent::Refused { client });
+                model.run(0.25);
+            }
+        });
+    }
+}
+
+#[test]
+fn a_mirror_that_is_unplugged_with_requests_in_flight() {
+    for seed in SEEDS {
+        let mut model = Model::new(seed, 500, &[page("/", 100.0, 0.5)]);
+        model.run(60.0).pages.clear();
+        model.health = super::model::Health::Hung;
+        assert!(!model.run(2.0).verdict().stalled);
+        model.run(180.0);
+        assert_eq!(model.story(), [State::Unknown], "seed {seed}");
+        assert_eq!(model.engine.snapshot().servers[0].weight.value, 100);
+    }
+}
