@@ -1,8 +1,186 @@
 //! `enma analyze`.
 
-#[derive(clap::Args)]
-pub struct Args {}
+use std::io::{self, BufWriter, Write};
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-pub fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not available in this build")
+use anyhow::ensure;
+use jiff::tz::TimeZone;
+
+use super::alerting::AlertingArgs;
+use super::progress::Progress;
+use super::source::SourceArgs;
+use super::traffic::TrafficArgs;
+use crate::alert;
+use crate::config::Config;
+use crate::engine::{Changes, Engine, Snapshot};
+use crate::report::export::{Export, Format};
+use crate::report::{Analysis, Chronicle, Output, html, json, terminal};
+use crate::sensor::{Range, Sensor, Tick};
+use crate::text::counted;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// pcap or pcapng files, plain, gzip or zstd, in any order; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+
+    #[command(flatten)]
+    range: Range,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    traffic: TrafficArgs,
+    #[command(flatten)]
+    source: SourceArgs,
+
+    /// Send the capture's incidents to the alert receivers
+    #[arg(long, help_heading = "Alerts")]
+    alert: bool,
+    #[command(flatten)]
+    alerting: AlertingArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Output")]
+struct OutputArgs {
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+
+    /// Also write the dashboard's views as one self-contained page
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+
+    /// Also write each server's figures for each second, to a .csv or .jsonl file
+    #[arg(long, value_name = "FILE")]
+    series: Option<PathBuf>,
+
+    /// Also write each request and its outcome, to a .csv or .jsonl file
+    #[arg(long, value_name = "FILE")]
+    transactions: Option<PathBuf>,
+
+    /// The format of --series and --transactions, where the name does not tell (- is standard output)
+    #[arg(long, value_name = "FORMAT")]
+    export_format: Option<Format>,
+
+    /// Print times in UTC and not in local time
+    #[arg(long)]
+    utc: bool,
+}
+
+/// The files that are written beside the report.
+struct Extras {
+    page: Option<(html::Report, Output)>,
+    series: Option<Export>,
+    transactions: Option<Export>,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let mut config = Config::load(args.config.as_deref())?;
+    args.traffic.apply(&mut config);
+    args.source.apply(&mut config);
+    args.alerting.apply(&mut config);
+    let config = Arc::new(config);
+
+    let mut extras = Extras::create(&args.output, &args.files)?;
+    let sensor = Sensor::files(&args.files, Arc::clone(&config))?.within(args.range);
+    let (mut engine, mut chronicle) = (Engine::for_report(Arc::clone(&config)), Chronicle::default());
+    read(sensor, |tick| {
+        let changes = engine.handle_tick(tick);
+        chronicle.handle_tick(engine.snapshot(), &changes);
+        extras.handle_tick(engine.snapshot(), &changes)
+    })?;
+    let changes = engine.finish();
+    chronicle.handle_tick(engine.snapshot(), &changes);
+    extras.handle_tick(engine.snapshot(), &changes)?;
+
+    let analysis = chronicle.close(&engine);
+    extras.finish(&Snapshot { capture: analysis.capture.clone(), ..engine.snapshot().clone() })?;
+    args.output.print(&analysis)?;
+    if args.alert {
+        let sent = alert::send_incidents(&config, &analysis.incidents, engine.snapshot())?;
+        writeln!(io::stderr(), "Sent {}.", counted(sent as u64, "message"))?;
+    }
+    Ok(())
+}
+
+fn read(sensor: Sensor, mut take: impl FnMut(Tick) -> anyhow::Result<()>) -> anyhow::Result<()> {
+    let progress = Progress::show(sensor.handle());
+    let mut outcome = Ok(());
+    sensor.run(|tick| {
+        outcome = take(tick);
+        if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    })?;
+    drop(progress);
+    outcome
+}
+
+impl OutputArgs {
+    fn files(&self) -> impl Iterator<Item = &Path> {
+        [&self.html, &self.series, &self.transactions].into_iter().filter_map(Option::as_deref)
+    }
+
+    fn takes_standard_output(&self) -> bool {
+        self.files().any(|path| path == Path::new("-"))
+    }
+
+    fn print(&self, analysis: &Analysis<'_>) -> io::Result<()> {
+        if self.takes_standard_output() {
+            return analysis.capture.warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "enma: {warning}"));
+        }
+        if self.json {
+            let mut out = BufWriter::new(io::stdout().lock());
+            return json::write(analysis, &mut out).and_then(|()| out.flush());
+        }
+        let zone = if self.utc { TimeZone::UTC } else { TimeZone::system() };
+        terminal::write(analysis, &zone, &mut anstream::stdout().lock())
+    }
+}
+
+impl Extras {
+    fn create(args: &OutputArgs, captures: &[PathBuf]) -> anyhow::Result<Self> {
+        let targets: Vec<_> = args.files().chain(args.json.then_some(Path::new("-"))).collect();
+        let repeated = targets.iter().enumerate().any(|(place, target)| targets[..place].contains(target));
+        ensure!(!repeated, "two outputs would go to the same place: give each its own file");
+        let page = |path| anyhow::Ok((html::Report::new(&title(captures))?, Output::create(path, "--html")?));
+        Ok(Self {
+            page: args.html.as_deref().map(page).transpose()?,
+            series: args.series.as_deref().map(|path| Export::series(path, args.export_format)).transpose()?,
+            transactions: None,
+        })
+    }
+
+    fn handle_tick(&mut self, snapshot: &Snapshot, changes: &Changes) -> anyhow::Result<()> {
+        if let Some((page, _)) = &mut self.page {
+            page.handle_tick(snapshot, changes)?;
+        }
+        match &mut self.series {
+            Some(series) if changes.ends_second => series.write_second(snapshot),
+            _ => Ok(()),
+        }
+    }
+
+    fn finish(self, last: &Snapshot) -> anyhow::Result<()> {
+        if let Some((page, mut output)) = self.page {
+            page.write(last, &mut output)?;
+            output.finish()?;
+        }
+        self.series.into_iter().chain(self.transactions).try_for_each(Export::finish)
+    }
+}
+
+/// The page is passed on, so it names the files and not their folders.
+fn title(captures: &[PathBuf]) -> String {
+    let first = captures.first().and_then(|path| path.file_name()).unwrap_or_default().to_string_lossy();
+    let first = if first == "-" { "standard input" } else { &first };
+    match captures.len() {
+        ..=1 => first.to_owned(),
+        count => format!("{first} and {}", counted(count as u64 - 1, "more file")),
+    }
 }

@@ -8,6 +8,7 @@ mod check_config;
 mod generate;
 mod hub;
 mod plan;
+mod progress;
 mod replay;
 mod simulate;
 pub mod source;

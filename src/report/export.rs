@@ -1,0 +1,103 @@
+//! The per-second series and the transactions, as CSV or JSON Lines.
+
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::bail;
+use serde::ser::{SerializeMap, Serializer};
+use serde_json::Value;
+
+use super::Output;
+use crate::engine::{ServerStatus, Snapshot};
+use crate::history::Point;
+use crate::serve::json::SERIES;
+use crate::text::spreadsheet_text;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    Csv,
+    Jsonl,
+}
+
+/// Rows with fixed columns.
+pub struct Export {
+    columns: Vec<&'static str>,
+    sink: Sink,
+}
+
+enum Sink {
+    Csv(Box<csv::Writer<Output>>),
+    Jsonl(Output),
+}
+
+impl Export {
+    pub fn series(path: &Path, format: Option<Format>) -> anyhow::Result<Self> {
+        let columns = ["time", "server", "state"].into_iter().chain(SERIES.iter().map(|&(name, _)| name));
+        Self::create(path, "--series", format, columns.collect())
+    }
+
+    /// One row for each server, for the second that has just ended.
+    pub fn write_second(&mut self, snapshot: &Snapshot) -> anyhow::Result<()> {
+        let start = snapshot.time.as_seconds().floor() as i64 - 1;
+        snapshot.servers.iter().try_for_each(|server| self.write_row(series_row(start, server)))
+    }
+
+    pub fn finish(self) -> anyhow::Result<()> {
+        match self.sink {
+            Sink::Csv(writer) => writer.into_inner().map_err(csv::IntoInnerError::into_error)?.finish(),
+            Sink::Jsonl(output) => output.finish(),
+        }
+    }
+
+    fn create(path: &Path, flag: &str, format: Option<Format>, columns: Vec<&'static str>) -> anyhow::Result<Self> {
+        let output = Output::create(path, flag)?;
+        let extension = path.extension().map(|extension| extension.to_string_lossy().to_lowercase());
+        let sink = match (format, extension.as_deref()) {
+            (Some(Format::Csv), _) | (None, Some("csv")) => {
+                let mut writer = csv::Writer::from_writer(output);
+                writer.write_record(&columns)?;
+                Sink::Csv(Box::new(writer))
+            }
+            (Some(Format::Jsonl), _) | (None, Some("jsonl" | "ndjson")) => Sink::Jsonl(output),
+            _ => bail!("cannot tell the format for {flag} {}: end its name in .csv or .jsonl, or give --export-format", path.display()),
+        };
+        Ok(Self { columns, sink })
+    }
+
+    fn write_row(&mut self, values: impl IntoIterator<Item = Value>) -> anyhow::Result<()> {
+        match &mut self.sink {
+            Sink::Csv(writer) => writer.write_record(values.into_iter().map(cell)).map_err(io_error)?,
+            Sink::Jsonl(output) => {
+                let mut serializer = serde_json::Serializer::new(&mut *output);
+                let mut object = serializer.serialize_map(None)?;
+                self.columns.iter().zip(values).try_for_each(|(name, value)| object.serialize_entry(name, &value))?;
+                object.end()?;
+                writeln!(output)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn series_row(start: i64, server: &ServerStatus) -> impl Iterator<Item = Value> {
+    let point = Point::of(server);
+    let lead = [start.into(), server.server.to_string().into(), server.verdict.state.name().into()];
+    lead.into_iter().chain(SERIES.iter().map(move |(_, series)| series.value(&point, 1).into()))
+}
+
+fn cell(value: Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => spreadsheet_text(&text).into_owned(),
+        Value::Number(number) => number.as_f64().unwrap_or_default().to_string(),
+        other => other.to_string(),
+    }
+}
+
+/// Keeps the kind, so that a closed pipe is still known as one.
+fn io_error(error: csv::Error) -> std::io::Error {
+    match error.kind() {
+        csv::ErrorKind::Io(cause) => std::io::Error::new(cause.kind(), cause.to_string()),
+        _ => error.into(),
+    }
+}
