@@ -116,7 +116,7 @@ impl Narrator<'_> {
         }
 
         let is_one_thread = capacity.and_then(|capacity| capacity.workers).is_some_and(|workers| workers <= ONE_THREAD);
-        let is_certain = findings.proven().any(|queue| matches!(queue.sign, Some(Sign::Grows | Sign::Hello | Sign::Lasts | Sign::Overflow)));
+        let is_certain = findings.proven().any(|queue| queue.sign <= Some(Sign::Overflow));
         let is_clear = has_baseline && is_certain && !is_one_thread && lead.overtaken_by.is_some();
         let other = if is_system { State::ProcessShortage } else { State::SystemShortage };
         Some(Explanation {
@@ -188,7 +188,7 @@ impl Narrator<'_> {
         match queue.sign {
             Some(Sign::Stuck) => format!("No {subject} have been answered for {}, while other requests are.", queue.median),
             _ if !queue.floor_lifted => {
-                format!("Many {subject} wait {}{median}, and the more are ahead of one, the longer.", queue.median)
+                format!("Many {subject} wait {}{median}, and the wait has been growing.", queue.median)
             }
             _ if queue.is_stretched => format!("Half of the {subject} take over {}{median}.", queue.median),
             _ => format!("The quickest {subject} wait {}{floor}.", queue.floor),

@@ -90,9 +90,7 @@ impl Shortage {
             (self.contrary_ticks, self.ticks_to_revise) = (0, REVISION_TICKS);
         }
         self.confirmed = view.now;
-        for queue in findings.proven() {
-            self.memory.lanes.entry(queue.lane).or_insert(queue.median);
-        }
+        findings.queues.iter().for_each(|queue| self.memory.remember(queue));
         if self.state == Some(kind) {
             self.contrary_ticks = self.contrary_ticks.saturating_sub(1);
         } else if findings.queues.iter().any(|queue| queue.overtaken_by.is_some()) {

@@ -53,7 +53,7 @@ struct Clock<'a> {
 
 impl Clock<'_> {
     fn show(&self, time: Time, format: &str) -> String {
-        time.timestamp().to_zoned(self.zone.clone()).strftime(format).to_string()
+        time.timestamp().to_zoned_datetime(self.zone.clone()).strftime(format).to_string()
     }
 
     /// The time of day, with the date where it is not the capture's first.

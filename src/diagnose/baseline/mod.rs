@@ -150,7 +150,7 @@ impl Baseline {
             norm.add_served(seen.span(), seen.weight, ahead);
             // A late wait proves healthy only when a prompt one follows it: then it was a tail.
             if is_healthy && (!is_late || norm.last_prompt > seen.from) {
-                norm.add_healthy(seen.span(), seen.weight);
+                norm.add_healthy(seen.span(), seen.weight, is_late);
             }
         }
     }

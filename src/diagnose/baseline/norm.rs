@@ -80,7 +80,9 @@ pub struct Norm {
     /// The highest rate among the periods that could not be adopted, and its median.
     unproven: Option<(f64, Span)>,
     rate: Fading,
+    prompt_rate: Fading,
     arrivals: f64,
+    prompt_arrivals: f64,
     /// When the latest request began that was answered in its usual time.
     pub last_prompt: Time,
 }
@@ -100,12 +102,18 @@ impl Norm {
         self.rate.ratio()
     }
 
+    /// The part of `rate` that was not late.
+    pub fn prompt_rate(&self) -> f64 {
+        self.prompt_rate.ratio()
+    }
+
     pub fn is_settled(&self) -> bool {
         self.early.is_none()
     }
 
-    pub fn add_healthy(&mut self, wait: Span, weight: f64) {
+    pub fn add_healthy(&mut self, wait: Span, weight: f64, is_late: bool) {
         self.arrivals += weight;
+        self.prompt_arrivals += if is_late { 0.0 } else { weight };
         if let Some((_, waits)) = &mut self.early {
             waits.record(wait);
         }
@@ -129,6 +137,7 @@ impl Norm {
     pub fn end_healthy_step(&mut self, now: Time, seconds: f64, kept: f64) {
         let arrivals = std::mem::take(&mut self.arrivals);
         self.rate.add(arrivals, seconds, kept);
+        self.prompt_rate.add(std::mem::take(&mut self.prompt_arrivals), seconds, kept);
         let Some((start, waits)) = self.early.as_ref().filter(|(_, waits)| waits.total() >= FIRST_IDEA) else { return };
         if arrivals > 0.0 {
             self.usual = Usual::of(waits);

@@ -2,6 +2,7 @@
 //! whether they keep their order.
 
 use super::View;
+use crate::diagnose::baseline::Norm;
 use crate::diagnose::lane::Lane;
 use crate::diagnose::recent::Seen;
 use crate::diagnose::statistics::{Fit, quantile, unlikely_run};
@@ -15,10 +16,22 @@ const DURATION: Span = Span::millis(400);
 /// Caches and errors answer a few requests promptly whatever the queue.
 const PROMPT_SHARE: f64 = 0.1;
 /// A new slow page adds late requests but takes no prompt ones away. So this many prompt ones must be
-/// missing at their usual rate (twice as many where there is more traffic than usual), unless none
+/// missing at their usual rate (three times as many where traffic has doubled), unless none
 /// has come for `LONG`.
 const MISSING: f64 = 3.5;
 const LONG: Span = Span::seconds(15);
+
+/// Growth must lift the wait by this share of its mean, and each third of the requests must wait longer
+/// than the one before by this share of the whole rise.
+const TREND_RISE: f64 = 0.25;
+const LEAST_STEP: f64 = 0.15;
+
+/// The least correlation of wait with time, Student's t and number of answers that make a trend.
+pub struct Trend {
+    pub correlation: f64,
+    pub significance: f64,
+    pub answers: usize,
+}
 
 /// The latest requests of a lane, in the order of their arrival, that have nearly all been late.
 #[derive(Clone, Copy, Debug)]
@@ -30,9 +43,10 @@ pub struct Run {
 }
 
 pub fn late_run(view: &View<'_>, lane: Lane, limit: Span) -> Option<Run> {
-    let usual_late = view.baseline.usual(lane).map_or(0.0, |usual| usual.share_above(limit));
+    let prompt_rate = view.baseline.norm(lane).map_or(0.0, Norm::prompt_rate);
+    let lately = 1.0 - (prompt_rate + f64::EPSILON) / (view.baseline.rate(lane) + f64::EPSILON);
+    let usual_late = view.baseline.usual(lane).map_or(0.0, |usual| usual.share_above(limit)).max(lately);
     let needed = unlikely_run(usual_late).max(LATE_REQUESTS);
-    let prompt_rate = view.baseline.rate(lane) * (1.0 - usual_late);
     let (mut late, mut prompt, mut given_up, mut drawn, mut found) = (0.0, 0.0, 0.0, 0.0, None);
     for seen in decided(view, lane, limit) {
         if seen.span() <= limit {
@@ -44,7 +58,7 @@ pub fn late_run(view: &View<'_>, lane: Lane, limit: Span) -> Option<Run> {
         given_up += if seen.outcome == Outcome::GivenUp { seen.weight } else { 0.0 };
         let span = (view.now - limit).since(seen.from);
         let expected = prompt_rate * span.as_seconds();
-        let missing = if late > 2.0 * expected { 2.0 * MISSING } else { MISSING };
+        let missing = if late > 2.0 * expected { 3.0 * MISSING } else { MISSING };
         let is_missing = expected >= missing || span >= LONG || lane == Lane::Hello;
         if prompt > PROMPT_SHARE * late.min(1.5 * expected) {
             if found.is_some() {
@@ -103,20 +117,24 @@ impl<'a> Answers<'a> {
         quantile(&mut self.slow.iter().map(|seen| seen.span()).collect::<Vec<_>>(), share)
     }
 
-    /// The waits against the number that were waiting when each began.
-    pub fn against_queue(&self, view: &View<'_>) -> Fit {
-        self.fit(|seen| view.recent.ahead_of(seen))
-    }
-
-    /// The waits against the time at which each began.
-    pub fn against_time(&self, view: &View<'_>) -> Fit {
-        self.fit(|seen| -view.now.since(seen.from).as_seconds())
-    }
-
-    fn fit(&self, x: impl Fn(&Seen) -> f64) -> Fit {
+    /// Whether each request has waited longer than those before it, step by step and not in one jump.
+    ///
+    /// Answers that end together are biased the other way, since the longer waits began earlier.
+    pub fn grow(&self, trend: &Trend) -> bool {
         let mut fit = Fit::default();
-        self.slow.iter().for_each(|seen| fit.add(x(seen), seen.span().as_seconds()));
-        fit
+        let Some(origin) = self.slow.first().map(|seen| seen.until) else { return false };
+        self.slow.iter().for_each(|seen| fit.add(-origin.since(seen.from).as_seconds(), seen.span().as_seconds()));
+        let is_clear = fit.correlation() >= trend.correlation && fit.significance() >= trend.significance;
+        if self.slow.len() < trend.answers || !is_clear || fit.rise() < TREND_RISE * fit.mean_y() {
+            return false;
+        }
+        let mut by_arrival = self.slow.clone();
+        by_arrival.sort_unstable_by_key(|seen| seen.from);
+        let [first, second, third] = [0, 1, 2].map(|part| {
+            let third = &by_arrival[part * by_arrival.len() / 3..(part + 1) * by_arrival.len() / 3];
+            quantile(&mut third.iter().map(|seen| seen.span()).collect::<Vec<_>>(), 0.5).unwrap_or_default()
+        });
+        (second - first).min(third - second) > (third - first).times(LEAST_STEP)
     }
 
     /// By how much the given share of these requests were overtaken at most: how much later than

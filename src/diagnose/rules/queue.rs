@@ -6,11 +6,11 @@
 use std::collections::BTreeMap;
 
 use super::View;
-use super::lift::{Answers, Run, late_run};
+use super::lift::{Answers, Run, Trend, late_run};
 use crate::diagnose::State;
 use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
-use crate::diagnose::statistics::{Fit, quantile};
+use crate::diagnose::statistics::quantile;
 use crate::time::{Span, TICK, Time};
 use crate::window::Outcome;
 
@@ -23,12 +23,9 @@ const PRESENT: Span = Span::seconds(2);
 const ANSWERS: usize = 12;
 /// A trend is looked for over each of these.
 const TREND_WINDOWS: [Span; 3] = [Span::seconds(1), Span::seconds(4), Span::seconds(12)];
-/// The least correlation, Student's t and number of answers of a trend: where the floor has lifted,
-/// and where the trend is the only evidence.
-const SUPPORTING_TREND: Trend = Trend { correlation: 0.55, significance: 4.5, answers: 4.0 };
-const SOLE_TREND: Trend = Trend { correlation: 0.8, significance: 9.0, answers: 12.0 };
-/// A trend must lift the wait by this share of its mean.
-const TREND_RISE: f64 = 0.25;
+/// A trend where the floor has lifted, and where it is the only evidence.
+const SUPPORTING_TREND: Trend = Trend { correlation: 0.55, significance: 6.0, answers: 5 };
+const SOLE_TREND: Trend = Trend { correlation: 0.8, significance: 9.0, answers: 12 };
 /// Where only a part of a lane queues, as behind TLS, the part must be at least this large.
 const PART: f64 = 0.3;
 /// More traffic than this times the usual is a surge, and less than this a collapse.
@@ -52,31 +49,24 @@ const GROSS_STRETCH: f64 = 8.0;
 /// A server is new for this long, and what it has learnt may be the trouble itself.
 const NEW: Span = Span::seconds(15);
 
-struct Trend {
-    correlation: f64,
-    significance: f64,
-    answers: f64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The surest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Sign {
-    /// The more were ahead of a request, the longer it waited.
-    Grows,
-    /// The waits came with more traffic.
-    Surge,
-    /// Fewer requests are answered than before.
-    Collapse,
-    GivenUp,
-    /// Nothing in the lane is answered, though other requests are.
-    Stuck,
     /// A ServerHello has no other reason to wait.
     Hello,
+    /// Each request waits longer than those before it.
+    Grows,
     /// The backlog overflows too.
     Overflow,
+    GivenUp,
+    /// The waits came with more traffic.
+    Surge,
     /// Even trivial work has slowed down.
     Stretched,
-    /// The shortage was shown earlier, and the waits have not come down.
-    Lasts,
+    /// Fewer requests are answered than before.
+    Collapse,
+    /// Nothing in the lane is answered, though other requests are.
+    Stuck,
 }
 
 #[derive(Clone, Debug)]
@@ -97,8 +87,23 @@ pub struct Queue {
 /// What the rule remembers of the shortage that the server is in.
 #[derive(Clone, Debug, Default)]
 pub struct Memory {
-    /// The lanes in which it was shown, with the median wait at that time.
-    pub lanes: BTreeMap<Lane, Span>,
+    /// The lanes in which it was shown, with the median wait at first and the best sign since. A sign
+    /// stands for as long as the waits do.
+    lanes: BTreeMap<Lane, (Span, Sign)>,
+}
+
+impl Memory {
+    pub fn remember(&mut self, queue: &Queue) {
+        let Some(sign) = queue.sign else { return };
+        // Once a stuck lane answers again, what remains is that it answers too little.
+        let sign = if sign == Sign::Stuck { Sign::Collapse } else { sign };
+        let (_, best) = self.lanes.entry(queue.lane).or_insert((queue.median, sign));
+        *best = sign.min(*best);
+    }
+
+    fn sign(&self, lane: Lane) -> Option<Sign> {
+        self.lanes.get(&lane).map(|&(_, sign)| sign)
+    }
 }
 
 /// Every lane that is slower than usual. `overflows` says that SYNs are going unanswered.
@@ -139,33 +144,37 @@ fn suspects(view: &View<'_>, overflows: bool) -> Vec<Lane> {
 fn against_baseline(view: &View<'_>, lane: Lane, memory: &Memory, overflows: bool) -> Option<Queue> {
     let usual = view.baseline.usual(lane).copied();
     let full_limit = view.limit(lane)?;
-    let is_held = memory.lanes.contains_key(&lane);
+    let held = memory.sign(lane);
     let limit = match usual {
         // A short backlog overflows before the wait in it is long.
         Some(usual) if overflows => usual.floor.times(2.0).max(usual.floor + (full_limit - usual.floor).times(0.25)),
-        _ if is_held => full_limit.times(HOLD_FACTOR).max(usual.map_or(Span::ZERO, |usual| usual.median)),
+        Some(usual) if held.is_some() => easier(full_limit, &usual),
         _ => full_limit,
     };
-    let Some(run) = late_run(view, lane, limit) else { return part_queues(view, lane, limit, is_held) };
+    let Some(run) = late_run(view, lane, limit) else { return part_queues(view, lane, limit, held) };
 
     let over = view.now.since(run.since).min(PRESENT);
     let mut answers = Answers::gather(view, lane, limit, over, ANSWERS);
     answers.slow.retain(|seen| seen.until > run.since);
     let mut queue = describe(view, lane, &answers, true)?;
     queue.sign = match () {
-        _ if answers.slow.is_empty() => stuck(view, &run, limit).or(is_held.then_some(Sign::Lasts)),
+        _ if answers.slow.is_empty() => stuck(view, &run, limit).or(held),
         _ if lane == Lane::Hello => Some(Sign::Hello),
-        _ if grows(view, lane, usual?.high.min(limit).max(limit.times(HOLD_FACTOR)), run.since, &SUPPORTING_TREND) => Some(Sign::Grows),
+        _ if grows(view, lane, easier(limit, &usual?), run.since - PRESENT, &SUPPORTING_TREND) => Some(Sign::Grows),
         _ if overflows => Some(Sign::Overflow),
         _ if run.given_up >= GIVEN_UP * run.late => Some(Sign::GivenUp),
-        _ if is_held => Some(Sign::Lasts),
-        _ => load_sign(view, &queue, &run, &answers),
+        _ => held.or_else(|| load_sign(view, &queue, &run, &answers)),
     };
     Some(queue)
 }
 
+/// A lower limit that is still above most usual waits.
+fn easier(limit: Span, usual: &Usual) -> Span {
+    usual.high.clamp(limit.times(HOLD_FACTOR), limit)
+}
+
 /// Under TLS, quick files and queueing pages share one lane, and its floor stays down.
-fn part_queues(view: &View<'_>, lane: Lane, limit: Span, is_held: bool) -> Option<Queue> {
+fn part_queues(view: &View<'_>, lane: Lane, limit: Span, held: Option<Sign>) -> Option<Queue> {
     let usual = view.baseline.usual(lane)?;
     let answers = Answers::gather(view, lane, limit, Span::seconds(1), ANSWERS);
     let is_current = answers.slow.first().is_some_and(|seen| view.now.since(seen.until) <= TICK);
@@ -173,11 +182,8 @@ fn part_queues(view: &View<'_>, lane: Lane, limit: Span, is_held: bool) -> Optio
         return None;
     }
     let queue = describe(view, lane, &answers, false)?;
-    let sign = match () {
-        _ if grows(view, lane, limit, Time::default(), &SOLE_TREND) => Sign::Grows,
-        _ if is_held && !queue.is_stretched => Sign::Lasts,
-        _ => return None,
-    };
+    let is_growing = grows(view, lane, limit, Time::default(), &SOLE_TREND);
+    let sign = is_growing.then_some(Sign::Grows).or(held.filter(|_| !queue.is_stretched))?;
     Some(Queue { sign: Some(sign), ..queue })
 }
 
@@ -200,11 +206,10 @@ fn without_baseline(view: &View<'_>, lane: Lane, memory: &Memory, overflows: boo
     let is_in_turn = queue.floor >= queue.median.times(0.6);
     let too_late = answers.slow.iter().filter(|seen| seen.outcome == Outcome::AnsweredTooLate).count();
     let sign = match () {
-        _ if grows(view, lane, least, Time::default(), &SOLE_TREND) || climbs(view, lane, least) => Sign::Grows,
+        _ if grows(view, lane, least, Time::default(), &SOLE_TREND) => Sign::Grows,
         _ if overflows && queue.floor_lifted && is_in_turn => Sign::Overflow,
         _ if too_late >= ANSWERS / 2 && queue.floor_lifted => Sign::GivenUp,
-        _ if memory.lanes.get(&lane).is_some_and(|&then| queue.median >= then.times(0.9)) => Sign::Lasts,
-        _ => return None,
+        _ => memory.lanes.get(&lane).filter(|(then, _)| queue.median >= then.times(0.9))?.1,
     };
     Some(Queue { sign: Some(sign), is_stretched, ..queue })
 }
@@ -223,26 +228,13 @@ fn describe(view: &View<'_>, lane: Lane, answers: &Answers<'_>, floor_lifted: bo
     Some(Queue { lane, sign: None, floor_lifted, floor, median, usual, overtaken_by, is_stretched })
 }
 
-fn holds(fit: &Fit, trend: &Trend) -> bool {
-    fit.count >= trend.answers
-        && fit.correlation() >= trend.correlation
-        && fit.significance() >= trend.significance
-        && fit.rise() >= TREND_RISE * fit.mean_y()
-}
-
+/// Whether the waits above `longer_than` have been growing, among the requests that came from `since` on.
 fn grows(view: &View<'_>, lane: Lane, longer_than: Span, since: Time, trend: &Trend) -> bool {
     TREND_WINDOWS.into_iter().any(|over| {
-        let mut answers = Answers::gather(view, lane, longer_than, over, ANSWERS);
-        answers.slow.retain(|seen| seen.until + PRESENT > since);
-        holds(&answers.against_queue(view), trend)
+        let mut answers = Answers::gather(view, lane, longer_than, over, 2 * ANSWERS);
+        answers.slow.retain(|seen| seen.from >= since);
+        answers.grow(trend)
     })
-}
-
-/// Early in a capture the requests ahead were not seen to arrive, so time stands in for their number.
-fn climbs(view: &View<'_>, lane: Lane, longer_than: Span) -> bool {
-    let is_crowded = view.recent.waiting.len() >= ANSWERS / 2;
-    let answers = Answers::gather(view, lane, longer_than, NEW, ANSWERS);
-    is_crowded && holds(&answers.against_time(view), &SOLE_TREND)
 }
 
 fn stuck(view: &View<'_>, run: &Run, limit: Span) -> Option<Sign> {

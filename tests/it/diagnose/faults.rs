@@ -90,7 +90,7 @@ fn a_fixed_number_of_clients_keeps_a_standing_queue() {
         model.run(60.0).add_looping_clients(100);
         model.run(30.0);
         assert_eq!(model.story(), [State::ProcessShortage], "seed {seed}");
-        assert_found(&model, 2.5, 8.0);
+        assert_found(&model, 3.0, 8.0);
     }
 }
 
