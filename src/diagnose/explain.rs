@@ -139,7 +139,7 @@ impl Narrator<'_> {
         Some(Explanation {
             evidence: vec![
                 self.waits(lead),
-                format!("The wait does not depend on the load, so this is no shortage. If it stays, it is the new normal within {settle_time}."),
+                format!("The wait is not growing and did not come with more traffic, so no shortage is shown. If it proves not to depend on the load, it is the new normal within {settle_time}."),
             ],
             advice: vec![advice::SLOWER.into()],
             routes: self.routes(findings.queues.iter()),

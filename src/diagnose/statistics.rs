@@ -61,6 +61,11 @@ impl Fit {
         3.4 * self.correlation() * (self.yy / self.count.max(1.0)).sqrt()
     }
 
+    /// The variance of x over its mean: 1 for a count of independent events, 0 for a fixed number.
+    pub fn dispersion_x(&self) -> f64 {
+        if self.mean_x > 0.0 { self.xx / self.count / self.mean_x } else { 1.0 }
+    }
+
     pub fn mean_y(&self) -> f64 {
         self.mean_y
     }

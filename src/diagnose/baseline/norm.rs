@@ -17,6 +17,8 @@ const DRIFT_FACTOR: f64 = 1.25;
 const DRIFT_MARGIN: Span = Span::millis(5);
 /// In a queue the wait is in proportion to the number ahead (1); without one it is unrelated (0).
 const QUEUE_ELASTICITY: f64 = 0.5;
+/// That test needs the number ahead to vary freely, which a fixed number of clients does not let it.
+const FREE_DISPERSION: f64 = 0.25;
 /// A wait that stays when the load falls to this share was not caused by the load.
 const LIGHTER_LOAD: f64 = 0.7;
 /// A change is harmless only while less than this share of requests is given up.
@@ -177,7 +179,7 @@ impl Norm {
     }
 
     fn holds_no_queue(&self, period: &Period, rate: f64, median: Span) -> bool {
-        let ignores_the_queue = period.dependence.elasticity_at_most() < QUEUE_ELASTICITY;
+        let ignores_the_queue = period.dependence.dispersion_x() >= FREE_DISPERSION && period.dependence.elasticity_at_most() < QUEUE_ELASTICITY;
         let outlasts_the_load = self.unproven.is_some_and(|(highest, then)| {
             rate <= highest * LIGHTER_LOAD && (then.times(1.0 / DRIFT_FACTOR)..=then.times(DRIFT_FACTOR)).contains(&median)
         });

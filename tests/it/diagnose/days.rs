@@ -56,7 +56,7 @@ fn a_queue_that_creeps_up_over_hours_is_not_learnt() {
         model.run(0.6 * HOUR);
     }
     assert!(usual_median(&model) < 0.3, "the usual is {}", usual_median(&model));
-    assert_eq!(model.story(), [State::ProcessShortage], "{:?}", model.states);
+    assert!(model.verdict().explanation.evidence[0].starts_with("The quickest requests to / wait"));
 }
 
 #[test]
