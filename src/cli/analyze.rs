@@ -132,7 +132,11 @@ impl OutputArgs {
 
     fn print(&self, analysis: &Analysis<'_>) -> io::Result<()> {
         if self.takes_standard_output() {
-            return analysis.capture.warnings.iter().try_for_each(|warning| writeln!(io::stderr(), "enma: {warning}"));
+            return analysis
+                .capture
+                .warnings
+                .iter()
+                .try_for_each(|warning| writeln!(io::stderr(), "enma: {warning}"));
         }
         if self.json {
             let mut out = BufWriter::new(io::stdout().lock());
@@ -151,7 +155,11 @@ impl Extras {
         let page = |path| anyhow::Ok((html::Report::new(&title(captures))?, Output::create(path, "--html")?));
         Ok(Self {
             page: args.html.as_deref().map(page).transpose()?,
-            series: args.series.as_deref().map(|path| Export::series(path, args.export_format)).transpose()?,
+            series: args
+                .series
+                .as_deref()
+                .map(|path| Export::series(path, args.export_format))
+                .transpose()?,
             transactions: None,
         })
     }

@@ -33,8 +33,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         alert::check(&config.alerts)?;
         config.dashboard.token.as_ref().map(|token| token.read()).transpose()?;
     }
-    let pools: BTreeSet<_> = config.servers.iter().map(|server| config.name_and_pool(server.address).1).collect();
+    let pools: BTreeSet<_> =
+        config.servers.iter().map(|server| config.name_and_pool(server.address).1).collect();
     let servers = counted(config.servers.len() as u64, "named server");
-    let pools = if pools.is_empty() { String::new() } else { format!(" in {}", counted(pools.len() as u64, "pool")) };
+    let pools =
+        if pools.is_empty() { String::new() } else { format!(" in {}", counted(pools.len() as u64, "pool")) };
     Ok(writeln!(std::io::stdout(), "{} is valid: {servers}{pools}.", path.display())?)
 }

@@ -45,12 +45,16 @@ impl Config {
     /// The file's configuration, or the defaults where there is none.
     pub fn load(path: Option<&Path>) -> anyhow::Result<Self> {
         let Some(path) = path else { return Ok(Self::default()) };
-        let bytes = file::read(path).with_context(|| format!("cannot read the configuration {}", path.display()))?;
-        file::decode(&bytes).and_then(|text| Self::parse(&text)).map_err(|error| anyhow!("{}, {error}", path.display()))
+        let bytes =
+            file::read(path).with_context(|| format!("cannot read the configuration {}", path.display()))?;
+        file::decode(&bytes)
+            .and_then(|text| Self::parse(&text))
+            .map_err(|error| anyhow!("{}, {error}", path.display()))
     }
 
     pub fn parse(text: &str) -> anyhow::Result<Self> {
-        let config = toml::from_str(text).map_err(|error| file::locate(text, error.span(), error.message()))?;
+        let config =
+            toml::from_str(text).map_err(|error| file::locate(text, error.span(), error.message()))?;
         reject_repeated_servers(text)?;
         Ok(config)
     }
@@ -66,13 +70,16 @@ impl Config {
     /// Servers that are given no pool form one for each port.
     pub fn name_and_pool(&self, server: Endpoint) -> (Option<Arc<str>>, Arc<str>) {
         let named = self.named(server);
-        let pool = named.and_then(|named| named.pool.clone()).unwrap_or_else(|| format!("port {}", server.port));
+        let pool =
+            named.and_then(|named| named.pool.clone()).unwrap_or_else(|| format!("port {}", server.port));
         (named.and_then(|named| named.name.as_deref()).map(Arc::from), pool.into())
     }
 }
 
 fn name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
-    let is_valid = |name: &String| !name.trim().is_empty() && crate::text::printable(name.as_bytes(), MAX_NAME_CHARACTERS) == *name;
+    let is_valid = |name: &String| {
+        !name.trim().is_empty() && crate::text::printable(name.as_bytes(), MAX_NAME_CHARACTERS) == *name
+    };
     values::checked(deserializer, is_valid, "one line of 1 to 100 characters").map(Some)
 }
 
@@ -90,7 +97,9 @@ fn reject_repeated_servers(text: &str) -> anyhow::Result<()> {
     let mut seen = std::collections::HashSet::new();
     let servers = toml::from_str::<Addresses>(text)?.server;
     match servers.iter().map(|server| &server.address).find(|address| !seen.insert(*address.get_ref())) {
-        Some(again) => Err(file::locate(text, Some(again.span()), "this server is listed twice: keep one entry")),
+        Some(again) => {
+            Err(file::locate(text, Some(again.span()), "this server is listed twice: keep one entry"))
+        }
         None => Ok(()),
     }
 }

@@ -30,7 +30,10 @@ impl Software {
             ("microsoft-iis", Software::Iis),
         ];
         let header = header.unwrap_or_default().to_ascii_lowercase();
-        NAMES.into_iter().find(|(name, _)| header.contains(name)).map_or(Self::Other, |(_, software)| software)
+        NAMES
+            .into_iter()
+            .find(|(name, _)| header.contains(name))
+            .map_or(Self::Other, |(_, software)| software)
     }
 }
 
@@ -41,7 +44,9 @@ pub fn more_workers(software: Software) -> &'static str {
             "Raise the worker limit of the application behind nginx (pm.max_children for php-fpm) if memory allows, or add a server."
         }
         Software::Gunicorn => "Raise Gunicorn's --workers or --threads if memory allows, or add a server.",
-        Software::Uvicorn => "Raise Uvicorn's --workers and look for blocking calls in handlers, or add a server.",
+        Software::Uvicorn => {
+            "Raise Uvicorn's --workers and look for blocking calls in handlers, or add a server."
+        }
         Software::Tomcat => "Raise the connector's maxThreads if memory allows, or add a server.",
         Software::Puma => "Raise Puma's workers or threads if memory allows, or add a server.",
         Software::Iis => "Raise the application pool's worker processes or threads, or add a server.",
@@ -51,20 +56,20 @@ pub fn more_workers(software: Software) -> &'static str {
     }
 }
 
-pub const IDLE_CONNECTIONS: &str =
-    "Idle keep-alive connections may be holding the workers: lower KeepAliveTimeout, or use Apache's event MPM.";
-pub const NGINX_ACCEPTS_SLOWLY: &str =
-    "New connections wait too, which is also how nginx behaves when out of open files: look for \"Too many open files\" in its error log, and raise worker_rlimit_nofile.";
-pub const STUCK_WORKERS: &str =
-    "Find what the workers are waiting for (a database, a lock, another service), and restart them if they are frozen.";
-pub const ONE_THREAD: &str = "If one core is at 100% (top), more threads will not help: run more processes, or make the work cheaper.";
+pub const IDLE_CONNECTIONS: &str = "Idle keep-alive connections may be holding the workers: lower KeepAliveTimeout, or use Apache's event MPM.";
+pub const NGINX_ACCEPTS_SLOWLY: &str = "New connections wait too, which is also how nginx behaves when out of open files: look for \"Too many open files\" in its error log, and raise worker_rlimit_nofile.";
+pub const STUCK_WORKERS: &str = "Find what the workers are waiting for (a database, a lock, another service), and restart them if they are frozen.";
+pub const ONE_THREAD: &str =
+    "If one core is at 100% (top), more threads will not help: run more processes, or make the work cheaper.";
 pub const SHORT_BACKLOG: &str = "A longer backlog (somaxconn) would only lengthen the wait.";
 pub const MACHINE: [&str; 2] = [
     "Look at the machine's CPU, memory and disk (top, vmstat 1), and stop other work there or add a server.",
     "Do not add workers: they would share the same machine, and may push it into swap.",
 ];
-pub const SLOWER: &str = "If nothing was released, look at what these requests depend on, such as a database.";
-pub const ERRORS: &str = "Read the server's error log, and check the last release and the services behind it.";
+pub const SLOWER: &str =
+    "If nothing was released, look at what these requests depend on, such as a database.";
+pub const ERRORS: &str =
+    "Read the server's error log, and check the last release and the services behind it.";
 pub const BLIND: &str = "Check the mirror and the capture. The server itself may be fine.";
 
 pub fn more_sockets(software: Software, found: &TurnedAway) -> &'static str {
@@ -87,12 +92,17 @@ pub fn more_sockets(software: Software, found: &TurnedAway) -> &'static str {
     }
 }
 
-pub const RESTART: &str = "If nobody is restarting it, start the service and read its log. A graceful reload refuses no one.";
+pub const RESTART: &str =
+    "If nobody is restarting it, start the service and read its log. A graceful reload refuses no one.";
 
 pub fn after_crash(manner: Manner) -> &'static str {
     match manner {
-        Manner::Refuses => "Start the service, and read its log and the kernel's (dmesg) for why it ended, such as the OOM killer.",
-        Manner::HostSilent => "Check the machine's power, console and network link, and any new firewall rule.",
+        Manner::Refuses => {
+            "Start the service, and read its log and the kernel's (dmesg) for why it ended, such as the OOM killer."
+        }
+        Manner::HostSilent => {
+            "Check the machine's power, console and network link, and any new firewall rule."
+        }
         Manner::Hung => "Take a stack trace of the server's processes if you can, then restart them.",
     }
 }

@@ -23,7 +23,12 @@ pub struct Gauge {
 impl Gauge {
     /// Takes one tick of saturation. `holds_connections` says that a worker stays with its connection
     /// between requests.
-    pub fn measure(&mut self, view: &View<'_>, findings: &Findings, holds_connections: bool) -> Option<Capacity> {
+    pub fn measure(
+        &mut self,
+        view: &View<'_>,
+        findings: &Findings,
+        holds_connections: bool,
+    ) -> Option<Capacity> {
         let moment = view.recent.moments.back().filter(|moment| moment.end == view.now)?;
         if findings.proven().any(|queue| queue.sign == Some(Sign::Stuck)) {
             return None;
@@ -33,14 +38,16 @@ impl Gauge {
         self.responses.add(moment.responses.into(), seconds, kept);
         self.connections = self.connections.max(moment.concurrent);
 
-        let lingering = if holds_connections { f64::from((moment.concurrent - moment.waiting).max(0.0)) } else { 0.0 };
+        let lingering =
+            if holds_connections { f64::from((moment.concurrent - moment.waiting).max(0.0)) } else { 0.0 };
         if let Some(work) = work_done(view, findings) {
             self.workers.add(work + lingering * seconds, seconds, kept);
         }
         (self.measured >= LEAST && self.responses.ratio() > 0.0).then(|| Capacity {
             measured_at: view.now,
             rate: self.responses.ratio(),
-            workers: Some(self.workers.ratio()).filter(|&workers| view.state == State::ProcessShortage && workers > 0.0),
+            workers: Some(self.workers.ratio())
+                .filter(|&workers| view.state == State::ProcessShortage && workers > 0.0),
             connections: (view.state == State::SocketShortage).then_some(self.connections as u64),
         })
     }
@@ -52,6 +59,11 @@ fn work_done(view: &View<'_>, findings: &Findings) -> Option<f64> {
     findings.proven().find(|queue| queue.usual.is_some())?;
     let holds_up_all = findings.proven().any(|queue| !matches!(queue.lane, Lane::Route(_)));
     let finished = view.recent.finished_since(view.now - TICK).filter(|seen| seen.is_served());
-    let queued = finished.filter(|seen| holds_up_all || findings.queues.iter().any(|queue| queue.lane.holds(seen)));
-    Some(queued.filter_map(|seen| Some(view.baseline.narrowest(seen)?.1.mean.as_seconds() * seen.weight)).sum())
+    let queued =
+        finished.filter(|seen| holds_up_all || findings.queues.iter().any(|queue| queue.lane.holds(seen)));
+    Some(
+        queued
+            .filter_map(|seen| Some(view.baseline.narrowest(seen)?.1.mean.as_seconds() * seen.weight))
+            .sum(),
+    )
 }

@@ -9,10 +9,10 @@ use super::capacity::Gauge;
 use super::explain::{self, Narrator};
 use super::lane::Lane;
 use super::recent::Recent;
+use super::rules::View;
 use super::rules::errors::{self, Burst};
 use super::rules::one_way::{Missing, OneWay};
 use super::rules::stopped::Stopped;
-use super::rules::View;
 use super::shortage::{Findings, Shortage};
 use super::{Explanation, State, Thresholds, Verdict, strain};
 use crate::time::{Span, TICK, Time};
@@ -76,7 +76,8 @@ impl Diagnosis {
 
     pub fn handle_tick(&mut self, context: &Context<'_>, sample: Option<&Sample>, verdict: &mut Verdict) {
         let now = context.now;
-        let missing = self.one_way.handle_tick(now, sample.map_or(&Counts::default(), |sample| &sample.counts));
+        let missing =
+            self.one_way.handle_tick(now, sample.map_or(&Counts::default(), |sample| &sample.counts));
         let blind = context.capture_fault.or(missing.map(|missing| match missing {
             Missing::Server => "The capture holds what its clients send, but not what it answers.",
             Missing::Clients => "The capture holds what it sends, but not what its clients do.",
@@ -90,7 +91,9 @@ impl Diagnosis {
         if verdict.state.is_fault() || verdict.stalled || !findings.is_empty() || self.burst.is_some() {
             self.baseline.note_trouble(now);
         }
-        if let Some(queue) = findings.proven().find(|queue| queue.usual.is_none() && queue.lane != Lane::Hello) {
+        if let Some(queue) =
+            findings.proven().find(|queue| queue.usual.is_none() && queue.lane != Lane::Hello)
+        {
             self.baseline.distrust(now, queue.floor);
         }
         self.measure(context, sample, &findings, verdict);
@@ -105,7 +108,9 @@ impl Diagnosis {
         self.start_afresh(now);
         (self.stopped, self.burst) = (Stopped::default(), None);
         self.baseline.note_trouble(now);
-        if verdict.state != State::Unknown || verdict.explanation.evidence.first().is_none_or(|said| said != why) {
+        if verdict.state != State::Unknown
+            || verdict.explanation.evidence.first().is_none_or(|said| said != why)
+        {
             verdict.explanation = Arc::new(explain::unknown(why));
         }
         set_state(verdict, State::Unknown, now);
@@ -144,21 +149,32 @@ impl Diagnosis {
         findings
     }
 
-    fn measure(&mut self, context: &Context<'_>, sample: Option<&Sample>, findings: &Findings, verdict: &mut Verdict) {
+    fn measure(
+        &mut self,
+        context: &Context<'_>,
+        sample: Option<&Sample>,
+        findings: &Findings,
+        verdict: &mut Verdict,
+    ) {
         let view = view(context, verdict.state, &self.recent, &self.baseline);
         self.harmed += sample.map_or(0.0, |sample| strain::harmed(&view, sample));
         verdict.harmed = self.harmed as u64;
         verdict.excess_errors = errors::excess(&view);
         verdict.slowdown = strain::slowdown(&view, verdict.state.is_fault() || verdict.stalled);
         if verdict.state.is_shortage() && self.shortage.confirmed == context.now && !verdict.stalled {
-            let accepts_slowly = findings.proven().any(|queue| matches!(queue.lane, Lane::Hello | Lane::First));
+            let accepts_slowly =
+                findings.proven().any(|queue| matches!(queue.lane, Lane::Hello | Lane::First));
             let is_forking = matches!(Software::named(context.software), Software::Apache)
-                || findings.proven().any(|queue| queue.lane == Lane::Hello) && !findings.queues.iter().any(|queue| queue.lane == Lane::All);
-            verdict.capacity = self.gauge.measure(&view, findings, accepts_slowly && is_forking).or(verdict.capacity);
+                || findings.proven().any(|queue| queue.lane == Lane::Hello)
+                    && !findings.queues.iter().any(|queue| queue.lane == Lane::All);
+            verdict.capacity =
+                self.gauge.measure(&view, findings, accepts_slowly && is_forking).or(verdict.capacity);
         } else if verdict.state == State::Running && context.now.since(verdict.since) > Span::seconds(10) {
             verdict.capacity.take_if(|capacity| context.response_rate > capacity.rate * OUTGROWN);
         }
-        let unused = |rate: f64| if verdict.state.is_fault() { 0.0 } else { (1.0 - context.response_rate / rate).clamp(0.0, 1.0) };
+        let unused = |rate: f64| {
+            if verdict.state.is_fault() { 0.0 } else { (1.0 - context.response_rate / rate).clamp(0.0, 1.0) }
+        };
         verdict.headroom = verdict.capacity.map(|capacity| unused(capacity.rate));
     }
 
@@ -166,15 +182,21 @@ impl Diagnosis {
     fn explain(&mut self, context: &Context<'_>, findings: &Findings, verdict: &mut Verdict, before: State) {
         let has_changed = verdict.state != before || verdict.error_burst.is_some() != self.burst.is_some();
         let is_plain = verdict.state == State::Running && findings.is_empty() && self.burst.is_none();
-        if !has_changed && (context.now.since(self.explained) < SECOND || is_plain && verdict.explanation.evidence.is_empty()) {
+        if !has_changed
+            && (context.now.since(self.explained) < SECOND
+                || is_plain && verdict.explanation.evidence.is_empty())
+        {
             return;
         }
         let view = view(context, verdict.state, &self.recent, &self.baseline);
-        let narrator = Narrator { view: &view, software: Software::named(context.software), league: context.league };
+        let narrator =
+            Narrator { view: &view, software: Software::named(context.software), league: context.league };
         let capacity = verdict.capacity.filter(|capacity| capacity.measured_at >= verdict.since);
         let explanation = match (verdict.state, self.stopped.stop) {
             (_, Some(stop)) => Some(narrator.stop(&stop)),
-            (State::SocketShortage, _) => findings.turned_away.map(|found| narrator.sockets(&found, capacity)),
+            (State::SocketShortage, _) => {
+                findings.turned_away.map(|found| narrator.sockets(&found, capacity))
+            }
             (State::ProcessShortage | State::SystemShortage, _) => narrator.queue(findings, capacity),
             _ => Some(narrator.slower(findings).unwrap_or_else(Explanation::default)),
         };

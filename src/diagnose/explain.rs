@@ -29,7 +29,10 @@ impl Narrator<'_> {
         let rate = self.view.baseline.rate(Lane::All);
         let mut evidence = vec![match stop.manner {
             Manner::Refuses => {
-                format!("The port has refused {} in {lasted} and accepted none.", counted(stop.refused, "connection"))
+                format!(
+                    "The port has refused {} in {lasted} and accepted none.",
+                    counted(stop.refused, "connection")
+                )
             }
             Manner::HostSilent => format!(
                 "Nothing has come from the host for {lasted}, while {} went unanswered.",
@@ -42,10 +45,14 @@ impl Narrator<'_> {
         }];
         match (stop.manner, stop.state) {
             (Manner::Refuses, State::Crash) => {
-                evidence.push(format!("A restart takes no more than {}.", self.view.thresholds.restart_grace));
+                evidence
+                    .push(format!("A restart takes no more than {}.", self.view.thresholds.restart_grace));
             }
             (Manner::Hung, _) if stop.kernel_answers => {
-                evidence.push("Its kernel still acknowledges them, so the machine is up and the program is stuck.".into());
+                evidence.push(
+                    "Its kernel still acknowledges them, so the machine is up and the program is stuck."
+                        .into(),
+                );
             }
             _ => {}
         }
@@ -53,22 +60,35 @@ impl Narrator<'_> {
             evidence.push(format!("It had been answering {} in {}.", per_second(rate), usual.median));
         }
         let may_be_busy = stop.manner == Manner::Hung && lasted < Span::seconds(15);
-        let advice = if stop.state == State::Restart { advice::RESTART } else { advice::after_crash(stop.manner) };
+        let advice =
+            if stop.state == State::Restart { advice::RESTART } else { advice::after_crash(stop.manner) };
         Explanation {
             confidence: if may_be_busy || rate == 0.0 { Confidence::Medium } else { Confidence::High },
             evidence,
             advice: vec![advice.into()],
-            alternative: if stop.state == State::Restart { Some(State::Crash) } else { may_be_busy.then_some(State::ProcessShortage) },
+            alternative: if stop.state == State::Restart {
+                Some(State::Crash)
+            } else {
+                may_be_busy.then_some(State::ProcessShortage)
+            },
             routes: Vec::new(),
         }
     }
 
     pub fn sockets(&self, found: &TurnedAway, capacity: Option<Capacity>) -> Explanation {
-        let ways = [(found.unanswered, "unanswered"), (found.dropped, "closed with no response"), (found.refused, "refused")];
-        let ways: Vec<_> =
-            ways.iter().filter(|(count, _)| *count > 0.0).map(|(count, way)| format!("{} {way}", grouped(*count as u64))).collect();
+        let ways = [
+            (found.unanswered, "unanswered"),
+            (found.dropped, "closed with no response"),
+            (found.refused, "refused"),
+        ];
+        let ways: Vec<_> = ways
+            .iter()
+            .filter(|(count, _)| *count > 0.0)
+            .map(|(count, way)| format!("{} {way}", grouped(*count as u64)))
+            .collect();
         let usual = self.view.baseline.usual(Lane::All);
-        let usually = usual.map(|_| format!(", usually {}", percent(self.view.baseline.turned_away_share.ratio())));
+        let usually =
+            usual.map(|_| format!(", usually {}", percent(self.view.baseline.turned_away_share.ratio())));
         let mut evidence = vec![format!(
             "{} of new connections are turned away{} ({} in {}).",
             percent(found.share()),
@@ -76,17 +96,24 @@ impl Narrator<'_> {
             ways.join(" and "),
             found.span,
         )];
-        let mut waits: Vec<_> =
-            self.view.recent.served(Lane::All, self.view.now - found.span, 5).map(|seen| seen.span()).collect();
+        let mut waits: Vec<_> = self
+            .view
+            .recent
+            .served(Lane::All, self.view.now - found.span, 5)
+            .map(|seen| seen.span())
+            .collect();
         // Long polls may be what holds the sockets, so the quicker half speaks for the rest.
         match (super::statistics::quantile(&mut waits, 0.25), usual) {
             (Some(quick), Some(usual)) if quick <= usual.high => {
-                evidence.push(format!("The requests that get in take their usual time, about {}.", usual.median));
+                evidence
+                    .push(format!("The requests that get in take their usual time, about {}.", usual.median));
             }
             (Some(_), None) => evidence.push(NO_BASELINE.into()),
             _ => {}
         }
-        if let Some(connections) = capacity.and_then(|capacity| capacity.connections).filter(|_| found.dropped > 0.0) {
+        if let Some(connections) =
+            capacity.and_then(|capacity| capacity.connections).filter(|_| found.dropped > 0.0)
+        {
             evidence.push(format!("It holds at most {}.", counted(connections, "open connection")));
         }
         Explanation {
@@ -101,21 +128,34 @@ impl Narrator<'_> {
     pub fn queue(&self, findings: &Findings, capacity: Option<Capacity>) -> Option<Explanation> {
         let is_system = self.view.state == State::SystemShortage;
         let lead = findings.proven().max_by_key(|queue| {
-            (queue.is_stretched == is_system, self.route(queue).is_some(), queue.usual.map(|usual| usual.median))
+            (
+                queue.is_stretched == is_system,
+                self.route(queue).is_some(),
+                queue.usual.map(|usual| usual.median),
+            )
         })?;
         let mut evidence = vec![self.waits(lead)];
         evidence.extend(order(lead, is_system));
-        evidence.extend(findings.proven().find(|queue| queue.lane == Lane::Hello && lead.lane != Lane::Hello).map(|hello| self.waits(hello)));
+        evidence.extend(
+            findings
+                .proven()
+                .find(|queue| queue.lane == Lane::Hello && lead.lane != Lane::Hello)
+                .map(|hello| self.waits(hello)),
+        );
         evidence.extend(capacity.map(|capacity| self.throughput(capacity)));
         if let Some(found) = &findings.turned_away {
-            evidence.push(format!("The backlog is full too: {} of new connections are turned away.", percent(found.share())));
+            evidence.push(format!(
+                "The backlog is full too: {} of new connections are turned away.",
+                percent(found.share())
+            ));
         }
         let has_baseline = findings.proven().any(|queue| queue.usual.is_some());
         if !has_baseline {
             evidence.push(NO_BASELINE.into());
         }
 
-        let is_one_thread = capacity.and_then(|capacity| capacity.workers).is_some_and(|workers| workers <= ONE_THREAD);
+        let is_one_thread =
+            capacity.and_then(|capacity| capacity.workers).is_some_and(|workers| workers <= ONE_THREAD);
         let is_certain = findings.proven().any(|queue| queue.sign <= Some(Sign::Overflow));
         let is_clear = has_baseline && is_certain && !is_one_thread && lead.overtaken_by.is_some();
         let other = if is_system { State::ProcessShortage } else { State::SystemShortage };
@@ -126,7 +166,11 @@ impl Narrator<'_> {
                 (false, false) => Confidence::Low,
             },
             evidence,
-            advice: if is_system { advice::MACHINE.map(String::from).into() } else { self.worker_advice(findings, is_one_thread) },
+            advice: if is_system {
+                advice::MACHINE.map(String::from).into()
+            } else {
+                self.worker_advice(findings, is_one_thread)
+            },
             alternative: (!is_clear).then_some(other),
             routes: self.routes(findings.queues.iter()),
         })
@@ -139,7 +183,9 @@ impl Narrator<'_> {
         Some(Explanation {
             evidence: vec![
                 self.waits(lead),
-                format!("The wait is not growing and did not come with more traffic, so no shortage is shown. If it proves not to depend on the load, it is the new normal within {settle_time}."),
+                format!(
+                    "The wait is not growing and did not come with more traffic, so no shortage is shown. If it proves not to depend on the load, it is the new normal within {settle_time}."
+                ),
             ],
             advice: vec![advice::SLOWER.into()],
             routes: self.routes(findings.queues.iter()),
@@ -170,7 +216,8 @@ impl Narrator<'_> {
     }
 
     fn routes<'q>(&self, queues: impl Iterator<Item = &'q Queue>) -> Vec<String> {
-        let mut routes: Vec<String> = queues.filter_map(|queue| self.route(queue)).take(MAX_ROUTES).map(String::from).collect();
+        let mut routes: Vec<String> =
+            queues.filter_map(|queue| self.route(queue)).take(MAX_ROUTES).map(String::from).collect();
         routes.sort_unstable();
         routes.dedup();
         routes
@@ -183,10 +230,14 @@ impl Narrator<'_> {
             (Lane::First, _) => "first requests of new connections".into(),
             _ => "requests".into(),
         };
-        let usually = |usual: Option<Span>| usual.map(|usual| format!(", usually {usual}")).unwrap_or_default();
-        let (floor, median) = (usually(queue.usual.map(|usual| usual.floor)), usually(queue.usual.map(|usual| usual.median)));
+        let usually =
+            |usual: Option<Span>| usual.map(|usual| format!(", usually {usual}")).unwrap_or_default();
+        let (floor, median) =
+            (usually(queue.usual.map(|usual| usual.floor)), usually(queue.usual.map(|usual| usual.median)));
         match queue.sign {
-            Some(Sign::Stuck) => format!("No {subject} have been answered for {}, while other requests are.", queue.median),
+            Some(Sign::Stuck) => {
+                format!("No {subject} have been answered for {}, while other requests are.", queue.median)
+            }
             _ if !queue.floor_lifted => {
                 format!("Many {subject} wait {}{median}, and the wait has been growing.", queue.median)
             }
@@ -197,9 +248,12 @@ impl Narrator<'_> {
 
     fn throughput(&self, capacity: Capacity) -> String {
         let waiting = self.view.recent.moments.back().map_or(0, |moment| moment.waiting as u64);
-        let flat = format!("Throughput is flat at {} with {} waiting", per_second(capacity.rate), grouped(waiting));
+        let flat =
+            format!("Throughput is flat at {} with {} waiting", per_second(capacity.rate), grouped(waiting));
         match capacity.workers {
-            Some(workers) => format!("{flat}, which fits about {}.", counted(workers.round().max(1.0) as u64, "worker")),
+            Some(workers) => {
+                format!("{flat}, which fits about {}.", counted(workers.round().max(1.0) as u64, "worker"))
+            }
             None => format!("{flat}."),
         }
     }
@@ -208,10 +262,18 @@ impl Narrator<'_> {
         let has = |sign| findings.proven().any(|queue| queue.sign == Some(sign));
         let accepts_slowly = findings.proven().any(|queue| matches!(queue.lane, Lane::Hello | Lane::First));
         let idle = self.view.recent.moments.back().map_or(0.0, |moment| moment.concurrent - moment.waiting);
-        let serves_open_ones = !findings.queues.iter().any(|queue| queue.lane == Lane::All && queue.floor_lifted);
+        let serves_open_ones =
+            !findings.queues.iter().any(|queue| queue.lane == Lane::All && queue.floor_lifted);
         [
             (has(Sign::Stuck) || has(Sign::Collapse), advice::STUCK_WORKERS),
-            (self.software == Software::Apache && idle >= 2.0 && serves_open_ones || has(Sign::Hello) && self.software == Software::Other && serves_open_ones && idle >= 2.0, advice::IDLE_CONNECTIONS),
+            (
+                self.software == Software::Apache && idle >= 2.0 && serves_open_ones
+                    || has(Sign::Hello)
+                        && self.software == Software::Other
+                        && serves_open_ones
+                        && idle >= 2.0,
+                advice::IDLE_CONNECTIONS,
+            ),
             (!has(Sign::Stuck), advice::more_workers(self.software)),
             (self.software == Software::Nginx && accepts_slowly, advice::NGINX_ACCEPTS_SLOWLY),
             (is_one_thread, advice::ONE_THREAD),
@@ -223,7 +285,8 @@ impl Narrator<'_> {
     }
 }
 
-const NO_BASELINE: &str = "The trouble was there from the start of the capture, so there is nothing healthy to compare with.";
+const NO_BASELINE: &str =
+    "The trouble was there from the start of the capture, so there is nothing healthy to compare with.";
 
 fn order(queue: &Queue, is_system: bool) -> Option<String> {
     let overtaken_by = queue.overtaken_by?;

@@ -18,7 +18,9 @@ impl Lane {
     /// The lanes that a wait belongs to, the narrowest first.
     pub fn of(wait: &Wait) -> impl Iterator<Item = Self> + use<> {
         let wait = *wait;
-        [Self::Route(wait.route), Self::Hello, Self::First, Self::All].into_iter().filter(move |lane| lane.holds(&wait))
+        [Self::Route(wait.route), Self::Hello, Self::First, Self::All]
+            .into_iter()
+            .filter(move |lane| lane.holds(&wait))
     }
 
     pub fn holds(self, wait: &Wait) -> bool {

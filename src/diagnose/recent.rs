@@ -68,7 +68,8 @@ impl Recent {
         self.waiting.clear();
         if let Some(sample) = sample {
             self.moments.push_back(Moment::of(now, sample));
-            let seen = |weight| move |wait: &Wait| (wait.from >= fresh_from).then_some(Seen { wait: *wait, weight });
+            let seen =
+                |weight| move |wait: &Wait| (wait.from >= fresh_from).then_some(Seen { wait: *wait, weight });
             self.finished.extend(sample.finished.waits().iter().filter_map(seen(sample.finished.weight())));
             self.waiting.extend(sample.waiting.waits().iter().filter_map(seen(sample.waiting.weight())));
         }
@@ -96,7 +97,10 @@ impl Recent {
     /// latest first.
     pub fn served(&self, lane: Lane, start: Time, at_least: usize) -> impl Iterator<Item = &Seen> {
         let served = self.finished.iter().rev().filter(move |seen| lane.holds(seen) && seen.is_served());
-        served.enumerate().take_while(move |(count, seen)| seen.until >= start || *count < at_least).map(|(_, seen)| seen)
+        served
+            .enumerate()
+            .take_while(move |(count, seen)| seen.until >= start || *count < at_least)
+            .map(|(_, seen)| seen)
     }
 
     /// How many others were waiting when this wait began, between the counts of two ticks.

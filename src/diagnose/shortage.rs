@@ -57,14 +57,17 @@ impl Shortage {
     pub fn handle_tick(&mut self, view: &View<'_>, is_stalled: bool) -> Findings {
         let found = sockets::examine(view);
         self.last_turned_away = found.map(|found| (view.now, found)).or(self.last_turned_away);
-        let turned_away = self.last_turned_away.filter(|&(at, _)| view.now.since(at) < QUEUE_CALM).map(|(_, found)| found);
+        let turned_away =
+            self.last_turned_away.filter(|&(at, _)| view.now.since(at) < QUEUE_CALM).map(|(_, found)| found);
         let overflows = turned_away.is_some_and(|found| found.unanswered + found.refused > found.dropped);
         let findings = Findings { queues: queue::examine(view, &self.memory, overflows), turned_away };
 
         let is_queueing = self.state.is_some_and(|state| state != State::SocketShortage);
         match queue::verdict(&findings.queues).filter(|_| !is_stalled || is_queueing) {
             Some(kind) => self.handle_queue(view, kind, is_queueing, &findings),
-            None if is_stalled => self.confirmed = if self.state.is_some() { view.now } else { self.confirmed },
+            None if is_stalled => {
+                self.confirmed = if self.state.is_some() { view.now } else { self.confirmed }
+            }
             None if found.is_some() && (!is_queueing || view.now.since(self.confirmed) >= LONGEST_CALM) => {
                 self.enter(view.now, State::SocketShortage);
             }
@@ -80,7 +83,8 @@ impl Shortage {
     }
 
     fn handle_queue(&mut self, view: &View<'_>, kind: State, is_queueing: bool, findings: &Findings) {
-        let is_repeated = view.now.since(self.last_queue) <= TICK || view.baseline.rate(Lane::All) < QUIET_RATE;
+        let is_repeated =
+            view.now.since(self.last_queue) <= TICK || view.baseline.rate(Lane::All) < QUIET_RATE;
         self.last_queue = view.now;
         if !is_queueing {
             if !is_repeated {
@@ -100,7 +104,8 @@ impl Shortage {
         let needed = if kind == State::ProcessShortage { REVISION_TICKS * REVISION_FACTOR } else { 0 };
         if self.contrary_ticks >= self.ticks_to_revise.max(needed) {
             self.state = Some(kind);
-            (self.contrary_ticks, self.ticks_to_revise) = (0, self.ticks_to_revise.saturating_mul(REVISION_FACTOR));
+            (self.contrary_ticks, self.ticks_to_revise) =
+                (0, self.ticks_to_revise.saturating_mul(REVISION_FACTOR));
         }
     }
 
@@ -118,7 +123,10 @@ impl Shortage {
         let Some(state) = self.state else { return false };
         let calm = view.now.since(self.confirmed);
         let needed = if state == State::SocketShortage { SOCKET_CALM } else { QUEUE_CALM };
-        let responses = || view.recent.moments_since(self.confirmed).map(|moment| f64::from(moment.responses)).sum::<f64>();
-        calm >= LONGEST_CALM || calm >= needed.times(f64::from(1 << self.relapses)) && responses() >= RESPONSES
+        let responses = || {
+            view.recent.moments_since(self.confirmed).map(|moment| f64::from(moment.responses)).sum::<f64>()
+        };
+        calm >= LONGEST_CALM
+            || calm >= needed.times(f64::from(1 << self.relapses)) && responses() >= RESPONSES
     }
 }

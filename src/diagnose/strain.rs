@@ -16,16 +16,22 @@ const NOTICEABLE: Span = Span::millis(10);
 
 /// Requests that are still waiting count only `in_trouble`: on a healthy server they are long polls.
 pub fn slowdown(view: &View<'_>, in_trouble: bool) -> Option<f64> {
-    let finished = view.recent.finished_since(view.now - STALE).filter(|seen| seen.outcome != Outcome::Rejected);
+    let finished =
+        view.recent.finished_since(view.now - STALE).filter(|seen| seen.outcome != Outcome::Rejected);
     let latest = finished.take(MOST_WAITS).enumerate();
-    let latest = latest.take_while(|(count, seen)| *count < LEAST_WAITS || view.now.since(seen.until) <= PRESENT);
+    let latest =
+        latest.take_while(|(count, seen)| *count < LEAST_WAITS || view.now.since(seen.until) <= PRESENT);
     let waiting = view.recent.waiting.iter().filter(|_| in_trouble);
     let ratios = latest.map(|(_, seen)| seen).chain(waiting).filter_map(|seen| {
         let (_, usual) = view.baseline.narrowest(seen)?;
         // Anywhere between the usual floor and the usual high is usual.
         let expected = seen.span().clamp(usual.floor, usual.high.max(usual.floor));
         let ratio = (seen.span() + NOTICEABLE).as_seconds() / (expected + NOTICEABLE).as_seconds();
-        let ratio = if ratio > 1.0 { (seen.span() + NOTICEABLE).as_seconds() / (usual.median + NOTICEABLE).as_seconds() } else { ratio };
+        let ratio = if ratio > 1.0 {
+            (seen.span() + NOTICEABLE).as_seconds() / (usual.median + NOTICEABLE).as_seconds()
+        } else {
+            ratio
+        };
         (seen.outcome != Outcome::Waiting || ratio > 1.0).then_some(ratio)
     });
     let mut ratios: Vec<f64> = ratios.collect();
@@ -34,8 +40,10 @@ pub fn slowdown(view: &View<'_>, in_trouble: bool) -> Option<f64> {
 
 /// This tick's failures, and its answers that took twice the slowest usual ones and noticeably long.
 pub fn harmed(view: &View<'_>, sample: &Sample) -> f64 {
-    let answered = view.recent.finished_since(view.now - TICK).filter(|seen| seen.outcome == Outcome::Answered);
-    let slow = answered.filter(|seen| seen.kind != WaitKind::HealthCheck && seen.span() > view.thresholds.min_queue_wait);
+    let answered =
+        view.recent.finished_since(view.now - TICK).filter(|seen| seen.outcome == Outcome::Answered);
+    let slow = answered
+        .filter(|seen| seen.kind != WaitKind::HealthCheck && seen.span() > view.thresholds.min_queue_wait);
     let harmful = slow.filter(|seen| match view.baseline.narrowest(seen) {
         Some((_, usual)) => seen.span() > usual.peak.times(2.0) + view.thresholds.min_queue_wait,
         None => view.state.is_shortage(),

@@ -65,7 +65,11 @@ fn factor<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
 }
 
 fn some_share<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
-    checked(deserializer, |&value| value > 0.0 && value <= 1.0, "a share above 0 and at most 1, such as 0.05 for 5%")
+    checked(
+        deserializer,
+        |&value| value > 0.0 && value <= 1.0,
+        "a share above 0 and at most 1, such as 0.05 for 5%",
+    )
 }
 
 fn at_least_a_minute<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Span, D::Error> {

@@ -49,7 +49,13 @@ pub(super) struct CaptureHealth {
 
 impl CaptureHealth {
     /// `silence_is_explained` says that a server has stopped, which may be why no packets come.
-    pub fn handle_tick(&mut self, tick: &Tick, thresholds: &Thresholds, silence_is_explained: bool, status: &mut CaptureStatus) {
+    pub fn handle_tick(
+        &mut self,
+        tick: &Tick,
+        thresholds: &Thresholds,
+        silence_is_explained: bool,
+        status: &mut CaptureStatus,
+    ) {
         let now = tick.end;
         self.count(tick, status);
         for warning in &tick.warnings {
@@ -57,13 +63,24 @@ impl CaptureHealth {
         }
         let step = tick.clock_step.map(|seconds| {
             let way = if seconds < 0.0 { "back" } else { "forward" };
-            format!("The capture's clock jumped {way} by {}; requests open at that moment were left out.", Span::from_seconds(seconds.abs()))
+            format!(
+                "The capture's clock jumped {way} by {}; requests open at that moment were left out.",
+                Span::from_seconds(seconds.abs())
+            )
         });
         let silent_for = now.since(status.last_packet.unwrap_or(now));
-        let has_lost_mirror = silent_for >= thresholds.capture_silence && self.last_rate >= BUSY_RATE && !silence_is_explained;
+        let has_lost_mirror =
+            silent_for >= thresholds.capture_silence && self.last_rate >= BUSY_RATE && !silence_is_explained;
         let fault = (tick.blind.as_deref().map(sentence))
             .or(step)
-            .or_else(|| has_lost_mirror.then(|| format!("A busy capture went silent for over {}: check the mirror.", thresholds.capture_silence)))
+            .or_else(|| {
+                has_lost_mirror.then(|| {
+                    format!(
+                        "A busy capture went silent for over {}: check the mirror.",
+                        thresholds.capture_silence
+                    )
+                })
+            })
             .or_else(|| {
                 let is_heavy = status.loss.is_some_and(|loss| loss >= thresholds.max_capture_loss);
                 is_heavy.then(|| self.heavy_loss(status, thresholds))
@@ -82,16 +99,24 @@ impl CaptureHealth {
         status.totals.add(&tick.totals);
         status.tracked_connections = tick.tracked_connections;
         let (packets, dropped) = (tick.packets.packets, tick.packets.dropped);
-        self.readings.push_back(Reading { end: now, packets, dropped, acks: tick.totals.acks, acks_of_unseen: tick.totals.acks_of_unseen });
+        self.readings.push_back(Reading {
+            end: now,
+            packets,
+            dropped,
+            acks: tick.totals.acks,
+            acks_of_unseen: tick.totals.acks_of_unseen,
+        });
         while self.readings.pop_front_if(|reading| now.since(reading.end) >= WINDOW).is_some() {}
 
         let covered = now.since(*self.started.get_or_insert(now)).clamp(Span::seconds(1), WINDOW);
-        status.packet_rate = self.readings.iter().map(|reading| reading.packets).sum::<u64>() as f64 / covered.as_seconds();
+        status.packet_rate =
+            self.readings.iter().map(|reading| reading.packets).sum::<u64>() as f64 / covered.as_seconds();
         if packets > 0 {
             (status.last_packet, self.last_rate) = (Some(now), status.packet_rate);
         }
         let by_acks = self.share(ENOUGH_ACKS, |reading| (reading.acks_of_unseen, reading.acks));
-        let by_kernel = self.share(ENOUGH_PACKETS, |reading| (reading.dropped, reading.dropped + reading.packets));
+        let by_kernel =
+            self.share(ENOUGH_PACKETS, |reading| (reading.dropped, reading.dropped + reading.packets));
         // Whatever the kernel dropped shows in the ACKs too, so the two are not added.
         status.loss = by_acks.into_iter().chain(by_kernel.filter(|&share| share > 0.0)).reduce(f64::max);
     }
@@ -116,7 +141,10 @@ impl CaptureHealth {
         } else {
             "the mirror is overloaded or carries one direction only"
         };
-        format!("Over {} of the traffic is missing from the capture, too much for a verdict: {fix}.", percent(thresholds.max_capture_loss))
+        format!(
+            "Over {} of the traffic is missing from the capture, too much for a verdict: {fix}.",
+            percent(thresholds.max_capture_loss)
+        )
     }
 
     fn remember(&mut self, now: Time, warning: String) {
@@ -140,8 +168,14 @@ impl CaptureHealth {
     /// The problems of the whole capture.
     pub fn all_warnings(&self, status: &CaptureStatus) -> Vec<String> {
         let loss = share(status.totals.acks_of_unseen, status.totals.acks);
-        let more = (self.unremembered > 0).then(|| format!("{} came before these.", counted(self.unremembered, "more warning")));
-        self.remembered.iter().map(|(_, warning)| warning.clone()).chain(more).chain(standing_warnings(status, Some(loss))).collect()
+        let more = (self.unremembered > 0)
+            .then(|| format!("{} came before these.", counted(self.unremembered, "more warning")));
+        self.remembered
+            .iter()
+            .map(|(_, warning)| warning.clone())
+            .chain(more)
+            .chain(standing_warnings(status, Some(loss)))
+            .collect()
     }
 }
 
@@ -150,13 +184,20 @@ fn standing_warnings(status: &CaptureStatus, loss: Option<f64>) -> Vec<String> {
     let mut warnings = Vec::new();
     if is_one_way(status) {
         let one_way = percent(share(totals.one_way, totals.conversations));
-        warnings.push(format!("{one_way} of connections were seen in one direction only: mirror both directions."));
+        warnings.push(format!(
+            "{one_way} of connections were seen in one direction only: mirror both directions."
+        ));
     } else if let Some(loss) = loss.filter(|&loss| loss >= NOTABLE_SHARE) {
-        warnings.push(format!("About {} of the traffic is missing from the capture, to judge by ACKs for data never seen.", percent(loss)));
+        warnings.push(format!(
+            "About {} of the traffic is missing from the capture, to judge by ACKs for data never seen.",
+            percent(loss)
+        ));
     }
     if packets.dropped > 0 {
         let dropped = counted(packets.dropped, "packet");
-        warnings.push(format!("The capture dropped {dropped} before they could be read: raise --buffer-size or --threads."));
+        warnings.push(format!(
+            "The capture dropped {dropped} before they could be read: raise --buffer-size or --threads."
+        ));
     }
     if share(packets.truncated, packets.packets) >= NOTABLE_SHARE {
         let cut = percent(share(packets.truncated, packets.packets));
@@ -167,9 +208,12 @@ fn standing_warnings(status: &CaptureStatus, loss: Option<f64>) -> Vec<String> {
         warnings.push(format!("{quic} of the bytes are QUIC (HTTP/3), which is not analysed."));
     }
     let discards = packets.discards.iter().chain(&totals.discards).filter(|&(_, &count)| count > 0);
-    let discards: Vec<_> = discards.map(|(reason, &count)| format!("{} ({})", reason.replace('_', " "), crate::text::grouped(count))).collect();
+    let discards: Vec<_> = discards
+        .map(|(reason, &count)| format!("{} ({})", reason.replace('_', " "), crate::text::grouped(count)))
+        .collect();
     if !discards.is_empty() {
-        warnings.push(format!("Some traffic could not be read or was past a limit: {}.", discards.join(", ")));
+        warnings
+            .push(format!("Some traffic could not be read or was past a limit: {}.", discards.join(", ")));
     }
     warnings
 }

@@ -58,7 +58,13 @@ impl Ledger {
     }
 
     /// `name` gives the label and the pool of a new incident.
-    pub fn report(&mut self, line: Line, trouble: &Trouble<'_>, now: Time, name: impl FnOnce() -> (String, Option<Arc<str>>)) {
+    pub fn report(
+        &mut self,
+        line: Line,
+        trouble: &Trouble<'_>,
+        now: Time,
+        name: impl FnOnce() -> (String, Option<Arc<str>>),
+    ) {
         let Some(entry) = self.entries.get_mut(&line).filter(|entry| entry.incident.to.is_none()) else {
             return self.open(line, trouble, now, name());
         };
@@ -71,12 +77,22 @@ impl Ledger {
         if trouble.cause != incident.cause && !is_milder {
             (incident.cause, entry.worst, entry.announced) = (trouble.cause, f64::MIN, Time::default());
         }
-        if trouble.cause == incident.cause && trouble.severity >= entry.worst && !Arc::ptr_eq(&incident.explanation, trouble.explanation) {
-            (incident.explanation, entry.worst, entry.is_revised) = (Arc::clone(trouble.explanation), trouble.severity, true);
+        if trouble.cause == incident.cause
+            && trouble.severity >= entry.worst
+            && !Arc::ptr_eq(&incident.explanation, trouble.explanation)
+        {
+            (incident.explanation, entry.worst, entry.is_revised) =
+                (Arc::clone(trouble.explanation), trouble.severity, true);
         }
     }
 
-    fn open(&mut self, line: Line, trouble: &Trouble<'_>, now: Time, (label, pool): (String, Option<Arc<str>>)) {
+    fn open(
+        &mut self,
+        line: Line,
+        trouble: &Trouble<'_>,
+        now: Time,
+        (label, pool): (String, Option<Arc<str>>),
+    ) {
         self.last_id = (self.last_id + 1).max((now.0 / 1000).max(0).unsigned_abs());
         let (harmed, harmed_before) = trouble.harmed;
         let incident = Incident {
@@ -92,7 +108,8 @@ impl Ledger {
             harmed: harmed.saturating_sub(harmed_before),
             weights: Vec::new(),
         };
-        let entry = Entry { incident, harmed_before, worst: f64::MIN, announced: Time::default(), is_revised: true };
+        let entry =
+            Entry { incident, harmed_before, worst: f64::MIN, announced: Time::default(), is_revised: true };
         let earlier = self.entries.insert(line, entry);
         self.announcements.extend(earlier.filter(|entry| entry.is_revised).map(|entry| entry.incident));
     }
@@ -107,18 +124,27 @@ impl Ledger {
     pub fn follow(&mut self, line: &Line, server: &ServerStatus, now: Time) {
         let Some(entry) = self.entries.get_mut(line) else { return };
         let incident = &mut entry.incident;
-        if incident.to.is_none() && matches!(incident.cause, Cause::State(state) if State::is_shortage(state)) {
-            incident.capacity = server.verdict.capacity.filter(|capacity| capacity.measured_at >= incident.from);
+        if incident.to.is_none() && matches!(incident.cause, Cause::State(state) if State::is_shortage(state))
+        {
+            incident.capacity =
+                server.verdict.capacity.filter(|capacity| capacity.measured_at >= incident.from);
         }
         let weight = server.weight.value;
-        let (last_time, last) = incident.weights.last().map_or((Time::default(), 100), |change| (change.time, change.weight));
-        let is_notable = weight.abs_diff(last) >= NOTABLE_STEP || matches!(weight, 0 | 100) || now.since(last_time) >= SETTLED;
+        let (last_time, last) =
+            incident.weights.last().map_or((Time::default(), 100), |change| (change.time, change.weight));
+        let is_notable = weight.abs_diff(last) >= NOTABLE_STEP
+            || matches!(weight, 0 | 100)
+            || now.since(last_time) >= SETTLED;
         if weight != last && is_notable && !server.weight.probing {
             if incident.weights.len() == MAX_WEIGHT_CHANGES {
                 // The first steps and the last tell the story.
                 incident.weights.remove(MAX_WEIGHT_CHANGES / 2);
             }
-            incident.weights.push(WeightChange { time: now, weight, reason: Arc::clone(&server.weight.reason) });
+            incident.weights.push(WeightChange {
+                time: now,
+                weight,
+                reason: Arc::clone(&server.weight.reason),
+            });
             entry.is_revised = true;
         }
     }

@@ -125,7 +125,10 @@ impl Engine {
 
     /// Each server with its timings since it was first seen.
     pub fn lifetimes(&self) -> impl Iterator<Item = (&ServerStatus, Timings)> {
-        self.snapshot.servers.iter().zip(self.watched.iter().map(|watched| watched.sliding.lifetime().timings()))
+        self.snapshot
+            .servers
+            .iter()
+            .zip(self.watched.iter().map(|watched| watched.sliding.lifetime().timings()))
     }
 
     pub fn baselines(&self) -> Vec<(Endpoint, SavedBaseline)> {
@@ -146,7 +149,9 @@ impl Engine {
             if sample.routes_over_limit > 0 {
                 discard("routes", sample.routes_over_limit);
             }
-            let Err(place) = servers.binary_search_by_key(&sample.server, |status| status.server) else { continue };
+            let Err(place) = servers.binary_search_by_key(&sample.server, |status| status.server) else {
+                continue;
+            };
             // A connection that only lingers in the flow table does not bring a forgotten server back.
             if sample.discovered.is_none() && sample.counts.packets_in + sample.counts.packets_out == 0 {
                 continue;
@@ -156,7 +161,8 @@ impl Engine {
                 continue;
             }
             let first_seen = sample.discovered.unwrap_or(now).min(now);
-            let mut status = ServerStatus { server: sample.server, first_seen, last_seen: now, ..ServerStatus::default() };
+            let mut status =
+                ServerStatus { server: sample.server, first_seen, last_seen: now, ..ServerStatus::default() };
             status.verdict.since = first_seen;
             let mut watched = Box::new(Watched::new(first_seen));
             if let Some(saved) = self.restored.remove(&sample.server) {

@@ -18,7 +18,8 @@ const HARM_LEAD: Span = Span::millis(2500);
 const BLIND_FOR: Span = Span::seconds(3);
 
 const POOL_ADVICE: &str = "Moving traffic cannot help. Add capacity, shed load, or look for a cause that the servers share, such as a database.";
-const SENSOR_ADVICE: &str = "Check the mirror, the interface and the sensor. What it watches gets no verdict from it until then.";
+const SENSOR_ADVICE: &str =
+    "Check the mirror, the interface and the sensor. What it watches gets no verdict from it until then.";
 
 struct Known {
     state: State,
@@ -127,14 +128,22 @@ impl Supervisor {
     fn follow_server(&mut self, server: &ServerStatus, now: Time) {
         let verdict = &server.verdict;
         let harmed = (verdict.harmed, self.known.get(&server.server).map_or(0, |known| known.harmed[0]));
-        let fault = verdict.state.is_fault().then(|| (Cause::State(verdict.state), &verdict.explanation, server.severity()));
-        let errors = verdict.error_burst.as_ref().map(|explanation| (Cause::ErrorBurst, explanation, verdict.excess_errors));
+        let fault = verdict
+            .state
+            .is_fault()
+            .then(|| (Cause::State(verdict.state), &verdict.explanation, server.severity()));
+        let errors = verdict
+            .error_burst
+            .as_ref()
+            .map(|explanation| (Cause::ErrorBurst, explanation, verdict.excess_errors));
         for (is_errors, trouble) in [(false, fault), (true, errors)] {
             let line = Line { subject: Subject::Server(server.server), is_errors };
             match trouble {
                 Some((cause, explanation, severity)) => {
                     let trouble = Trouble { cause, explanation, severity, harmed };
-                    self.ledger.report(line.clone(), &trouble, now, || (server.label(), Some(Arc::clone(&server.pool))));
+                    self.ledger.report(line.clone(), &trouble, now, || {
+                        (server.label(), Some(Arc::clone(&server.pool)))
+                    });
                 }
                 None => self.ledger.end(&line, now),
             }
@@ -155,7 +164,9 @@ impl Supervisor {
         for subject in self.ledger.subjects() {
             let is_over = match &subject {
                 Subject::Server(server) => snapshot.server(*server).is_none(),
-                Subject::Pool(name) => !snapshot.pools.iter().any(|pool| pool.name == *name && pool.trouble.is_some()),
+                Subject::Pool(name) => {
+                    !snapshot.pools.iter().any(|pool| pool.name == *name && pool.trouble.is_some())
+                }
                 Subject::Sensor(_) => false,
             };
             if is_over {
@@ -173,14 +184,24 @@ impl Supervisor {
             return self.ledger.end(&line, now);
         };
         let (cause, advice, label, pool) = match &subject {
-            Subject::Pool(name) => (Cause::PoolTrouble, POOL_ADVICE, format!("pool {name}"), Some(Arc::clone(name))),
-            Subject::Sensor(Some(name)) => (Cause::BlindSensor, SENSOR_ADVICE, format!("sensor {name}"), None),
+            Subject::Pool(name) => {
+                (Cause::PoolTrouble, POOL_ADVICE, format!("pool {name}"), Some(Arc::clone(name)))
+            }
+            Subject::Sensor(Some(name)) => {
+                (Cause::BlindSensor, SENSOR_ADVICE, format!("sensor {name}"), None)
+            }
             _ => (Cause::BlindSensor, SENSOR_ADVICE, "the capture".into(), None),
         };
         let explanation = self.notes.entry(subject).or_default();
         if explanation.evidence.first().is_none_or(|said| said != why) {
-            *explanation = Arc::new(Explanation { evidence: vec![why.into()], advice: vec![advice.into()], ..Explanation::default() });
+            *explanation = Arc::new(Explanation {
+                evidence: vec![why.into()],
+                advice: vec![advice.into()],
+                ..Explanation::default()
+            });
         }
-        self.ledger.report(line, &Trouble { cause, explanation, severity: 0.0, harmed: (0, 0) }, now, || (label, pool));
+        self.ledger.report(line, &Trouble { cause, explanation, severity: 0.0, harmed: (0, 0) }, now, || {
+            (label, pool)
+        });
     }
 }

@@ -18,15 +18,33 @@ pub(super) struct Watched {
 
 impl Watched {
     pub fn new(first_seen: Time) -> Self {
-        Self { sliding: Sliding::default(), diagnosis: Diagnosis::new(first_seen), league: League::default(), last_tick: first_seen }
+        Self {
+            sliding: Sliding::default(),
+            diagnosis: Diagnosis::new(first_seen),
+            league: League::default(),
+            last_tick: first_seen,
+        }
     }
 
-    pub fn handle_tick(&mut self, now: Time, sample: Option<&Sample>, capture: &CaptureStatus, thresholds: &Thresholds, status: &mut ServerStatus) {
+    pub fn handle_tick(
+        &mut self,
+        now: Time,
+        sample: Option<&Sample>,
+        capture: &CaptureStatus,
+        thresholds: &Thresholds,
+        status: &mut ServerStatus,
+    ) {
         self.count(now, sample, status);
         let last_tick = std::mem::replace(&mut self.last_tick, now);
         if now.floor(SECOND) > last_tick {
-            self.sliding.close_second(now, now.since(status.first_seen), &mut status.second, &mut status.recent);
-            (status.second.concurrent, status.second.in_flight) = (status.recent.concurrent, status.recent.in_flight);
+            self.sliding.close_second(
+                now,
+                now.since(status.first_seen),
+                &mut status.second,
+                &mut status.recent,
+            );
+            (status.second.concurrent, status.second.in_flight) =
+                (status.recent.concurrent, status.recent.in_flight);
         }
         let context = Context {
             now,
@@ -48,7 +66,8 @@ impl Watched {
 
     fn count(&mut self, now: Time, sample: Option<&Sample>, status: &mut ServerStatus) {
         status.tick = sample.map(|sample| sample.counts).unwrap_or_default();
-        (status.recent.concurrent, status.recent.in_flight) = sample.map_or((0, 0), |sample| (sample.concurrent, sample.in_flight));
+        (status.recent.concurrent, status.recent.in_flight) =
+            sample.map_or((0, 0), |sample| (sample.concurrent, sample.in_flight));
         let Some(sample) = sample else { return };
         status.totals.add(&sample.counts);
         status.identity.update(&sample.identity);

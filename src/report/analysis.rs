@@ -60,9 +60,12 @@ impl Chronicle {
     pub fn close(self, engine: &Engine) -> Analysis<'_> {
         let snapshot = engine.snapshot();
         let courses = engine.lifetimes().zip(self.courses);
-        let mut servers: Vec<_> =
-            courses.map(|((status, timings), (_, stretches))| ServerReport { status, timings, stretches }).collect();
-        servers.sort_by_key(|server| std::cmp::Reverse((server.status.totals.requests.max(server.connections()), server.connections())));
+        let mut servers: Vec<_> = courses
+            .map(|((status, timings), (_, stretches))| ServerReport { status, timings, stretches })
+            .collect();
+        servers.sort_by_key(|server| {
+            std::cmp::Reverse((server.status.totals.requests.max(server.connections()), server.connections()))
+        });
         let mut capture = snapshot.capture.clone();
         if servers.is_empty() {
             capture.warnings.insert(0, no_web_traffic(&capture));
@@ -106,7 +109,14 @@ fn extend(stretches: &mut Vec<Stretch>, server: &ServerStatus, now: Time) {
         }
     };
     let explanation = Arc::clone(&verdict.explanation);
-    stretches.push(Stretch { state: verdict.state, from, to: now, explanation, lowest_weight: weight, worst: f64::MIN });
+    stretches.push(Stretch {
+        state: verdict.state,
+        from,
+        to: now,
+        explanation,
+        lowest_weight: weight,
+        worst: f64::MIN,
+    });
 }
 
 /// Says what was there instead, and what to try.
@@ -114,17 +124,22 @@ fn no_web_traffic(capture: &CaptureStatus) -> String {
     let (packets, totals) = (&capture.packets, &capture.totals);
     let mut ports: Vec<_> = totals.other_ports.iter().collect();
     ports.sort_by_key(|&(_, &count)| std::cmp::Reverse(count));
-    let listed: Vec<_> = ports.iter().take(5).map(|&(port, &count)| format!("{port} ({})", grouped(count))).collect();
+    let listed: Vec<_> =
+        ports.iter().take(5).map(|&(port, &count)| format!("{port} ({})", grouped(count))).collect();
     let seen = counted(packets.packets, "packet");
     let connections = counted(totals.connections, "TCP connection");
     let reason = match ports.first() {
-        _ if packets.packets == 0 => "no packet was read. Check the capture, and any --from, --to or --filter".into(),
+        _ if packets.packets == 0 => {
+            "no packet was read. Check the capture, and any --from, --to or --filter".into()
+        }
         Some((port, _)) => format!(
             "the capture holds {seen} and {connections}, most to port {}. If one of these is a web server's, try --port {port}",
             listed.join(", ")
         ),
         None if packets.tcp == 0 => {
-            format!("the capture holds {seen}, none of them TCP. Capture the servers' TCP ports, or widen --filter")
+            format!(
+                "the capture holds {seen}, none of them TCP. Capture the servers' TCP ports, or widen --filter"
+            )
         }
         None => format!(
             "the capture holds {seen} and {connections}, none with a chosen web server. Name one with --port or --server"

@@ -49,7 +49,12 @@ impl Export {
         }
     }
 
-    fn create(path: &Path, flag: &str, format: Option<Format>, columns: Vec<&'static str>) -> anyhow::Result<Self> {
+    fn create(
+        path: &Path,
+        flag: &str,
+        format: Option<Format>,
+        columns: Vec<&'static str>,
+    ) -> anyhow::Result<Self> {
         let output = Output::create(path, flag)?;
         let extension = path.extension().map(|extension| extension.to_string_lossy().to_lowercase());
         let sink = match (format, extension.as_deref()) {
@@ -59,7 +64,10 @@ impl Export {
                 Sink::Csv(Box::new(writer))
             }
             (Some(Format::Jsonl), _) | (None, Some("jsonl" | "ndjson")) => Sink::Jsonl(output),
-            _ => bail!("cannot tell the format for {flag} {}: end its name in .csv or .jsonl, or give --export-format", path.display()),
+            _ => bail!(
+                "cannot tell the format for {flag} {}: end its name in .csv or .jsonl, or give --export-format",
+                path.display()
+            ),
         };
         Ok(Self { columns, sink })
     }
@@ -70,7 +78,10 @@ impl Export {
             Sink::Jsonl(output) => {
                 let mut serializer = serde_json::Serializer::new(&mut *output);
                 let mut object = serializer.serialize_map(None)?;
-                self.columns.iter().zip(values).try_for_each(|(name, value)| object.serialize_entry(name, &value))?;
+                self.columns
+                    .iter()
+                    .zip(values)
+                    .try_for_each(|(name, value)| object.serialize_entry(name, &value))?;
                 object.end()?;
                 writeln!(output)?;
             }

@@ -9,7 +9,8 @@ use super::Analysis;
 use super::analysis::{ServerReport, Stretch};
 use crate::endpoint::Endpoint;
 use crate::serve::json::{
-    CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson, PercentilesJson, SCHEMA, TotalsJson, Unix, Zeros,
+    CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson, PercentilesJson, SCHEMA,
+    TotalsJson, Unix, Zeros,
 };
 
 #[derive(Serialize)]
@@ -81,8 +82,11 @@ pub fn write(analysis: &Analysis<'_>, mut out: impl Write) -> io::Result<()> {
 fn server(report: &ServerReport<'_>) -> ServerJson {
     let (status, timings) = (report.status, &report.timings);
     let [handshake_seconds, hello_seconds, response_seconds, transfer_seconds] =
-        [timings.handshake, timings.hello, timings.response, timings.transfer]
-            .map(|timing| timing.map_or(Timing::Unmeasured { p50: (), p95: (), p99: () }, |timing| Timing::Measured(timing.into())));
+        [timings.handshake, timings.hello, timings.response, timings.transfer].map(|timing| {
+            timing.map_or(Timing::Unmeasured { p50: (), p95: (), p99: () }, |timing| {
+                Timing::Measured(timing.into())
+            })
+        });
     ServerJson {
         server: status.server,
         name: status.name.clone(),

@@ -9,8 +9,15 @@ use anyhow::{Context, ensure};
 use tempfile::TempPath;
 
 /// The first bytes of pcap (in each byte order and resolution), pcapng, gzip and zstd.
-const CAPTURE_MARKS: [&[u8]; 7] =
-    [b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d", b"\x0a\x0d\x0d\x0a", b"\x1f\x8b", b"\x28\xb5\x2f\xfd"];
+const CAPTURE_MARKS: [&[u8]; 7] = [
+    b"\xd4\xc3\xb2\xa1",
+    b"\xa1\xb2\xc3\xd4",
+    b"\x4d\x3c\xb2\xa1",
+    b"\xa1\xb2\x3c\x4d",
+    b"\x0a\x0d\x0d\x0a",
+    b"\x1f\x8b",
+    b"\x28\xb5\x2f\xfd",
+];
 
 pub struct Output {
     path: PathBuf,
@@ -22,20 +29,27 @@ pub struct Output {
 impl Output {
     /// `-` is standard output. `flag` names the option in errors.
     pub fn create(path: &Path, flag: &str) -> anyhow::Result<Self> {
-        ensure!(!is_capture(path), "{flag} would overwrite the capture {}: give it the name of a file to write", path.display());
+        ensure!(
+            !is_capture(path),
+            "{flag} would overwrite the capture {}: give it the name of a file to write",
+            path.display()
+        );
         let (writer, draft) = open(path).with_context(|| format!("cannot write {}", path.display()))?;
         Ok(Self { path: path.to_owned(), writer: BufWriter::new(writer), draft })
     }
 
     pub fn finish(mut self) -> anyhow::Result<()> {
-        let persist = |()| self.draft.map_or(Ok(()), |draft| draft.persist(&self.path).map_err(|failed| failed.error));
+        let persist =
+            |()| self.draft.map_or(Ok(()), |draft| draft.persist(&self.path).map_err(|failed| failed.error));
         self.writer.flush().and_then(persist).with_context(|| format!("cannot write {}", self.path.display()))
     }
 }
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let name = |error: io::Error| io::Error::new(error.kind(), format!("cannot write {}: {error}", self.path.display()));
+        let name = |error: io::Error| {
+            io::Error::new(error.kind(), format!("cannot write {}: {error}", self.path.display()))
+        };
         self.writer.write(bytes).map_err(name)
     }
 
@@ -54,7 +68,10 @@ fn open(path: &Path) -> io::Result<(Box<dyn Write>, Option<TempPath>)> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     // Asked first, since the error of a temporary file would name that file.
     folder.metadata()?;
-    let draft = tempfile::Builder::new().prefix(".enma").permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
+    let draft = tempfile::Builder::new()
+        .prefix(".enma")
+        .permissions(Permissions::from_mode(0o666))
+        .tempfile_in(folder)?;
     let (file, draft) = draft.into_parts();
     Ok((Box::new(file), Some(draft)))
 }

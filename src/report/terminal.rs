@@ -69,10 +69,15 @@ impl Clock<'_> {
 fn summary(analysis: &Analysis<'_>, clock: &Clock<'_>, out: &mut impl Write) -> io::Result<()> {
     let totals = &analysis.capture.totals;
     let servers = counted(analysis.servers.len() as u64, "server");
-    let is_judged = |server: &ServerReport<'_>| server.stretches.last().is_some_and(|last| last.state != State::Unknown);
+    let is_judged =
+        |server: &ServerReport<'_>| server.stretches.last().is_some_and(|last| last.state != State::Unknown);
     match analysis.incidents.len() as u64 {
-        0 if analysis.servers.iter().any(is_judged) => writeln!(out, "{CALM}No incident{CALM:#} on {servers}.")?,
-        0 => writeln!(out, "{CAUTION}No verdict{CAUTION:#} on {servers}: see the problems with the capture.")?,
+        0 if analysis.servers.iter().any(is_judged) => {
+            writeln!(out, "{CALM}No incident{CALM:#} on {servers}.")?
+        }
+        0 => {
+            writeln!(out, "{CAUTION}No verdict{CAUTION:#} on {servers}: see the problems with the capture.")?
+        }
         count => writeln!(out, "{ALARM}{}{ALARM:#} on {servers}.", counted(count, "incident"))?,
     }
     let inferred = (totals.inferred > 0).then(|| format!(" and {} inferred", grouped(totals.inferred)));
@@ -99,14 +104,23 @@ fn incident(incident: &Incident, clock: &Clock<'_>, out: &mut impl Write) -> io:
     };
     let (from, offset) = (clock.moment(incident.from), clock.offset(incident.from));
     let when = match incident.to {
-        Some(to) => format!("for {} from {from} ({offset} to {} into the capture)", to.since(incident.from), clock.offset(to)),
-        None => format!("from {from} ({offset} in) until the capture ended {} later", clock.end.since(incident.from)),
+        Some(to) => format!(
+            "for {} from {from} ({offset} to {} into the capture)",
+            to.since(incident.from),
+            clock.offset(to)
+        ),
+        None => format!(
+            "from {from} ({offset} in) until the capture ended {} later",
+            clock.end.since(incident.from)
+        ),
     };
     let style = if matches!(incident.subject, Subject::Sensor(_)) { CAUTION } else { ALARM };
     writeln!(out, "{HEADING}{}{HEADING:#} {style}{what}{style:#} {when}.", incident.label)?;
 
     let explanation = &incident.explanation;
-    let doubt = explanation.alternative.filter(|_| incident.cause != Cause::State(State::Restart) || incident.to.is_none());
+    let doubt = explanation
+        .alternative
+        .filter(|_| incident.cause != Cause::State(State::Restart) || incident.to.is_none());
     let confidence = match (explanation.confidence, doubt) {
         (Confidence::High, None) => String::new(),
         (confidence, None) => format!(" Confidence is {}.", confidence.name()),
@@ -114,13 +128,34 @@ fn incident(incident: &Incident, clock: &Clock<'_>, out: &mut impl Write) -> io:
     };
     paragraph(out, "  Why     ", &(explanation.evidence.join(" ") + &confidence))?;
     if incident.harmed > 0 {
-        let routes = if explanation.routes.is_empty() { String::new() } else { format!(", on {}", explanation.routes.join(", ")) };
-        paragraph(out, "  Harm    ", &format!("About {} failed or waited far too long{routes}.", counted(incident.harmed, "request")))?;
+        let routes = if explanation.routes.is_empty() {
+            String::new()
+        } else {
+            format!(", on {}", explanation.routes.join(", "))
+        };
+        paragraph(
+            out,
+            "  Harm    ",
+            &format!("About {} failed or waited far too long{routes}.", counted(incident.harmed, "request")),
+        )?;
     }
     paragraph(out, "  Do      ", &explanation.advice.join(" "))?;
     if let Some(lowest) = incident.weights.iter().min_by_key(|change| change.weight) {
-        let back = incident.weights.last().filter(|last| last.weight == 100).map(|last| format!(", and back at 100 by {}", clock.moment(last.time)));
-        paragraph(out, "  Weight  ", &format!("It would have been {} at {}{}.", lowest.weight, clock.moment(lowest.time), back.unwrap_or_default()))?;
+        let back = incident
+            .weights
+            .last()
+            .filter(|last| last.weight == 100)
+            .map(|last| format!(", and back at 100 by {}", clock.moment(last.time)));
+        paragraph(
+            out,
+            "  Weight  ",
+            &format!(
+                "It would have been {} at {}{}.",
+                lowest.weight,
+                clock.moment(lowest.time),
+                back.unwrap_or_default()
+            ),
+        )?;
     }
     Ok(())
 }
@@ -131,7 +166,19 @@ fn table(servers: &[ServerReport<'_>]) -> String {
     shown.sort_by_key(|server| !server.worst_state().is_fault());
     let mut table = Table::new();
     table.load_style(presets::NOTHING);
-    table.set_header(["Server", "Worst state", "Weight", "Connections", "Responses", "5xx", "Failed", "Network", "p50", "p95", "p99"]);
+    table.set_header([
+        "Server",
+        "Worst state",
+        "Weight",
+        "Connections",
+        "Responses",
+        "5xx",
+        "Failed",
+        "Network",
+        "p50",
+        "p95",
+        "p99",
+    ]);
     table.add_rows(shown.into_iter().take(MAX_SERVERS).map(row));
     for (place, column) in table.column_iter_mut().enumerate() {
         column.set_padding((0, 2));
@@ -144,7 +191,9 @@ fn table(servers: &[ServerReport<'_>]) -> String {
 
 fn row(server: &ServerReport<'_>) -> [String; 11] {
     let (totals, timings) = (&server.status.totals, &server.timings);
-    let time = |timing: Option<Percentiles>, pick: fn(Percentiles) -> Span| timing.map_or("-".into(), |timing| pick(timing).to_string());
+    let time = |timing: Option<Percentiles>, pick: fn(Percentiles) -> Span| {
+        timing.map_or("-".into(), |timing| pick(timing).to_string())
+    };
     let has_status = totals.responses > totals.inferred || totals.status_5xx > 0;
     [
         server.status.label(),
@@ -166,17 +215,37 @@ fn row(server: &ServerReport<'_>) -> [String; 11] {
 
 fn notes(analysis: &Analysis<'_>, out: &mut impl Write) -> io::Result<()> {
     let has_inferred = analysis.servers.iter().any(|server| server.status.totals.inferred > 0);
-    let inferred = if has_inferred { " ~ marks responses inferred from encrypted or cut traffic." } else { "" };
+    let inferred =
+        if has_inferred { " ~ marks responses inferred from encrypted or cut traffic." } else { "" };
     writeln!(out)?;
-    paragraph(out, "", &format!("Network is the median round trip; p50 to p99 are the server's response times.{inferred}"))?;
+    paragraph(
+        out,
+        "",
+        &format!("Network is the median round trip; p50 to p99 are the server's response times.{inferred}"),
+    )?;
     for server in analysis.servers.iter().take(MAX_SERVERS) {
         let (label, verdict) = (server.status.label(), &server.status.verdict);
         if let Some(capacity) = verdict.capacity {
-            let headroom = verdict.headroom.filter(|_| !verdict.state.is_fault()).map(|share| format!(", and ended with {} of that to spare", percent(share)));
-            paragraph(out, "", &format!("{label} saturated at {}{}.", per_second(capacity.rate), headroom.unwrap_or_default()))?;
+            let headroom = verdict
+                .headroom
+                .filter(|_| !verdict.state.is_fault())
+                .map(|share| format!(", and ended with {} of that to spare", percent(share)));
+            paragraph(
+                out,
+                "",
+                &format!(
+                    "{label} saturated at {}{}.",
+                    per_second(capacity.rate),
+                    headroom.unwrap_or_default()
+                ),
+            )?;
         }
         if verdict.state == State::Running && !verdict.explanation.evidence.is_empty() {
-            paragraph(out, "", &format!("{label} ended slower than usual. {}", verdict.explanation.evidence.join(" ")))?;
+            paragraph(
+                out,
+                "",
+                &format!("{label} ended slower than usual. {}", verdict.explanation.evidence.join(" ")),
+            )?;
         }
     }
     Ok(())
@@ -192,6 +261,7 @@ fn more(count: usize, shown: usize, noun: &str, out: &mut impl Write) -> io::Res
 /// Wraps `text` beside `label`, with a hanging indent.
 fn paragraph(out: &mut impl Write, label: &str, text: &str) -> io::Result<()> {
     let indent = " ".repeat(label.len());
-    let options = textwrap::Options::new(WIDTH).initial_indent(label).subsequent_indent(&indent).break_words(false);
+    let options =
+        textwrap::Options::new(WIDTH).initial_indent(label).subsequent_indent(&indent).break_words(false);
     writeln!(out, "{}", textwrap::fill(text, options.word_splitter(textwrap::WordSplitter::NoHyphenation)))
 }

@@ -31,7 +31,8 @@ impl Clients {
 #[inline]
 pub(super) fn scramble(client: Endpoint, salt: u64) -> u64 {
     let address = u128::from_be_bytes(client.address);
-    let mut bits = ((address >> 64) as u64).rotate_left(32) ^ address as u64 ^ salt.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let mut bits =
+        ((address >> 64) as u64).rotate_left(32) ^ address as u64 ^ salt.wrapping_mul(0x9e37_79b9_7f4a_7c15);
     bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
     bits ^ bits >> 31

@@ -9,7 +9,9 @@ use super::histogram::Bucket;
 use super::route_table::{RouteId, RouteTable};
 use super::{Counts, Histogram, Latencies, Outcome, RouteKey, Sample, Wait, WaitKind};
 use crate::endpoint::Endpoint;
-use crate::flow::{Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket};
+use crate::flow::{
+    Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
+};
 use crate::text::printable;
 use crate::time::{Span, Time};
 
@@ -66,7 +68,8 @@ impl Collector {
             sample.in_flight += u64::from(exchange.is_request());
             sample.waiting.offer(Wait { until: end, ..exchange.wait });
         }
-        self.routes.close_tick(end, |server, tally| self.servers[server.0 as usize].sample.routes.push(tally));
+        self.routes
+            .close_tick(end, |server, tally| self.servers[server.0 as usize].sample.routes.push(tally));
 
         self.active.sort_unstable_by_key(|server| self.servers[server.0 as usize].sample.server);
         let mut samples = Vec::with_capacity(self.active.len());

@@ -30,7 +30,11 @@ impl League {
             // Each shard has a limit of its own, and the routes change as time passes.
             let has_room = self.entries.len() < 4 * MAX_ROUTES_PER_SERVER as usize;
             if has_room || self.entries.contains_key(&route.key) {
-                let fresh = || Entry { route: Arc::clone(route), present: Tally::default(), previous: Tally::default() };
+                let fresh = || Entry {
+                    route: Arc::clone(route),
+                    present: Tally::default(),
+                    previous: Tally::default(),
+                };
                 self.entries.entry(route.key).or_insert_with(fresh).present.add(tally);
                 self.has_changed = true;
             }

@@ -30,7 +30,8 @@ impl Route {
     /// `path` holds no query.
     pub fn new(host: &[u8], path: &[u8]) -> Self {
         let host: Arc<str> = printable(&host.to_ascii_lowercase(), MAX_HOST_CHARACTERS).into();
-        let path: Option<Arc<str>> = (!path.is_empty()).then(|| printable(&fold_ids(path), MAX_PATH_CHARACTERS).into());
+        let path: Option<Arc<str>> =
+            (!path.is_empty()).then(|| printable(&fold_ids(path), MAX_PATH_CHARACTERS).into());
         let name = host.bytes().chain([b' ']).chain(path.as_deref().unwrap_or_default().bytes());
         Self { key: RouteKey(fnv1a(name)), host, path }
     }
@@ -82,7 +83,8 @@ fn fold_ids(path: &[u8]) -> Vec<u8> {
 }
 
 fn split_extension(segment: &[u8]) -> (&[u8], &[u8]) {
-    let is_extension = |dot: &usize| segment.len() - dot <= 6 && segment.get(dot + 1).is_some_and(u8::is_ascii_alphabetic);
+    let is_extension =
+        |dot: &usize| segment.len() - dot <= 6 && segment.get(dot + 1).is_some_and(u8::is_ascii_alphabetic);
     segment.split_at(memchr::memrchr(b'.', segment).filter(is_extension).unwrap_or(segment.len()))
 }
 
@@ -91,9 +93,11 @@ fn is_id(stem: &[u8]) -> bool {
     let count = |is_kind: fn(&u8) -> bool| stem.iter().filter(|byte| is_kind(byte)).count();
     let digits = count(u8::is_ascii_digit);
     let is_number = digits > 0 && count(u8::is_ascii_alphabetic) == 0;
-    let is_hex = digits > 0 && stem.len() >= 8 && stem.iter().all(|byte| byte.is_ascii_hexdigit() || *byte == b'-');
+    let is_hex =
+        digits > 0 && stem.len() >= 8 && stem.iter().all(|byte| byte.is_ascii_hexdigit() || *byte == b'-');
     let is_token = stem.len() >= 16 && digits > 0 && count(u8::is_ascii_uppercase) >= 3;
-    let is_address = stem.iter().skip(1).any(|&byte| byte == b'@') || stem.windows(3).skip(1).any(|three| three == b"%40");
+    let is_address =
+        stem.iter().skip(1).any(|&byte| byte == b'@') || stem.windows(3).skip(1).any(|three| three == b"%40");
     is_number || is_hex || is_token || is_address || digits >= 4
 }
 
@@ -124,7 +128,10 @@ mod tests {
 
     #[test]
     fn stored_baselines_can_rely_on_the_key() {
-        assert_eq!(Route::new(b"Shop.Example", b"/orders/1").key, Route::new(b"shop.example", b"/orders/22").key);
+        assert_eq!(
+            Route::new(b"Shop.Example", b"/orders/1").key,
+            Route::new(b"shop.example", b"/orders/22").key
+        );
         assert_eq!(Route::new(b"", b"").key, RouteKey(0xaf63_9d4c_8601_817f));
     }
 }

@@ -91,7 +91,10 @@ impl RouteTable {
     pub fn close_tick(&mut self, now: Time, mut take: impl FnMut(ServerId, RouteTally)) {
         for id in self.answered.drain(..) {
             let entry = &mut self.entries[id.0 as usize];
-            take(entry.server, RouteTally { route: Arc::clone(&entry.route), tally: std::mem::take(&mut entry.tally) });
+            take(
+                entry.server,
+                RouteTally { route: Arc::clone(&entry.route), tally: std::mem::take(&mut entry.tally) },
+            );
         }
         if now.since(self.last_sweep) >= UNUSED {
             self.last_sweep = now;
@@ -111,7 +114,13 @@ impl RouteTable {
         }
         *count += 1;
         let key = route.key;
-        let entry = Entry { server, route: Arc::new(route), tally: Tally::default(), open_exchanges: 0, is_used: true };
+        let entry = Entry {
+            server,
+            route: Arc::new(route),
+            tally: Tally::default(),
+            open_exchanges: 0,
+            is_used: true,
+        };
         let id = RouteId(self.entries.insert(entry) as u32);
         self.by_key.insert((server, key), id);
         id

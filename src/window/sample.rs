@@ -86,8 +86,11 @@ impl Latencies {
 impl Identity {
     /// Takes over what `newer` knows.
     pub fn update(&mut self, newer: &Self) {
-        let pairs =
-            [(&mut self.software, &newer.software), (&mut self.tls_version, &newer.tls_version), (&mut self.alpn, &newer.alpn)];
+        let pairs = [
+            (&mut self.software, &newer.software),
+            (&mut self.tls_version, &newer.tls_version),
+            (&mut self.alpn, &newer.alpn),
+        ];
         for (own, newer) in pairs {
             if newer.is_some() {
                 own.clone_from(newer);

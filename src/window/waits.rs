@@ -88,7 +88,8 @@ impl Draw {
 
     fn trim(&mut self) {
         if self.kept.len() > MAX_WAITS {
-            let (_, last, _) = self.kept.select_nth_unstable_by_key(MAX_WAITS - 1, |wait| (wait.lot, wait.from));
+            let (_, last, _) =
+                self.kept.select_nth_unstable_by_key(MAX_WAITS - 1, |wait| (wait.lot, wait.from));
             self.cutoff = last.lot;
             self.kept.truncate(MAX_WAITS);
         }

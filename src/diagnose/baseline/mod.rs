@@ -86,7 +86,9 @@ impl Baseline {
 
     /// Forgets first ideas that were formed while a queue of about `wait` was already there.
     pub fn distrust(&mut self, now: Time, wait: Span) {
-        let is_tainted = |norm: &Norm| !norm.is_settled() && norm.usual.is_some_and(|usual| usual.high >= wait.times(0.25));
+        let is_tainted = |norm: &Norm| {
+            !norm.is_settled() && norm.usual.is_some_and(|usual| usual.high >= wait.times(0.25))
+        };
         self.lanes.values_mut().filter(|norm| is_tainted(norm)).for_each(|norm| norm.start_over(now));
     }
 
@@ -133,7 +135,14 @@ impl Baseline {
         }
     }
 
-    fn learn_wait(&mut self, now: Time, seen: &Seen, is_healthy: bool, recent: &Recent, thresholds: &Thresholds) {
+    fn learn_wait(
+        &mut self,
+        now: Time,
+        seen: &Seen,
+        is_healthy: bool,
+        recent: &Recent,
+        thresholds: &Thresholds,
+    ) {
         let ahead = recent.ahead_of(seen);
         let is_healthy = is_healthy && self.last_trouble.is_none_or(|trouble| trouble < seen.from);
         for lane in Lane::of(seen) {

@@ -140,7 +140,10 @@ impl Norm {
         let arrivals = std::mem::take(&mut self.arrivals);
         self.rate.add(arrivals, seconds, kept);
         self.prompt_rate.add(std::mem::take(&mut self.prompt_arrivals), seconds, kept);
-        let Some((start, waits)) = self.early.as_ref().filter(|(_, waits)| waits.total() >= FIRST_IDEA) else { return };
+        let Some((start, waits)) = self.early.as_ref().filter(|(_, waits)| waits.total() >= FIRST_IDEA)
+        else {
+            return;
+        };
         if arrivals > 0.0 {
             self.usual = Usual::of(waits);
             self.anchor = self.usual.map_or(Span::ZERO, |usual| usual.floor);
@@ -179,9 +182,11 @@ impl Norm {
     }
 
     fn holds_no_queue(&self, period: &Period, rate: f64, median: Span) -> bool {
-        let ignores_the_queue = period.dependence.dispersion_x() >= FREE_DISPERSION && period.dependence.elasticity_at_most() < QUEUE_ELASTICITY;
+        let ignores_the_queue = period.dependence.dispersion_x() >= FREE_DISPERSION
+            && period.dependence.elasticity_at_most() < QUEUE_ELASTICITY;
         let outlasts_the_load = self.unproven.is_some_and(|(highest, then)| {
-            rate <= highest * LIGHTER_LOAD && (then.times(1.0 / DRIFT_FACTOR)..=then.times(DRIFT_FACTOR)).contains(&median)
+            rate <= highest * LIGHTER_LOAD
+                && (then.times(1.0 / DRIFT_FACTOR)..=then.times(DRIFT_FACTOR)).contains(&median)
         });
         period.failed <= period.served * HARMLESS_FAILURES && (ignores_the_queue || outlasts_the_load)
     }

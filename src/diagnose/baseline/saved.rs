@@ -65,8 +65,11 @@ impl SavedBaseline {
         for saved in self.lanes.iter().take(MAX_LANES) {
             let Some(lane) = lane_named(&saved.lane) else { continue };
             let [floor, median, high, p95, peak, mean, anchor] =
-                [saved.p10, saved.p50, saved.p90, saved.p95, saved.p99, saved.mean, saved.proven_p10].map(Span::from_seconds);
-            baseline.lanes.insert(lane, Norm::restored(now, Usual { floor, median, high, p95, peak, mean }, anchor));
+                [saved.p10, saved.p50, saved.p90, saved.p95, saved.p99, saved.mean, saved.proven_p10]
+                    .map(Span::from_seconds);
+            baseline
+                .lanes
+                .insert(lane, Norm::restored(now, Usual { floor, median, high, p95, peak, mean }, anchor));
         }
         self.capacity.as_ref().map(|&SavedCapacity { measured_at, rate, workers, connections }| Capacity {
             measured_at: Time::from_seconds(measured_at),

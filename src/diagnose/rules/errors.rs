@@ -34,7 +34,8 @@ impl Burst {
 }
 
 pub fn examine(view: &View<'_>, ongoing: Option<Burst>) -> Option<Burst> {
-    let has_new_error = view.recent.moments.back().is_some_and(|moment| moment.end == view.now && moment.errors > 0.0);
+    let has_new_error =
+        view.recent.moments.back().is_some_and(|moment| moment.end == view.now && moment.errors > 0.0);
     let found = if has_new_error { WINDOWS.into_iter().find_map(|span| within(view, span)) } else { None };
     found.or(ongoing.filter(|burst| !has_ended(view, burst)))
 }
@@ -57,7 +58,8 @@ fn within(view: &View<'_>, span: Span) -> Option<Burst> {
 
 fn has_ended(view: &View<'_>, burst: &Burst) -> bool {
     let calm = view.now.since(burst.found);
-    let responses = || view.recent.moments_since(burst.found).map(|moment| f64::from(moment.responses)).sum::<f64>();
+    let responses =
+        || view.recent.moments_since(burst.found).map(|moment| f64::from(moment.responses)).sum::<f64>();
     calm >= FORGOTTEN || calm >= CALM && responses() * burst.share() >= 3.0
 }
 

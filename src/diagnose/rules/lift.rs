@@ -75,7 +75,8 @@ pub fn late_run(view: &View<'_>, lane: Lane, limit: Span) -> Option<Run> {
 /// further back than a run could reach, so a healthy lane costs little.
 fn decided<'a>(view: &View<'a>, lane: Lane, limit: Span) -> Vec<&'a Seen> {
     let is_late = |seen: &Seen| seen.span() > limit;
-    let mut waits: Vec<_> = view.recent.waiting.iter().filter(|seen| lane.holds(seen) && is_late(seen)).collect();
+    let mut waits: Vec<_> =
+        view.recent.waiting.iter().filter(|seen| lane.holds(seen) && is_late(seen)).collect();
     let mut prompt = 0;
     for seen in view.recent.finished.iter().rev().filter(|seen| lane.holds(seen)) {
         let is_prompt = seen.outcome == Outcome::Answered && !is_late(seen);
@@ -123,7 +124,9 @@ impl<'a> Answers<'a> {
     pub fn grow(&self, trend: &Trend) -> bool {
         let mut fit = Fit::default();
         let Some(origin) = self.slow.first().map(|seen| seen.until) else { return false };
-        self.slow.iter().for_each(|seen| fit.add(-origin.since(seen.from).as_seconds(), seen.span().as_seconds()));
+        self.slow
+            .iter()
+            .for_each(|seen| fit.add(-origin.since(seen.from).as_seconds(), seen.span().as_seconds()));
         let is_clear = fit.correlation() >= trend.correlation && fit.significance() >= trend.significance;
         if self.slow.len() < trend.answers || !is_clear || fit.rise() < TREND_RISE * fit.mean_y() {
             return false;

@@ -36,7 +36,8 @@ const SURPRISE: f64 = 11.0;
 
 /// Shares are tried over each of these windows, so that a busy server is judged within a second and
 /// a quiet one at all.
-const WINDOWS: [Span; 5] = [Span::seconds(1), Span::seconds(2), Span::seconds(5), Span::seconds(15), Span::seconds(45)];
+const WINDOWS: [Span; 5] =
+    [Span::seconds(1), Span::seconds(2), Span::seconds(5), Span::seconds(15), Span::seconds(45)];
 
 /// One or two clients that are turned away while only others get in are behind a firewall rule.
 fn is_blocklist(turned_away: &Clients, admitted: &Clients) -> bool {

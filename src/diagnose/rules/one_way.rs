@@ -37,7 +37,8 @@ impl OneWay {
             return Some(Missing::Server);
         }
         // A server goes on sending to clients that are gone, but only what it has sent before.
-        let is_serving = counts.accepted + counts.gaps > 1 || counts.packets_out > 2 * counts.retransmissions_out + 200;
+        let is_serving =
+            counts.accepted + counts.gaps > 1 || counts.packets_out > 2 * counts.retransmissions_out + 200;
         (counts.packets_in == 0 && is_serving).then_some(Missing::Clients)
     }
 }

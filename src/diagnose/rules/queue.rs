@@ -108,7 +108,10 @@ impl Memory {
 
 /// Every lane that is slower than usual. `overflows` says that SYNs are going unanswered.
 pub fn examine(view: &View<'_>, memory: &Memory, overflows: bool) -> Vec<Queue> {
-    let examine = |lane| against_baseline(view, lane, memory, overflows).or_else(|| without_baseline(view, lane, memory, overflows));
+    let examine = |lane| {
+        against_baseline(view, lane, memory, overflows)
+            .or_else(|| without_baseline(view, lane, memory, overflows))
+    };
     suspects(view, overflows).into_iter().filter_map(examine).collect()
 }
 
@@ -119,7 +122,8 @@ pub fn verdict(queues: &[Queue]) -> Option<State> {
     // A lane that mixes routes is overtaken by its quick ones, so routes have the first word.
     let is_route = |queue: &&Queue| matches!(queue.lane, Lane::Route(_)) && queue.overtaken_by.is_some();
     let has_routes = queues.iter().any(|queue| is_route(&queue));
-    let is_stretched = queues.iter().filter(|queue| !has_routes || is_route(queue)).any(|queue| queue.is_stretched);
+    let is_stretched =
+        queues.iter().filter(|queue| !has_routes || is_route(queue)).any(|queue| queue.is_stretched);
     Some(if is_stretched { State::SystemShortage } else { State::ProcessShortage })
 }
 
@@ -128,14 +132,24 @@ fn suspects(view: &View<'_>, overflows: bool) -> Vec<Lane> {
     let mut slow: BTreeMap<Lane, u32> = BTreeMap::new();
     let least = view.thresholds.min_queue_wait.times(if overflows { 0.2 } else { HOLD_FACTOR });
     let is_new = view.baseline.age(view.now) < NEW;
-    for seen in view.recent.waiting.iter().chain(view.recent.finished_since(view.now - TICK)).filter(|seen| seen.span() > least) {
+    for seen in view
+        .recent
+        .waiting
+        .iter()
+        .chain(view.recent.finished_since(view.now - TICK))
+        .filter(|seen| seen.span() > least)
+    {
         for lane in Lane::of(seen) {
-            if is_new || overflows || view.limit(lane).is_none_or(|limit| seen.span() > limit.times(HOLD_FACTOR)) {
+            if is_new
+                || overflows
+                || view.limit(lane).is_none_or(|limit| seen.span() > limit.times(HOLD_FACTOR))
+            {
                 *slow.entry(lane).or_default() += 1;
             }
         }
     }
-    let (mut routes, others): (Vec<Lane>, Vec<Lane>) = slow.keys().partition(|lane| matches!(lane, Lane::Route(_)));
+    let (mut routes, others): (Vec<Lane>, Vec<Lane>) =
+        slow.keys().partition(|lane| matches!(lane, Lane::Route(_)));
     routes.sort_by_key(|lane| std::cmp::Reverse(slow[lane]));
     routes.truncate(ROUTES);
     [routes, others].concat()
@@ -147,7 +161,9 @@ fn against_baseline(view: &View<'_>, lane: Lane, memory: &Memory, overflows: boo
     let held = memory.sign(lane);
     let limit = match usual {
         // A short backlog overflows before the wait in it is long.
-        Some(usual) if overflows => usual.floor.times(2.0).max(usual.floor + (full_limit - usual.floor).times(0.25)),
+        Some(usual) if overflows => {
+            usual.floor.times(2.0).max(usual.floor + (full_limit - usual.floor).times(0.25))
+        }
         Some(usual) if held.is_some() => easier(full_limit, &usual),
         _ => full_limit,
     };
@@ -160,7 +176,9 @@ fn against_baseline(view: &View<'_>, lane: Lane, memory: &Memory, overflows: boo
     queue.sign = match () {
         _ if answers.slow.is_empty() => stuck(view, &run, limit).or(held),
         _ if lane == Lane::Hello => Some(Sign::Hello),
-        _ if grows(view, lane, easier(limit, &usual?), run.since - PRESENT, &SUPPORTING_TREND) => Some(Sign::Grows),
+        _ if grows(view, lane, easier(limit, &usual?), run.since - PRESENT, &SUPPORTING_TREND) => {
+            Some(Sign::Grows)
+        }
         _ if overflows => Some(Sign::Overflow),
         _ if run.given_up >= GIVEN_UP * run.late => Some(Sign::GivenUp),
         _ => held.or_else(|| load_sign(view, &queue, &run, &answers)),
@@ -193,7 +211,10 @@ fn without_baseline(view: &View<'_>, lane: Lane, memory: &Memory, overflows: boo
         return None;
     }
     // A new route on a known server may be slow by design, and anything behind it its own affair.
-    if view.baseline.usual(Lane::All).is_some() && view.baseline.age(view.now) >= NEW && !memory.lanes.contains_key(&lane) {
+    if view.baseline.usual(Lane::All).is_some()
+        && view.baseline.age(view.now) >= NEW
+        && !memory.lanes.contains_key(&lane)
+    {
         return None;
     }
     let least = view.thresholds.min_queue_wait.times(2.0);
@@ -238,8 +259,10 @@ fn grows(view: &View<'_>, lane: Lane, longer_than: Span, since: Time, trend: &Tr
 }
 
 fn stuck(view: &View<'_>, run: &Run, limit: Span) -> Option<Sign> {
-    let others_answer = view.recent.moments_since(view.now - Span::seconds(1)).any(|moment| moment.has_answer);
-    let has_lasted = run.span + limit >= STUCK.max(limit.times(4.0)) || run.given_up >= (GIVEN_UP * run.late).max(3.0);
+    let others_answer =
+        view.recent.moments_since(view.now - Span::seconds(1)).any(|moment| moment.has_answer);
+    let has_lasted =
+        run.span + limit >= STUCK.max(limit.times(4.0)) || run.given_up >= (GIVEN_UP * run.late).max(3.0);
     (others_answer && has_lasted).then_some(Sign::Stuck)
 }
 
@@ -251,7 +274,9 @@ fn load_sign(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>) -
     let has_surged = usual_rate > 0.0 && run.late >= SURGE * expected + 3.0 * expected.sqrt();
     if queue.is_stretched {
         let is_gross = queue.usual.is_some_and(|usual| queue.median >= usual.median.times(GROSS_STRETCH));
-        return trivial_work_is_slow(view, queue.lane).unwrap_or(has_surged || is_gross).then_some(Sign::Stretched);
+        return trivial_work_is_slow(view, queue.lane)
+            .unwrap_or(has_surged || is_gross)
+            .then_some(Sign::Stretched);
     }
     // Counted from the first late answer, since any slowdown leaves a gap in the answers as it begins.
     let answering = view.now.since(answers.slow.last()?.until).as_seconds();
@@ -259,14 +284,18 @@ fn load_sign(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>) -
     let usually = usual_rate * answering;
     let has_collapsed = answered + 2.0 * usually.sqrt() <= COLLAPSE * usually;
     let keeps_order = queue.floor >= queue.median.times(0.7);
-    (keeps_order && has_surged).then_some(Sign::Surge).or((keeps_order && has_collapsed).then_some(Sign::Collapse))
+    (keeps_order && has_surged)
+        .then_some(Sign::Surge)
+        .or((keeps_order && has_collapsed).then_some(Sign::Collapse))
 }
 
 /// Whether the server's trivial lanes have slowed down too; `None` where it has none with traffic.
 fn trivial_work_is_slow(view: &View<'_>, slow_lane: Lane) -> Option<bool> {
-    let trivial = view.baseline.known_lanes().filter(|&(lane, usual)| lane != slow_lane && usual.high <= TRIVIAL);
+    let trivial =
+        view.baseline.known_lanes().filter(|&(lane, usual)| lane != slow_lane && usual.high <= TRIVIAL);
     let verdicts = trivial.take(ROUTES).filter_map(|(lane, usual)| {
-        let mut waits: Vec<Span> = view.recent.served(lane, view.now - PRESENT, 4).map(|seen| seen.span()).collect();
+        let mut waits: Vec<Span> =
+            view.recent.served(lane, view.now - PRESENT, 4).map(|seen| seen.span()).collect();
         let slower = quantile(&mut waits, 0.75).filter(|_| waits.len() >= 4)?;
         Some(slower > usual.high.times(TRIVIAL_STRETCH) + Span::millis(2))
     });

@@ -52,7 +52,8 @@ pub fn examine(view: &View<'_>, quiet: &Quiet) -> Option<Silence> {
 
 /// How many waits have starved, and since when if that is beyond chance.
 fn starved(view: &View<'_>, quiet: &Quiet) -> (f64, Option<Time>) {
-    let given_up = view.recent.finished_since(quiet.last_answer).filter(|seen| seen.outcome == Outcome::GivenUp);
+    let given_up =
+        view.recent.finished_since(quiet.last_answer).filter(|seen| seen.outcome == Outcome::GivenUp);
     let (mut certain, mut requests, mut asked_since, mut first) = (0.0, 0.0, 0.0, Time::MAX);
     let mut overdue_at = Time::MAX;
     for seen in view.recent.waiting.iter().chain(given_up) {
@@ -79,13 +80,16 @@ fn starved(view: &View<'_>, quiet: &Quiet) -> (f64, Option<Time>) {
     // A mirror that is unplugged leaves requests waiting too.
     let kernel_outlived = quiet.last_sent.since(quiet.last_answer);
     let mirror_works = quiet.last_captured > overdue_at + TICK
-        || kernel_outlived >= DELAYED_ACK && (asked_since >= STARVED || rate * kernel_outlived.as_seconds() >= 8.0);
+        || kernel_outlived >= DELAYED_ACK
+            && (asked_since >= STARVED || rate * kernel_outlived.as_seconds() >= 8.0);
     (count, (mirror_works && (certain >= STARVED || is_missed && count >= needed)).then_some(since))
 }
 
 fn overdue_limit(view: &View<'_>, seen: &Seen) -> Option<Span> {
     match (view.baseline.narrowest(seen), seen.kind) {
-        (Some((lane, usual)), _) => Some(view.limit(lane)?.min(usual.peak.times(OVERDUE_FACTOR) + OVERDUE_MARGIN)),
+        (Some((lane, usual)), _) => {
+            Some(view.limit(lane)?.min(usual.peak.times(OVERDUE_FACTOR) + OVERDUE_MARGIN))
+        }
         (None, WaitKind::Hello) => view.limit(Lane::Hello),
         (None, WaitKind::HealthCheck) => Some(CHECK_LIMIT),
         (None, _) => (seen.outcome == Outcome::GivenUp).then_some(Span::ZERO),
@@ -96,7 +100,10 @@ fn overdue_limit(view: &View<'_>, seen: &Seen) -> Option<Span> {
 fn slow_share(view: &View<'_>, quiet: &Quiet) -> f64 {
     let (mut slow, mut all) = (0.0, 1.0);
     for seen in view.recent.finished.iter().chain(&view.recent.waiting) {
-        let Some(limit) = overdue_limit(view, seen).filter(|&limit| seen.from + limit < quiet.last_answer) else { continue };
+        let Some(limit) = overdue_limit(view, seen).filter(|&limit| seen.from + limit < quiet.last_answer)
+        else {
+            continue;
+        };
         all += seen.weight;
         slow += if seen.span() > limit { seen.weight } else { 0.0 };
     }

@@ -82,8 +82,14 @@ fn serves_meanwhile<'a>(latest_first: impl Iterator<Item = &'a Moment>) -> bool 
 }
 
 fn is_full(view: &View<'_>) -> bool {
-    let most = |span| view.recent.moments_since(view.now - span).map(|moment| f64::from(moment.concurrent)).fold(0.0, f64::max);
+    let most = |span| {
+        view.recent
+            .moments_since(view.now - span)
+            .map(|moment| f64::from(moment.concurrent))
+            .fold(0.0, f64::max)
+    };
     let present = most(Span::seconds(1));
-    let is_unusual = view.baseline.experience < EXPERIENCE || present >= view.baseline.concurrent.ratio() * ABOVE_USUAL;
+    let is_unusual =
+        view.baseline.experience < EXPERIENCE || present >= view.baseline.concurrent.ratio() * ABOVE_USUAL;
     present >= FULL_CONNECTIONS && present >= most(Span::seconds(60)) * NEAR_PEAK && is_unusual
 }

@@ -69,7 +69,8 @@ impl Stopped {
         }
         let silence = if self.is_blocklist() { None } else { silence::examine(view, &self.quiet) };
         self.stop = self.refusal(view).or_else(|| self.crash(view, silence));
-        self.is_stalled = self.stop.is_none() && silence.is_some_and(|silence| view.now.since(silence.since) >= STALL);
+        self.is_stalled =
+            self.stop.is_none() && silence.is_some_and(|silence| view.now.since(silence.since) >= STALL);
     }
 
     fn count(&mut self, now: Time, sample: &Sample) {
@@ -109,7 +110,8 @@ impl Stopped {
     }
 
     fn refusal(&self, view: &View<'_>) -> Option<Stop> {
-        let is_closed = self.refused >= REFUSALS || self.last_refused.since(self.first_refused) >= REFUSALS_APART;
+        let is_closed =
+            self.refused >= REFUSALS || self.last_refused.since(self.first_refused) >= REFUSALS_APART;
         let was_refusing = self.stop.is_some_and(|stop| stop.manner == Manner::Refuses);
         // A server that is shutting down gracefully still answers its open connections for a while.
         let still_serves = self.quiet.last_answer + TICK > view.now && self.refused < 4 * REFUSALS;
@@ -121,7 +123,15 @@ impl Stopped {
         let has_crashed = self.stop.is_some_and(|stop| stop.state == State::Crash)
             || self.last_refused.since(since) >= view.thresholds.restart_grace;
         let state = if has_crashed { State::Crash } else { State::Restart };
-        Some(Stop { state, manner: Manner::Refuses, since, refused: self.refused, unanswered: 0, starved: 0, kernel_answers: true })
+        Some(Stop {
+            state,
+            manner: Manner::Refuses,
+            since,
+            refused: self.refused,
+            unanswered: 0,
+            starved: 0,
+            kernel_answers: true,
+        })
     }
 
     fn crash(&self, view: &View<'_>, silence: Option<Silence>) -> Option<Stop> {
@@ -132,14 +142,17 @@ impl Stopped {
         let Silence { since, starved, unanswered } = silence?;
         let kernel_answers = self.quiet.last_sent > since + TICK;
         let manner = if unanswered > 0 && !kernel_answers { Manner::HostSilent } else { Manner::Hung };
-        let stop = Stop { state: State::Crash, manner, since, refused: 0, unanswered, starved, kernel_answers };
+        let stop =
+            Stop { state: State::Crash, manner, since, refused: 0, unanswered, starved, kernel_answers };
         (view.now.since(since) >= patience(view, manner)).then_some(stop)
     }
 }
 
 fn patience(view: &View<'_>, manner: Manner) -> Span {
-    let (usual, longest) = (view.thresholds.crash_silence, view.thresholds.crash_silence.times(SATURATED_FACTOR));
-    let slowest = view.baseline.usual(crate::diagnose::lane::Lane::All).map_or(Span::ZERO, |usual| usual.high);
+    let (usual, longest) =
+        (view.thresholds.crash_silence, view.thresholds.crash_silence.times(SATURATED_FACTOR));
+    let slowest =
+        view.baseline.usual(crate::diagnose::lane::Lane::All).map_or(Span::ZERO, |usual| usual.high);
     match manner {
         _ if view.state.is_shortage() => longest,
         Manner::HostSilent => usual.times(SILENT_HOST_FACTOR),

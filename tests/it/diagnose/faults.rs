@@ -33,7 +33,10 @@ fn a_worker_shortage_is_named_with_its_route_capacity_and_setting() {
         let incident = &model.incidents[0];
         assert_eq!(incident.explanation.routes, ["/cart", "/search"]);
         assert_eq!(incident.explanation.confidence, Confidence::High);
-        assert!(incident.explanation.evidence[0].starts_with("The quickest requests to /cart wait"), "{incident:?}");
+        assert!(
+            incident.explanation.evidence[0].starts_with("The quickest requests to /cart wait"),
+            "{incident:?}"
+        );
         assert!(incident.explanation.advice[0].contains("pm.max_children"));
         assert!(incident.harmed > 1000);
         assert!((0.7..0.9).contains(&model.verdict().headroom.unwrap()), "{:?}", model.verdict());
@@ -110,7 +113,12 @@ fn a_capture_that_starts_in_a_growing_queue_has_low_confidence() {
         model.run(20.0).scale_load(0.1);
         assert_eq!(model.incidents[0].explanation.confidence, Confidence::Low);
         model.run(40.0);
-        assert_eq!(model.story(), [State::ProcessShortage, State::Running], "seed {seed}: {:?}", model.states);
+        assert_eq!(
+            model.story(),
+            [State::ProcessShortage, State::Running],
+            "seed {seed}: {:?}",
+            model.states
+        );
         assert!(model.states[1].0 < 4.0);
         assert!(model.verdict().usual.unwrap().1.as_seconds() < 0.2, "the queue was learnt");
     }
@@ -139,7 +147,10 @@ fn refusals_are_a_restart_until_the_grace_period_ends() {
             model.run(seconds).health = Health::Up;
         }
         model.run(20.0);
-        assert_eq!(model.story(), [State::Restart, State::Running, State::Restart, State::Crash, State::Running]);
+        assert_eq!(
+            model.story(),
+            [State::Restart, State::Running, State::Restart, State::Crash, State::Running]
+        );
         let causes: Vec<_> = model.incidents.iter().map(|incident| incident.cause).collect();
         assert_eq!(causes, [Cause::State(State::Restart), Cause::State(State::Crash)]);
     }
@@ -147,7 +158,12 @@ fn refusals_are_a_restart_until_the_grace_period_ends() {
 
 #[test]
 fn a_halted_or_hung_server_stays_crashed_when_traffic_stops() {
-    for (health, rate, within) in [(Health::Halted, 25.0, 2.0), (Health::Hung, 25.0, 3.5), (Health::Halted, 0.4, 20.0), (Health::Hung, 0.4, 20.0)] {
+    for (health, rate, within) in [
+        (Health::Halted, 25.0, 2.0),
+        (Health::Hung, 25.0, 3.5),
+        (Health::Halted, 0.4, 20.0),
+        (Health::Hung, 0.4, 20.0),
+    ] {
         let mut model = Model::new(2, 50, &[page("/", rate, 0.05)]);
         model.run(60.0).health = health;
         model.run(30.0).pages.clear();
@@ -168,7 +184,10 @@ fn an_error_burst_is_an_incident_beside_the_state() {
     model.run(20.0);
     assert_eq!(model.story(), []);
     let [incident] = &model.incidents[..] else { panic!("{:?}", model.incidents) };
-    assert_eq!((incident.cause, &incident.explanation.routes[..]), (Cause::ErrorBurst, &["/cart".to_owned()][..]));
+    assert_eq!(
+        (incident.cause, &incident.explanation.routes[..]),
+        (Cause::ErrorBurst, &["/cart".to_owned()][..])
+    );
     assert!(incident.to.is_some());
 }
 
@@ -186,6 +205,9 @@ fn a_blind_or_lossy_capture_blames_no_server() {
         assert_eq!(model.engine.snapshot().servers[0].weight.value, 100);
         model.run(20.0);
         assert_eq!(model.story(), [State::Unknown, State::Running]);
-        assert_eq!(model.incidents.iter().map(|incident| incident.cause).collect::<Vec<_>>(), [Cause::BlindSensor]);
+        assert_eq!(
+            model.incidents.iter().map(|incident| incident.cause).collect::<Vec<_>>(),
+            [Cause::BlindSensor]
+        );
     }
 }

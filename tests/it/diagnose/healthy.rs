@@ -13,7 +13,13 @@ fn stays_running(pages: &[Page], story: impl Fn(&mut Model)) {
         let mut model = Model::new(seed, 5000, pages);
         model.encrypted = encrypted;
         story(model.run(60.0));
-        assert_eq!(model.story(), [], "seed {seed}, encrypted {encrypted}: {:?} {:?}", model.states, model.incidents);
+        assert_eq!(
+            model.story(),
+            [],
+            "seed {seed}, encrypted {encrypted}: {:?} {:?}",
+            model.states,
+            model.incidents
+        );
         assert_eq!(model.verdict().state, State::Running);
     }
 }
@@ -80,7 +86,12 @@ fn a_pause_for_garbage_collection() {
 
 #[test]
 fn an_hour_of_a_request_every_few_seconds() {
-    let pages = [page("/", 0.15, 0.05), page("/search", 0.1, 1.0), page("/export", 0.02, 8.0), file("/logo.png", 0.05)];
+    let pages = [
+        page("/", 0.15, 0.05),
+        page("/search", 0.1, 1.0),
+        page("/export", 0.02, 8.0),
+        file("/logo.png", 0.05),
+    ];
     stays_running(&pages, |model| _ = model.run(3600.0));
 }
 

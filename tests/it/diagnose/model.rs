@@ -8,7 +8,9 @@ use enma::config::Config;
 use enma::diagnose::{State, Verdict};
 use enma::endpoint::Endpoint;
 use enma::engine::{Engine, Incident};
-use enma::flow::{Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket};
+use enma::flow::{
+    Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
+};
 use enma::sensor::Tick;
 use enma::time::{Span, TICK, Time};
 use enma::window::Collector;
@@ -169,7 +171,8 @@ impl Model {
         let rate: f64 = self.pages.iter().map(|page| page.rate).sum();
         self.start_work();
         loop {
-            let arrival = self.now + Span::from_seconds(-(1.0 - self.dice.random::<f64>()).ln() / rate.max(1e-9));
+            let arrival =
+                self.now + Span::from_seconds(-(1.0 - self.dice.random::<f64>()).ln() / rate.max(1e-9));
             let next_due = self.due.peek().filter(|_| matches!(self.health, Health::Up | Health::Refusing));
             let due = next_due.map_or(Time::MAX, |Reverse((time, _))| *time).max(self.now);
             self.now = arrival.min(due).min(end);
@@ -183,7 +186,9 @@ impl Model {
                 self.happen(due);
             }
         }
-        while let Some(Reverse((_, Due::Unanswered(client)))) = self.due.peek().filter(|Reverse((time, _))| *time <= end) {
+        while let Some(Reverse((_, Due::Unanswered(client)))) =
+            self.due.peek().filter(|Reverse((time, _))| *time <= end)
+        {
             self.collector.connection(ID, ConnectionEvent::Unanswered { client: *client });
             self.due.pop();
         }
@@ -223,7 +228,8 @@ impl Model {
         self.start_work();
         if self.queue.len() > self.patience {
             let ticket = self.queue.pop_front().unwrap().ticket;
-            self.collector.exchange(ticket, ExchangeEvent::Unanswered { time: self.now, why: NoAnswer::ClientLeft });
+            self.collector
+                .exchange(ticket, ExchangeEvent::Unanswered { time: self.now, why: NoAnswer::ClientLeft });
             self.end(ticket);
         }
     }
@@ -264,7 +270,11 @@ impl Model {
     fn work(&mut self, job: &Job) {
         let extra = if job.page.needs_worker { self.extra_seconds } else { 0.0 };
         let work = Span::from_seconds(job.page.seconds * self.dice.random_range(0.5..1.5) + extra);
-        let answer = Due::Answer { ticket: job.ticket.0, status: job.page.status, frees_worker: job.page.needs_worker };
+        let answer = Due::Answer {
+            ticket: job.ticket.0,
+            status: job.page.status,
+            frees_worker: job.page.needs_worker,
+        };
         self.due.push(Reverse((self.now + work, answer)));
     }
 
@@ -276,7 +286,8 @@ impl Model {
                 self.packet(true);
                 self.packet(false);
                 let (status, software) = (Some(status).filter(|_| !self.encrypted), self.software.as_bytes());
-                self.collector.exchange(Ticket(ticket), ExchangeEvent::Answered { time: self.now, status, software });
+                self.collector
+                    .exchange(Ticket(ticket), ExchangeEvent::Answered { time: self.now, status, software });
                 self.end(Ticket(ticket));
                 self.busy -= usize::from(frees_worker);
                 self.start_work();
@@ -288,7 +299,8 @@ impl Model {
     }
 
     fn end(&mut self, ticket: Ticket) {
-        self.collector.exchange(ticket, ExchangeEvent::End { time: self.now, body_bytes: 100, complete: true });
+        self.collector
+            .exchange(ticket, ExchangeEvent::End { time: self.now, body_bytes: 100, complete: true });
         self.open -= 1;
         if !self.pooled {
             self.collector.connection(ID, ConnectionEvent::Closed(Close::Processed));
