@@ -17,11 +17,11 @@ pub use tick::Tick;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 
 use crate::capture::{Files, Interface, Read};
 use crate::config::Config;
-use crate::flow::Observer;
+use crate::flow::{Observer, Transactions};
 use crate::window::Collector;
 use pipeline::Pipeline;
 use shard::{Follower, Shard};
@@ -32,6 +32,7 @@ pub struct Sensor {
     source: Source,
     config: Arc<Config>,
     range: Range,
+    wants_transactions: bool,
     handle: Handle,
 }
 
@@ -46,13 +47,22 @@ impl Sensor {
     pub fn files(paths: &[PathBuf], config: Arc<Config>) -> anyhow::Result<Self> {
         let files = Files::open(paths, config.capture.filter.as_ref())?;
         let handle = Handle::new(files.bytes_read(), files.size());
-        Ok(Self { source: Source::Files(files), config, range: Range::default(), handle })
+        Ok(Self::new(Source::Files(files), config, handle))
     }
 
     /// Opens the interface, which needs the privilege, and starts no thread.
     pub fn live(interface: &str, config: Arc<Config>) -> anyhow::Result<Self> {
         let source = Source::Live(Interface::open(interface, &config.capture)?);
-        Ok(Self { source, config, range: Range::default(), handle: Handle::new(Arc::default(), None) })
+        Ok(Self::new(source, config, Handle::new(Arc::default(), None)))
+    }
+
+    fn new(source: Source, config: Arc<Config>, handle: Handle) -> Self {
+        Self { source, config, range: Range::default(), wants_transactions: false, handle }
+    }
+
+    /// Fills in [`Tick::transactions`].
+    pub fn with_transactions(self) -> Self {
+        Self { wants_transactions: true, ..self }
     }
 
     /// Reads files as if they held only the packets of `range`.
@@ -80,13 +90,28 @@ impl Sensor {
         observer: &mut impl Observer,
         mut on_tick: impl FnMut(Tick) -> ControlFlow<()>,
     ) -> anyhow::Result<()> {
-        let shard = Shard::new(&self.config, observer, |_, _| {});
+        let shard = Shard::new(&self.config, 1, observer, |_, _| {});
         self.drive(Pipeline::new(Box::new(shard), &mut on_tick))
     }
 
     fn shard(&self) -> workers::Shard {
-        Box::new(Shard::new(&self.config, Box::<Collector>::default(), |collector, tick| {
-            tick.samples = collector.take_samples(tick.end);
+        let among = self.config.capture.threads.0;
+        if !self.wants_transactions {
+            return Box::new(Shard::new(
+                &self.config,
+                among,
+                Box::<Collector>::default(),
+                |collector, tick| {
+                    tick.samples = collector.take_samples(tick.end);
+                },
+            ));
+        }
+        let (give, finished) = mpsc::channel();
+        let observer =
+            Transactions::new(Collector::default(), move |transaction| drop(give.send(transaction)));
+        Box::new(Shard::new(&self.config, among, Box::new(observer), move |observer, tick| {
+            tick.samples = observer.inner.take_samples(tick.end);
+            tick.transactions = finished.try_iter().collect();
         }))
     }
 

@@ -27,20 +27,23 @@ pub enum Order {
 }
 
 /// `P` owns or borrows the observer.
-pub struct Shard<P: DerefMut> {
+pub struct Shard<P, H> {
     tracker: Tracker,
+    /// How many shards there are, which share the limits.
+    among: usize,
     observer: P,
     /// Moves what the observer has gathered into a tick.
-    harvest: fn(&mut P::Target, &mut Tick),
+    harvest: H,
 }
 
-impl<P: DerefMut> Shard<P> {
-    pub fn new(config: &Config, observer: P, harvest: fn(&mut P::Target, &mut Tick)) -> Self {
-        Self { tracker: Tracker::new(&config.traffic, &config.named_endpoints()), observer, harvest }
+impl<P: DerefMut, H: FnMut(&mut P::Target, &mut Tick)> Shard<P, H> {
+    pub fn new(config: &Config, among: usize, observer: P, harvest: H) -> Self {
+        let tracker = Tracker::new(&config.traffic.shared_by(among), &config.named_endpoints());
+        Self { tracker, among, observer, harvest }
     }
 }
 
-impl<P: DerefMut<Target: Observer + Sized>> Follower for Shard<P> {
+impl<P: DerefMut<Target: Observer + Sized>, H: FnMut(&mut P::Target, &mut Tick)> Follower for Shard<P, H> {
     fn handle_segment(&mut self, segment: &Segment<'_>) {
         self.tracker.handle_segment(segment, &mut *self.observer);
     }
@@ -49,7 +52,7 @@ impl<P: DerefMut<Target: Observer + Sized>> Follower for Shard<P> {
         match order {
             Order::Break(now) => self.tracker.handle_break(*now, &mut *self.observer),
             Order::Reconfigure(config) => {
-                self.tracker.reconfigure(&config.traffic, &config.named_endpoints())
+                self.tracker.reconfigure(&config.traffic.shared_by(self.among), &config.named_endpoints())
             }
         }
     }

@@ -1,6 +1,6 @@
 //! What a sensor gives the engine four times a second.
 
-use crate::flow::Totals;
+use crate::flow::{Totals, Transaction};
 use crate::time::Time;
 use crate::window::Sample;
 use crate::wire::PacketCounts;
@@ -13,6 +13,8 @@ pub struct Tick {
     pub end: Time,
     /// One for each server that had any event or still has anything open, ordered by server.
     pub samples: Vec<Sample>,
+    /// Those that ended in this tick, if the sensor was asked for them.
+    pub transactions: Vec<Transaction>,
     pub packets: PacketCounts,
     pub totals: Totals,
     /// Connections in the flow tables at `end`.

@@ -85,8 +85,10 @@ impl Follower for Workers {
             let share = worker.shares.recv().expect(WORKER_GONE);
             tick.totals.add(&share.totals);
             tick.tracked_connections += share.tracked_connections;
+            tick.transactions.extend(share.transactions);
             samples.push(share.samples);
         }
+        tick.transactions.sort_by_key(|transaction| transaction.ended);
         Tick { samples: window::merge(samples), ..tick }
     }
 }

@@ -1,0 +1,112 @@
+//! Stray timestamps, steps, holes and true silences are told apart.
+
+use super::Run;
+use super::packets::*;
+use super::writer::pcap;
+
+const MIDDLE: i64 = START + 5 * SECOND;
+const HOUR: i64 = 3600 * SECOND;
+
+fn stepped(packets: &[Packet], by: i64) -> Vec<u8> {
+    pcap(&packets.iter().map(|p| p.later(if p.micros > MIDDLE { by } else { 0 })).collect::<Vec<_>>())
+}
+
+fn without_timestamps(packets: Vec<Packet>) -> Vec<Packet> {
+    packets.into_iter().map(|packet| Packet { clock: None, ..packet }).collect()
+}
+
+#[test]
+fn a_step_either_way_is_reported_and_blames_no_server() {
+    for seconds in [5, 45, 7200, 400 * 86_400, -5, -7200] {
+        let run = Run::of(&[stepped(&steady(), seconds * SECOND)]);
+        assert_eq!(run.steps(), [seconds]);
+        assert_eq!((run.counts().failures(), run.packets().packets), (0, 4500));
+        assert!(run.0.len() < 45, "{} ticks", run.0.len());
+    }
+}
+
+#[test]
+fn after_a_step_forward_ticks_follow_the_new_clock() {
+    let run = Run::of(&[stepped(&steady(), HOUR)]);
+    assert_eq!(run.0.last().unwrap().end.as_seconds(), (START + HOUR) as f64 / 1e6 + 10.25);
+}
+
+#[test]
+fn without_tcp_timestamps_only_a_long_gap_in_a_busy_wire_is_a_step() {
+    let packets = without_timestamps(steady());
+    assert_eq!(Run::of(&[stepped(&packets, 2 * HOUR)]).steps(), [7200]);
+    assert!(Run::of(&[stepped(&packets, 300 * SECOND)]).steps().is_empty());
+}
+
+#[test]
+fn a_hung_server_on_a_silent_wire_is_no_step() {
+    for silence in [120 * SECOND, 2 * HOUR] {
+        let hung = (0..5).flat_map(|number| visit(MIDDLE + i64::from(number), 1000 + number, silence));
+        let run = Run::of(&[pcap(&sorted(visits(240, 20_007, 70_000).into_iter().chain(hung)))]);
+        assert_eq!((run.steps().len(), run.was_blind(), run.counts().timeouts), (0, false, 5));
+    }
+}
+
+#[test]
+fn a_quiet_capture_is_no_step() {
+    for apart in [3 * SECOND, 300 * SECOND, 20 * HOUR] {
+        for packets in [visits(12, apart, 9000), without_timestamps(visits(12, apart, 2 * SECOND))] {
+            let run = Run::of(&[pcap(&packets)]);
+            assert_eq!((run.steps().len(), run.was_blind(), run.warnings().len()), (0, false, 0));
+            assert_eq!(run.counts().responses, 12);
+            assert!(run.0.len() < 12 * 320, "{} ticks", run.0.len());
+        }
+    }
+}
+
+#[test]
+fn a_wild_timestamp_changes_no_count() {
+    let plain = Run::of(&[pcap(&steady())]);
+    for place in [0, 1, 2000, 4499] {
+        for wild in [0, START - 48 * HOUR, START + 48 * HOUR, i64::from(u32::MAX) * SECOND] {
+            let mut packets = steady();
+            packets[place].micros = wild;
+            let run = Run::of(&[pcap(&packets)]);
+            assert_eq!((run.counts(), run.0.len()), (plain.counts(), plain.0.len()), "{wild} at {place}");
+            assert_eq!((run.steps().len(), run.warnings().len()), (0, 1));
+        }
+    }
+}
+
+#[test]
+fn a_wild_timestamp_does_not_hold_back_its_file() {
+    let (mut sent, received): (Vec<_>, Vec<_>) = steady().into_iter().partition(|p| p.from_server);
+    sent[700].micros += 48 * HOUR;
+    let run = Run::of(&[pcap(&sent), pcap(&received)]);
+    assert_eq!((run.counts().responses, run.counts().failures(), run.steps().len()), (500, 0, 0));
+}
+
+#[test]
+fn slight_disorder_is_no_fault() {
+    let mut packets = steady();
+    packets.sort_by_key(|p| p.micros + if p.port % 2 == 0 { 600_000 } else { 0 });
+    let run = Run::of(&[pcap(&packets)]);
+    assert_eq!((run.counts().responses, run.steps().len(), run.warnings().len()), (500, 0, 0));
+}
+
+#[test]
+fn a_missing_rotated_file_is_a_blind_stretch_and_no_timeout() {
+    let packets = visits(2500, 40_007, 170_000);
+    let part = |from: i64, to: i64| {
+        let wanted = packets.iter().filter(|p| (from..to).contains(&((p.micros - START) / SECOND)));
+        pcap(&wanted.cloned().collect::<Vec<_>>())
+    };
+    let run = Run::of(&[part(0, 10), part(90, 101)]);
+    assert_eq!((run.was_blind(), run.steps().len(), run.counts().failures()), (true, 0, 0));
+    assert_eq!(run.0.last().unwrap().blind, None);
+}
+
+#[test]
+fn streams_that_skip_over_a_gap_show_a_hole_within_one_file() {
+    let skip = |p: &Packet| match p.micros > MIDDLE {
+        true => Packet { seq: p.seq + 9000, clock: p.clock.map(|ms| ms + 90_000), ..p.later(90 * SECOND) },
+        false => p.clone(),
+    };
+    let run = Run::of(&[pcap(&steady().iter().map(skip).collect::<Vec<_>>())]);
+    assert_eq!((run.was_blind(), run.steps().len(), run.counts().timeouts), (true, 0, 0));
+}
