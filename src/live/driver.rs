@@ -89,7 +89,16 @@ impl Driver {
         }
     }
 
-    pub fn save_baselines(&mut self, feed: &Feed) {
+    /// There will be no more ticks: incidents get their last figures.
+    pub fn finish(&mut self, feed: &mut Feed) {
+        if feed.bus().pulse.borrow().first.is_some() {
+            let changes = self.engine.finish();
+            feed.publish(self.engine.snapshot().clone(), changes);
+            self.save_baselines(feed);
+        }
+    }
+
+    fn save_baselines(&mut self, feed: &Feed) {
         feed.save_baselines(self.engine.baselines());
         self.baselines_saved = Instant::now();
     }

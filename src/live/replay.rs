@@ -87,6 +87,7 @@ impl Replay {
                     feed.let_history_catch_up();
                     next = ticks.next(feed)?;
                     if next.is_none() && !feed.is_stopping() {
+                        driver.finish(feed);
                         tracing::info!("the capture has ended; the dashboard stays up until Ctrl-C");
                     }
                 }

@@ -28,7 +28,7 @@ impl LiveCapture {
             while let Some(tick) = ticks.next(feed)? {
                 driver.handle_tick(tick, feed);
             }
-            driver.save_baselines(feed);
+            driver.finish(feed);
             Ok(())
         })
     }

@@ -2,8 +2,7 @@
 
 mod access;
 mod archive;
-#[path = "../report/html/assets.rs"]
-mod assets;
+
 mod error;
 pub mod json;
 mod listener;

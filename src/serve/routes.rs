@@ -9,7 +9,6 @@ use axum::routing::{get, post, put};
 use axum::{Extension, Json, Router, middleware};
 use serde::{Deserialize, Serialize};
 
-use super::assets;
 use super::error::{ApiError, Named, Parameters};
 use super::json::{
     IncidentJson, IncidentsJson, OverviewJson, RangeQuery, SeriesJson, ServerJson, ServersJson, StatusJson,
@@ -20,6 +19,7 @@ use crate::endpoint::Endpoint;
 use crate::engine::Snapshot;
 use crate::history::{History, IncidentFilter};
 use crate::metrics;
+use crate::report::html::assets;
 use crate::time::Time;
 
 const LARGEST_BODY: usize = 16 << 10;
