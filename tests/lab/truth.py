@@ -20,6 +20,7 @@ COMPLAINTS = r"reached MaxRequestWorkers|reached pm\.max_children|worker_connect
 HARMED_AT_ONSET = 5
 # On a lossy path a lost SYN harms its client, however well the server does.
 HARM_PER_LOSS = 6
+ENOUGH_TO_COMPARE = 50
 
 
 class InsideView:
@@ -45,14 +46,28 @@ class InsideView:
         }
 
 
+def too_slow(healthy: list[Attempt]) -> float:
+    return 2 * statistics.quantiles([a["seconds"] for a in healthy], n=100, method="inclusive")[98] + 0.1
+
+
+def check_calm(healthy: list[Attempt]) -> None:
+    """Other work on the machine can hold the server up before the fault, and so falsify the label."""
+    if any(a.get("status", 599) >= 500 for a in healthy):
+        raise Spoiled("attempts failed before the fault")
+    half = len(healthy) // 2
+    calmer, rougher = sorted([too_slow(healthy[:half]), too_slow(healthy[half:])])
+    if half >= ENOUGH_TO_COMPARE and rougher > 1.5 * calmer:
+        raise Spoiled("something held the server up before the fault")
+
+
 def harm(scenario: Scenario, attempts: list[Attempt], zero: float) -> Truth:
     """When clients suffered: an attempt failed, or took twice the healthy p99 plus 100 ms."""
     judged = [a for a in attempts if not scenario.streams[a["stream"]].slow_by_design]
     fault = zero + scenario.fault_at
     healthy = [a for a in judged if a["at"] + a["seconds"] < fault]
-    if any(a.get("status", 599) >= 500 for a in healthy) and not scenario.loss:
-        raise Spoiled("attempts failed before the fault")
-    slow = 2 * statistics.quantiles([a["seconds"] for a in healthy], n=100, method="inclusive")[98] + 0.1
+    if not scenario.loss:
+        check_calm(healthy)
+    slow = too_slow(healthy)
     harmed = [
         a for a in judged if a["at"] + a["seconds"] >= fault and (a.get("status", 599) >= 500 or a["seconds"] > slow)
     ]
