@@ -44,7 +44,11 @@ lab: build ## Record real servers under known faults and score the diagnosis (ro
 
 bench: build ## Run the benchmarks (root)
 	$(NEED) bench
+	python3 tests/bench/offline.py $(OUT)/workloads --tshark
+	python3 tests/bench/live.py $(OUT)/workloads
+	python3 tests/bench/scaling.py
 	python3 tests/bench/loop.py
+	python3 tests/bench/soak.py
 
 deb: build ## Build the Debian package
 	$(NEED) deb
