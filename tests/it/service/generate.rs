@@ -17,7 +17,7 @@ fn the_manual_page_formats_cleanly_and_covers_the_commands() {
     let folder = tempfile::tempdir().unwrap();
     let page = generate("man", folder.path());
     assert_eq!(run(Command::new("groff").args(["-man", "-Tutf8", "-z", "-wmac", "-wsyntax"]).arg(&page)), "");
-    let text = run(Command::new("groff").args(["-man", "-Tascii", "-P-cbu"]).arg(&page));
+    let text = run(Command::new("groff").args(["-man", "-Tascii", "-P-cbu", "-rLL=999n"]).arg(&page));
     for wanted in ["ENMA WATCH", "enma watch [", "--interface", "ENMA SIMULATE", "--cache-size", "SIGHUP"] {
         assert!(text.contains(wanted), "no {wanted} in\n{text}");
     }

@@ -24,7 +24,9 @@ fn paused_replay() -> Command {
 fn line_about_a_reload(command: &mut Command) -> String {
     let agent = Agent::launch(command);
     agent.process.signal(Signal::HUP);
-    wait_for("the line", || Some(agent.process.output().lines().find(|line| line.contains("reloaded"))?.to_owned()))
+    wait_for("the line", || {
+        Some(agent.process.output().lines().find(|line| line.contains("reloaded"))?.to_owned())
+    })
 }
 
 #[test]
@@ -78,7 +80,9 @@ fn a_full_pipe_costs_lines_and_holds_nothing_up() {
     with_stderr(paused_replay(), pipe, || {
         wait_until("a discarded line", || {
             let metrics = get("127.0.0.1:7670", "/metrics").unwrap().body;
-            metrics.lines().any(|line| line.strip_prefix("enma_discarded_log_lines_total ").is_some_and(|n| n != "0"))
+            metrics
+                .lines()
+                .any(|line| line.strip_prefix("enma_discarded_log_lines_total ").is_some_and(|n| n != "0"))
         });
     });
 }

@@ -38,8 +38,11 @@ fn saturated_server() -> ServerStatus {
 
 fn full_bus() -> Bus {
     let server = saturated_server();
-    let new_server =
-        ServerStatus { server: "[2001:db8::1]:443".parse().unwrap(), pool: "port 443".into(), ..Default::default() };
+    let new_server = ServerStatus {
+        server: "[2001:db8::1]:443".parse().unwrap(),
+        pool: "port 443".into(),
+        ..Default::default()
+    };
     let pool = PoolStatus { name: "shop".into(), load_balance: Some(1.5), ..PoolStatus::default() };
     let incident = Incident {
         id: 1,
@@ -65,18 +68,26 @@ fn full_bus() -> Bus {
     bus.open_incidents.send_replace(vec![Arc::new(incident)]);
     let peer = |name: &str, kind| PeerStatus { name: name.into(), kind, ..PeerStatus::default() };
     bus.adapters.send_replace(vec![PeerStatus { last_success: Some(NOW), ..peer("front", "haproxy") }]);
-    bus.receivers.send_replace(vec![PeerStatus { error: Some("hangs".into()), discarded: 9, ..peer("team", "email") }]);
+    bus.receivers.send_replace(vec![PeerStatus {
+        error: Some("hangs".into()),
+        discarded: 9,
+        ..peer("team", "email")
+    }]);
     bus
 }
 
 fn exposed_names() -> BTreeSet<String> {
     let text = render(&full_bus());
-    text.lines().filter_map(|line| Some(line.strip_prefix("# TYPE ")?.split(' ').next()?.to_owned())).collect()
+    text.lines()
+        .filter_map(|line| Some(line.strip_prefix("# TYPE ")?.split(' ').next()?.to_owned()))
+        .collect()
 }
 
 fn names_in(text: &str) -> BTreeSet<String> {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
-    let is_metric = |word: &&str| word.starts_with("enma_") || (word.starts_with("process_") && word.matches('_').count() > 1);
+    let is_metric = |word: &&str| {
+        word.starts_with("enma_") || (word.starts_with("process_") && word.matches('_').count() > 1)
+    };
     words.filter(is_metric).map(str::to_owned).collect()
 }
 

@@ -15,7 +15,8 @@ use crate::support::repository;
 /// Runs a tool that must succeed, and returns its standard output and standard error.
 #[track_caller]
 fn run(command: &mut Command) -> String {
-    let done = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}; `make test` installs it"));
+    let done =
+        command.output().unwrap_or_else(|error| panic!("{command:?}: {error}; `make test` installs it"));
     let said = String::from_utf8_lossy(&[done.stdout, done.stderr].concat()).into_owned();
     assert!(done.status.success(), "{command:?}: {said}");
     said

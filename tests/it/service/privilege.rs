@@ -11,7 +11,8 @@ const CAP_NET_RAW: u64 = 1 << 13;
 /// `noroot` takes from user 0 all that sets it apart from any other user, and unlike a change of
 /// user it also works in a user namespace.
 fn watch_as_the_service(interface: &str) -> Agent {
-    let only_capture = ["--bounding-set=-all,+net_raw", "--inh-caps=-all,+net_raw", "--ambient-caps=+net_raw"];
+    let only_capture =
+        ["--bounding-set=-all,+net_raw", "--inh-caps=-all,+net_raw", "--ambient-caps=+net_raw"];
     let mut command = Command::new("setpriv");
     command.args(["--securebits=+noroot", "--no-new-privs"]).args(only_capture);
     Agent::launch(command.args([ENMA, "watch", "--listen", "127.0.0.1:0", "--interface", interface]))
@@ -20,7 +21,8 @@ fn watch_as_the_service(interface: &str) -> Agent {
 /// One of the capability sets, such as `CapPrm`, of each thread that has anything in it.
 fn held(agent: &Agent, set: &str) -> Vec<u64> {
     let threads = std::fs::read_dir(format!("/proc/{}/task", agent.process.id())).unwrap();
-    let statuses = threads.filter_map(|thread| std::fs::read_to_string(thread.ok()?.path().join("status")).ok());
+    let statuses =
+        threads.filter_map(|thread| std::fs::read_to_string(thread.ok()?.path().join("status")).ok());
     let masks = statuses.map(|status| {
         let mask = status.lines().find_map(|line| line.strip_prefix(set)?.strip_prefix(":\t")).unwrap();
         u64::from_str_radix(mask, 16).unwrap()

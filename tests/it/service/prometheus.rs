@@ -22,19 +22,26 @@ fn dashboard_queries() -> Vec<String> {
     let dashboard: Value = serde_json::from_str(&read("docs/monitoring/grafana.json")).unwrap();
     let mut values = vec![("$__rate_interval".to_owned(), "5s")];
     for variable in dashboard["templating"]["list"].as_array().unwrap() {
-        values.extend(variable["allValue"].as_str().map(|all| (format!("${}", variable["name"].as_str().unwrap()), all)));
+        values.extend(
+            variable["allValue"]
+                .as_str()
+                .map(|all| (format!("${}", variable["name"].as_str().unwrap()), all)),
+        );
     }
     let panels = dashboard["panels"].as_array().unwrap().iter();
     let targets = panels.filter_map(|panel| panel["targets"].as_array()).flatten();
     let expressions = targets.map(|target| target["expr"].as_str().unwrap().to_owned());
-    expressions.map(|query| values.iter().fold(query, |query, (name, value)| query.replace(name, value))).collect()
+    expressions
+        .map(|query| values.iter().fold(query, |query, (name, value)| query.replace(name, value)))
+        .collect()
 }
 
 /// Whether the query has had any result in the last minutes. One that Prometheus rejects is a failure.
 fn has_data(query: &str) -> bool {
     let client = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build().new_agent();
     let ever = format!("count(last_over_time(({query})[5m:500ms]))");
-    let mut answer = client.get(format!("http://{PROMETHEUS}/api/v1/query")).query("query", ever).call().unwrap();
+    let mut answer =
+        client.get(format!("http://{PROMETHEUS}/api/v1/query")).query("query", ever).call().unwrap();
     if answer.status() == 503 {
         return false;
     }

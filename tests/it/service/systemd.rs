@@ -80,7 +80,8 @@ fn an_idle_link_still_feeds_the_watchdog() {
 fn an_engine_that_does_not_tick_starves_the_watchdog() {
     let manager = Manager::new();
     let mut command = manager.service(&["replay", "-"]);
-    let mut waiting = command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+    let mut waiting =
+        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
     let heard = (manager.hear(), manager.hear_within(Duration::from_secs(2)));
     waiting.kill().unwrap();
     waiting.wait().unwrap();
