@@ -1,4 +1,4 @@
-//! What `enma generate` prints, put to the programs that read it, and the package made from it.
+//! What `enma generate` prints, put to the programs that read it.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

@@ -1,9 +1,11 @@
 //! Metrics, the unit, logs and the package.
 
+mod configuration;
 mod generate;
 mod logs;
 mod metrics;
 mod mirroring;
+mod package;
 mod privilege;
 mod prometheus;
 mod systemd;
