@@ -11,7 +11,9 @@ use crate::support::ENMA;
 fn uncommented(wanted: impl Fn(&str) -> bool) -> String {
     let file = read("systemd/enma.toml");
     let is_setting = |rest: &&str| !rest.is_empty() && !rest.starts_with(' ') && wanted(rest);
-    file.lines().map(|line| line.strip_prefix('#').filter(is_setting).unwrap_or(line).to_owned() + "\n").collect()
+    file.lines()
+        .map(|line| line.strip_prefix('#').filter(is_setting).unwrap_or(line).to_owned() + "\n")
+        .collect()
 }
 
 /// The keys that a section takes, from its complaint about one that it does not.
