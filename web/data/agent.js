@@ -6,6 +6,8 @@ import { applyUpdate, silence, store } from "./store.js";
 /** @import { Source } from "./types.js" */
 
 const REQUEST_TIMEOUT_MS = 20_000;
+/** A try to reconnect may be sent on a connection that has died. */
+const PROBE_TIMEOUT_MS = 5000;
 const FIRST_RETRY_MS = 250;
 const LONGEST_RETRY_MS = 4000;
 /** A connection can die without closing, as when a laptop sleeps. */
@@ -26,14 +28,15 @@ export class ApiError extends Error {
  * @param {string} method
  * @param {string} path Under `api/v1/`.
  * @param {object} [body]
+ * @param {number} [timeout] In milliseconds.
  * @returns {Promise<any>}
  */
-export async function call(method, path, body) {
+export async function call(method, path, body, timeout = REQUEST_TIMEOUT_MS) {
   const response = await fetch(`api/v1/${path}`, {
     method,
     headers: method === "GET" ? {} : { "Content-Type": "application/json" },
     body: body && JSON.stringify(body),
-    signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
+    signal: AbortSignal.timeout(timeout),
   }).catch(() => {
     throw new ApiError("The agent did not answer", 0);
   });
@@ -89,7 +92,7 @@ let retryDelay = FIRST_RETRY_MS;
 async function connect() {
   try {
     // A failed WebSocket does not say why, and a plain request does.
-    await call("GET", "status");
+    await call("GET", "status", undefined, PROBE_TIMEOUT_MS);
     listen();
   } catch (error) {
     const { status, message } = /** @type {ApiError} */ (error);

@@ -51,7 +51,7 @@ export function fixedRange({ from, to }) {
 }
 
 function suitedRange() {
-  const earliest = status().history.from ?? status().started ?? now();
+  const earliest = Math.floor(status().history.from ?? status().started ?? now());
   if (isReport()) return { from: earliest, to: Math.max(now(), earliest + 1) };
   const from = Math.max(now() - USUAL_LENGTH, earliest);
   const grown = Math.min(from + LEAST_GROWING_LENGTH, status().replay?.to ?? Infinity);

@@ -15,7 +15,7 @@ use crate::endpoint::Endpoint;
 use crate::engine::{Changes, Snapshot};
 use crate::serve::{self, Archive, RangeQuery};
 
-/// The chart points that all servers share. A point takes about 150 bytes.
+/// The chart points that all servers share. A point takes about 200 bytes.
 const POINTS: usize = 20_000;
 const LEAST_POINTS_OF_A_SERVER: usize = 30;
 const MOST_POINTS_OF_A_SERVER: usize = 4000;

@@ -1,0 +1,125 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { assertUsable, NETWORK_NOISE, openPage, openTab, sees, until } from "./support/browser.js";
+import { freePort, scratch, startAgent } from "./support/enma.js";
+import { startLink, startSite } from "./support/site.js";
+
+test("an incident is followed live, and opens from history after the agent is killed", async (t) => {
+  const { servers, watch } = await startSite(t);
+  const args = [...watch, "--state-dir", scratch("state")];
+  const agent = await startAgent(t, args);
+  const page = await openPage(t, agent.address, { expected: /ERR_CONNECTION|WebSocket connection to/ });
+  await sees(page, "h1", "Both servers are running.");
+  await sees(page, ".pulse", "Live");
+  await sees(page, ".request_rate", /[1-9]\d*\/s/);
+
+  servers[1].stop();
+  await sees(page, "h1", `${servers[1].address} is refusing connections.`);
+  await sees(page, ".servers tbody tr:first-child", new RegExp(`${servers[1].address}.*Restart`));
+  await sees(page, ".weight.lowered", /\d/);
+  await sees(page, ".brief", /Why.*refus.*What to do\w/is);
+  assert.match(await page.title(), /is refusing connections/);
+  await page.getByRole("link", { name: "Incident", exact: true }).click();
+  await sees(page, ".title", "Ongoing");
+
+  await servers[1].start();
+  await sees(page, ".events", /Weight.*Over/s);
+  const incident = page.url();
+  const { id } = (await agent.get("incidents")).incidents.find(({ cause }) => cause === "restart");
+  assert.ok(incident.endsWith(`#/incidents/${id}`));
+  await until(
+    "history to hold the recovery",
+    async () => (await agent.get(`incidents/${id}`)).weights.at(-1).weight === 100,
+  );
+
+  await agent.stop("SIGKILL");
+  await sees(page, ".banner", "Not live.");
+  await startAgent(t, args, agent.port);
+  await sees(page, ".pulse", "Live");
+
+  const fresh = await openPage(t, agent.address);
+  await openTab(fresh, "Incidents");
+  await fresh.locator("tr", { hasText: "Restart" }).getByText(servers[1].address).click();
+  await sees(fresh, ".events", /Restart.*Weight.*Over/s);
+  assert.equal(fresh.url(), incident);
+  await fresh.getByRole("link", { name: "Open the charts at this time" }).click();
+  await sees(fresh, ".shading", "Restart");
+  await sees(fresh, ".diagram .current", "Restart");
+  await sees(fresh, ".figure", /Failures, mean.*Peak [1-9]/);
+});
+
+test("a server is drained, pinned and released", async (t) => {
+  const { servers, watch } = await startSite(t);
+  const { address } = servers[0];
+  const agent = await startAgent(t, [...watch, "--agent-check", `127.0.0.1:${await freePort()}`]);
+  const page = await openPage(t, `${agent.address}#/dispatch`);
+  const dialog = page.getByRole("dialog");
+  const row = `.weights tr:has-text("${address}")`;
+  await sees(page, ".balance", /Load Balance Metric/);
+  await sees(page, ".peers", "haproxy-agent");
+
+  await page.getByRole("button", { name: `Drain ${address}` }).click();
+  await dialog.getByLabel("Expires after").selectOption("15 min");
+  await dialog.getByLabel("Note").fill("<b>kernel</b> update");
+  await assertUsable(page);
+  await dialog.getByRole("button", { name: "Drain" }).click();
+  await sees(page, row, /Drained.*<b>kernel<\/b> update/);
+  await sees(page, `${row} .weight-value`, /^0$/);
+  const drained = await agent.get(`servers/${address}`);
+  assert.equal(drained.weight, 0);
+  assert.ok(Math.abs(drained.override.until - Date.now() / 1000 - 900) < 120);
+
+  await page.getByRole("button", { name: `Drain ${servers[1].address}` }).click();
+  await sees(page, "dialog", "No other server");
+  await page.keyboard.press("Escape");
+
+  await page.getByRole("button", { name: `Pin ${address}` }).click();
+  await dialog.getByLabel("Weight").fill("35");
+  await page.keyboard.press("Enter");
+  await sees(page, `${row} .weight-value`, /^35$/);
+
+  await page.getByRole("button", { name: `Release ${address}` }).click();
+  await dialog.getByRole("button", { name: "Release" }).click();
+  await page.getByRole("button", { name: `Drain ${address}` }).waitFor();
+  assert.equal((await agent.get(`servers/${address}`)).override, null);
+  assert.equal((await agent.get(`servers/${servers[1].address}`)).override, null);
+});
+
+for (const [failure, how] of [
+  ["cut", "is cut"],
+  ["freeze", "falls silent"],
+]) {
+  test(`when the connection ${how} the page says so, and catches up by itself`, async (t) => {
+    const { servers, watch } = await startSite(t);
+    const link = await startLink(t, (await startAgent(t, watch)).port);
+    const page = await openPage(t, link.address, { expected: NETWORK_NOISE });
+    await sees(page, "h1", "Both servers are running.");
+
+    link[failure]();
+    await sees(page, ".banner", "Not live.");
+    await sees(page, ".pulse", /Disconnected.*s old/);
+    await sees(page, "h1", "Last known: ");
+    assert.match(await page.title(), /^Not live/);
+
+    servers[0].stop();
+    link.mend();
+    await sees(page, "h1", new RegExp(`^${servers[0].address} (is refusing connections|has stopped)`));
+    await sees(page, ".brief", servers[0].address);
+    await sees(page, ".pulse", "Live");
+    assert.equal(await page.locator(".banner").count(), 0);
+  });
+}
+
+test("an idle interface says what to check", async (t) => {
+  const agent = await startAgent(t, ["watch", "--interface", "lo", "--filter", "tcp port 9"]);
+  const page = await openPage(t, agent.address);
+  await sees(page, ".empty", /No packets.*mirrors the servers' traffic to lo/);
+  for (const [tab, hint] of [
+    ["Incidents", "No incidents"],
+    ["Dispatch", "enma balancer-config"],
+    ["Agent", "enma test-alert"],
+  ]) {
+    await openTab(page, tab);
+    await sees(page, ".empty", hint);
+  }
+});
