@@ -1,1 +1,7 @@
-//! The database.
+//! History on a virtual clock, and under a running agent.
+
+mod bounds;
+mod charts;
+mod faults;
+mod restart;
+pub mod rig;
