@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
-use crate::alert;
+use crate::{alert, hub};
 use crate::config::Config;
 use crate::text::counted;
 
@@ -31,7 +31,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::load(Some(&path))?;
     if args.secrets {
         alert::check(&config.alerts)?;
-        config.dashboard.token.as_ref().map(|token| token.read()).transpose()?;
+        if config.hub != hub::Settings::default() {
+            hub::check(&config.hub)?;
+        }
+        crate::serve::Access::new(&config.dashboard)?;
     }
     let pools: BTreeSet<_> =
         config.servers.iter().map(|server| config.name_and_pool(server.address).1).collect();

@@ -53,8 +53,7 @@ enum Command {
 
 pub fn run() -> anyhow::Result<()> {
     // The only error is that a provider is already installed.
-    #[allow(deprecated, reason = "ring builds with a C compiler alone, and lacks only post-quantum key exchange")]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = crate::alert::tls::provider().install_default();
     match Cli::parse().command {
         Command::Analyze(args) => analyze::run(args),
         Command::Watch(args) => watch::run(args),
