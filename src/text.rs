@@ -24,6 +24,12 @@ pub fn spreadsheet_text(cell: &str) -> std::borrow::Cow<'_, str> {
     if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{cell}").into() } else { cell.into() }
 }
 
+/// With a capital first letter.
+pub fn sentence_case(text: &str) -> String {
+    let mut characters = text.chars();
+    characters.next().into_iter().flat_map(char::to_uppercase).chain(characters).collect()
+}
+
 /// `3204` as `3,204`.
 pub fn grouped(number: u64) -> String {
     let digits = number.to_string();

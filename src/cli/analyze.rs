@@ -90,8 +90,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
     let mut extras = Extras::create(&args.output, &args.files)?;
     let sensor = Sensor::files(&args.files, Arc::clone(&config))?.within(args.range);
+    let sensor = if extras.transactions.is_some() { sensor.with_transactions() } else { sensor };
     let (mut engine, mut chronicle) = (Engine::for_report(Arc::clone(&config)), Chronicle::default());
     read(sensor, |tick| {
+        if let Some(export) = &mut extras.transactions {
+            tick.transactions.iter().try_for_each(|transaction| export.write_transaction(transaction))?;
+        }
         let changes = engine.handle_tick(tick);
         chronicle.handle_tick(engine.snapshot(), &changes);
         extras.handle_tick(engine.snapshot(), &changes)
@@ -160,7 +164,11 @@ impl Extras {
                 .as_deref()
                 .map(|path| Export::series(path, args.export_format))
                 .transpose()?,
-            transactions: None,
+            transactions: args
+                .transactions
+                .as_deref()
+                .map(|path| Export::transactions(path, args.export_format))
+                .transpose()?,
         })
     }
 

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
-use crate::{alert, hub};
 use crate::config::Config;
 use crate::text::counted;
+use crate::{alert, hub};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("which").required(true))]

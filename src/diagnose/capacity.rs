@@ -1,22 +1,29 @@
 //! What a server carries while it is saturated, and how many workers that implies.
 
 use super::lane::Lane;
+use super::recent::Seen;
 use super::rules::View;
-use super::rules::queue::Sign;
+use super::rules::signs::Sign;
 use super::shortage::Findings;
 use super::statistics::Fading;
 use super::{Capacity, State};
 use crate::time::{Span, TICK};
+use crate::window::{Outcome, WaitKind};
 
 /// The figures follow about this many seconds of saturation, and are given after `LEAST`.
 const MEMORY: f64 = 30.0;
 const LEAST: Span = Span::seconds(1);
+/// No pool's size is given where this share of ticks finished work of unknown length, or where the known
+/// work cannot keep even one worker busy: then something else holds them.
+const UNKNOWN_WORK: f64 = 0.25;
+const LEAST_WORKERS: f64 = 0.7;
 
 #[derive(Default)]
 pub struct Gauge {
     measured: Span,
     responses: Fading,
     workers: Fading,
+    unknown_work: Fading,
     connections: f32,
 }
 
@@ -30,7 +37,11 @@ impl Gauge {
         holds_connections: bool,
     ) -> Option<Capacity> {
         let moment = view.recent.moments.back().filter(|moment| moment.end == view.now)?;
-        if findings.proven().any(|queue| queue.sign == Some(Sign::Stuck)) {
+        // Work for clients that have left gets no answer, and would count as none.
+        let is_hidden =
+            view.recent.finished_since(view.now - TICK).any(|seen| seen.outcome == Outcome::GivenUp)
+                && moment.responses == 0.0;
+        if is_hidden || findings.proven().any(|queue| queue.sign == Some(Sign::Stuck)) {
             return None;
         }
         let (seconds, kept) = (TICK.as_seconds(), (-TICK.as_seconds() / MEMORY).exp());
@@ -40,14 +51,16 @@ impl Gauge {
 
         let lingering =
             if holds_connections { f64::from((moment.concurrent - moment.waiting).max(0.0)) } else { 0.0 };
-        if let Some(work) = work_done(view, findings) {
+        let work = work_done(view, findings);
+        self.unknown_work.add(work.is_none().into(), 1.0, kept);
+        if let Some(work) = work {
             self.workers.add(work + lingering * seconds, seconds, kept);
         }
+        let knows_workers = view.state == State::ProcessShortage && self.unknown_work.ratio() < UNKNOWN_WORK;
         (self.measured >= LEAST && self.responses.ratio() > 0.0).then(|| Capacity {
             measured_at: view.now,
             rate: self.responses.ratio(),
-            workers: Some(self.workers.ratio())
-                .filter(|&workers| view.state == State::ProcessShortage && workers > 0.0),
+            workers: Some(self.workers.ratio()).filter(|&workers| knows_workers && workers >= LEAST_WORKERS),
             connections: (view.state == State::SocketShortage).then_some(self.connections as u64),
         })
     }
@@ -61,9 +74,10 @@ fn work_done(view: &View<'_>, findings: &Findings) -> Option<f64> {
     let finished = view.recent.finished_since(view.now - TICK).filter(|seen| seen.is_served());
     let queued =
         finished.filter(|seen| holds_up_all || findings.queues.iter().any(|queue| queue.lane.holds(seen)));
-    Some(
-        queued
-            .filter_map(|seen| Some(view.baseline.narrowest(seen)?.1.mean.as_seconds() * seen.weight))
-            .sum(),
-    )
+    // A route with no baseline of its own leaves the sum unknown.
+    let work = |seen: &Seen| {
+        let (lane, usual) = view.baseline.narrowest(seen)?;
+        (lane != Lane::All).then(|| usual.mean.as_seconds() * seen.weight)
+    };
+    queued.filter(|seen| seen.kind != WaitKind::HealthCheck).map(work).sum()
 }

@@ -19,6 +19,8 @@ use crate::time::{Span, TICK, Time};
 use crate::window::{Counts, League, Sample};
 
 const SECOND: Span = Span::seconds(1);
+/// A running server is said to be slower than usual after this long.
+const LASTING: Span = Span::seconds(5);
 /// A healthy server that carries this many times its measured capacity has outgrown the measurement.
 const OUTGROWN: f64 = 1.2;
 
@@ -47,6 +49,8 @@ pub struct Diagnosis {
     gauge: Gauge,
     burst: Option<Burst>,
     explained: Time,
+    /// The last tick in which no lane was slower than usual.
+    last_usual: Time,
     harmed: f64,
 }
 
@@ -62,6 +66,7 @@ impl Diagnosis {
             gauge: Gauge::default(),
             burst: None,
             explained: now,
+            last_usual: now,
             harmed: 0.0,
         }
     }
@@ -162,13 +167,11 @@ impl Diagnosis {
         verdict.excess_errors = errors::excess(&view);
         verdict.slowdown = strain::slowdown(&view, verdict.state.is_fault() || verdict.stalled);
         if verdict.state.is_shortage() && self.shortage.confirmed == context.now && !verdict.stalled {
-            let accepts_slowly =
-                findings.proven().any(|queue| matches!(queue.lane, Lane::Hello | Lane::First));
-            let is_forking = matches!(Software::named(context.software), Software::Apache)
-                || findings.proven().any(|queue| queue.lane == Lane::Hello)
-                    && !findings.queues.iter().any(|queue| queue.lane == Lane::All);
-            verdict.capacity =
-                self.gauge.measure(&view, findings, accepts_slowly && is_forking).or(verdict.capacity);
+            // Apache's worker stays with a connection until it has closed.
+            let is_apache = Software::named(context.software) == Software::Apache;
+            let holds_connections =
+                findings.only_new_connections_wait() || is_apache && findings.new_connections_wait();
+            verdict.capacity = self.gauge.measure(&view, findings, holds_connections).or(verdict.capacity);
         } else if verdict.state == State::Running && context.now.since(verdict.since) > Span::seconds(10) {
             verdict.capacity.take_if(|capacity| context.response_rate > capacity.rate * OUTGROWN);
         }
@@ -181,6 +184,10 @@ impl Diagnosis {
     /// Words cost more than rules, so they are renewed once a second, or when the state changes.
     fn explain(&mut self, context: &Context<'_>, findings: &Findings, verdict: &mut Verdict, before: State) {
         let has_changed = verdict.state != before || verdict.error_burst.is_some() != self.burst.is_some();
+        if findings.queues.is_empty() {
+            self.last_usual = context.now;
+        }
+        let is_lasting = context.now.since(self.last_usual) >= LASTING;
         let is_plain = verdict.state == State::Running && findings.is_empty() && self.burst.is_none();
         if !has_changed
             && (context.now.since(self.explained) < SECOND
@@ -198,7 +205,7 @@ impl Diagnosis {
                 findings.turned_away.map(|found| narrator.sockets(&found, capacity))
             }
             (State::ProcessShortage | State::SystemShortage, _) => narrator.queue(findings, capacity),
-            _ => Some(narrator.slower(findings).unwrap_or_else(Explanation::default)),
+            _ => Some(narrator.slower(findings).filter(|_| is_lasting).unwrap_or_else(Explanation::default)),
         };
         // While a shortage is ending there is nothing new to say, and the last words stand.
         if let Some(explanation) = explanation {

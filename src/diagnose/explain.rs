@@ -4,7 +4,8 @@ use super::advice::{self, Software};
 use super::lane::Lane;
 use super::rules::View;
 use super::rules::errors::Burst;
-use super::rules::queue::{Queue, Sign};
+use super::rules::queue::Queue;
+use super::rules::signs::{self, Sign};
 use super::rules::sockets::TurnedAway;
 use super::rules::stopped::{Manner, Stop};
 use super::shortage::Findings;
@@ -87,12 +88,10 @@ impl Narrator<'_> {
             .map(|(count, way)| format!("{} {way}", grouped(*count as u64)))
             .collect();
         let usual = self.view.baseline.usual(Lane::All);
-        let usually =
-            usual.map(|_| format!(", usually {}", percent(self.view.baseline.turned_away_share.ratio())));
         let mut evidence = vec![format!(
             "{} of new connections are turned away{} ({} in {}).",
             percent(found.share()),
-            usually.unwrap_or_default(),
+            usually(self.view.baseline.turned_away_share().map(percent)),
             ways.join(" and "),
             found.span,
         )];
@@ -197,9 +196,9 @@ impl Narrator<'_> {
         let failing = self.league.failing_routes();
         Explanation {
             evidence: vec![format!(
-                "{} of responses have a 5xx status, usually {} ({} of {} in {}).",
+                "{} of responses have a 5xx status{} ({} of {} in {}).",
                 percent(burst.share()),
-                percent(self.view.baseline.error_share.ratio()),
+                usually(self.view.baseline.error_share().map(percent)),
                 grouped(burst.errors as u64),
                 grouped(burst.responses as u64),
                 burst.span,
@@ -230,18 +229,15 @@ impl Narrator<'_> {
             (Lane::First, _) => "first requests of new connections".into(),
             _ => "requests".into(),
         };
-        let usually =
-            |usual: Option<Span>| usual.map(|usual| format!(", usually {usual}")).unwrap_or_default();
+
         let (floor, median) =
             (usually(queue.usual.map(|usual| usual.floor)), usually(queue.usual.map(|usual| usual.median)));
         match queue.sign {
             Some(Sign::Stuck) => {
                 format!("No {subject} have been answered for {}, while other requests are.", queue.median)
             }
-            _ if !queue.floor_lifted => {
-                format!("Many {subject} wait {}{median}, and the wait has been growing.", queue.median)
-            }
-            _ if queue.is_stretched => format!("Half of the {subject} take over {}{median}.", queue.median),
+            _ if queue.is_stretched => format!("The {subject} take about {}{median}.", queue.median),
+            _ if !queue.floor_lifted => format!("Many {subject} wait {} or more{median}.", queue.floor),
             _ => format!("The quickest {subject} wait {}{floor}.", queue.floor),
         }
     }
@@ -260,22 +256,15 @@ impl Narrator<'_> {
 
     fn worker_advice(&self, findings: &Findings, is_one_thread: bool) -> Vec<String> {
         let has = |sign| findings.proven().any(|queue| queue.sign == Some(sign));
-        let accepts_slowly = findings.proven().any(|queue| matches!(queue.lane, Lane::Hello | Lane::First));
+        let files_wait =
+            findings.proven().any(|queue| queue.usual.is_some_and(|usual| usual.high <= signs::TRIVIAL));
         let idle = self.view.recent.moments.back().map_or(0.0, |moment| moment.concurrent - moment.waiting);
-        let serves_open_ones =
-            !findings.queues.iter().any(|queue| queue.lane == Lane::All && queue.floor_lifted);
+        let is_nginx = self.software == Software::Nginx;
         [
             (has(Sign::Stuck) || has(Sign::Collapse), advice::STUCK_WORKERS),
-            (
-                self.software == Software::Apache && idle >= 2.0 && serves_open_ones
-                    || has(Sign::Hello)
-                        && self.software == Software::Other
-                        && serves_open_ones
-                        && idle >= 2.0,
-                advice::IDLE_CONNECTIONS,
-            ),
+            (!is_nginx && idle >= 2.0 && findings.only_new_connections_wait(), advice::IDLE_CONNECTIONS),
             (!has(Sign::Stuck), advice::more_workers(self.software)),
-            (self.software == Software::Nginx && accepts_slowly, advice::NGINX_ACCEPTS_SLOWLY),
+            (is_nginx && files_wait, advice::NGINX_ACCEPTS_SLOWLY),
             (is_one_thread, advice::ONE_THREAD),
             (findings.turned_away.is_some(), advice::SHORT_BACKLOG),
         ]
@@ -287,6 +276,10 @@ impl Narrator<'_> {
 
 const NO_BASELINE: &str =
     "The trouble was there from the start of the capture, so there is nothing healthy to compare with.";
+
+fn usually(value: Option<impl std::fmt::Display>) -> String {
+    value.map(|value| format!(", usually {value}")).unwrap_or_default()
+}
 
 fn order(queue: &Queue, is_system: bool) -> Option<String> {
     let overtaken_by = queue.overtaken_by?;

@@ -39,7 +39,6 @@ impl Seen {
 pub struct Moment {
     pub end: Time,
     pub attempts: f32,
-    pub accepted: f32,
     pub refused: f32,
     pub unanswered: f32,
     pub dropped: f32,
@@ -122,7 +121,6 @@ impl Moment {
         Self {
             end,
             attempts: counts.attempts as f32,
-            accepted: counts.accepted as f32,
             refused: counts.refused as f32,
             unanswered: counts.unanswered as f32,
             dropped: counts.dropped as f32,

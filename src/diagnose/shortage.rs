@@ -5,6 +5,7 @@ use super::lane::Lane;
 use super::rules::View;
 use super::rules::queue::{self, Memory, Queue};
 use super::rules::sockets::{self, TurnedAway};
+use super::statistics::Fading;
 use crate::time::{Span, TICK, Time};
 
 /// A queue must be found in two ticks in a row, unless fewer requests than this come in a second.
@@ -18,10 +19,14 @@ const RELAPSE: Span = Span::seconds(60);
 const LONGEST_CALM: Span = Span::seconds(8);
 /// Recovery is shown by this many responses.
 const RESPONSES: f64 = 3.0;
-/// The first answers of a queue say little about its kind, so the first revision comes after this many
-/// contrary ticks, and each further one takes `REVISION_FACTOR` times as many.
-const REVISION_TICKS: u32 = 3;
-const REVISION_FACTOR: u32 = 8;
+/// The kind of a queue is put to a vote in each tick, over about this many of them. It is a system
+/// shortage from half the votes, and stays one down to a fifth: a stretch that eases looks like a queue
+/// for workers.
+const VOTE_MEMORY: f64 = 240.0;
+const STRETCH_BEGINS: f64 = 0.5;
+const STRETCH_ENDS: f64 = 0.2;
+/// An overflowing backlog makes clients send requests again, which upsets their order for this long.
+const OVERFLOW_ECHO: Span = Span::seconds(10);
 
 /// What the rules found in one tick.
 #[derive(Default)]
@@ -33,6 +38,17 @@ pub struct Findings {
 impl Findings {
     pub fn is_empty(&self) -> bool {
         self.turned_away.is_none() && self.queues.is_empty()
+    }
+
+    /// Whether the queue is for being accepted.
+    pub fn new_connections_wait(&self) -> bool {
+        self.proven().any(|queue| matches!(queue.lane, Lane::Hello | Lane::First) && queue.floor_lifted)
+    }
+
+    /// Whether a connection that has been accepted is served at once from then on.
+    pub fn only_new_connections_wait(&self) -> bool {
+        self.new_connections_wait()
+            && !self.queues.iter().any(|queue| queue.lane == Lane::All && queue.floor_lifted)
     }
 
     pub fn proven(&self) -> impl Iterator<Item = &Queue> {
@@ -48,8 +64,8 @@ pub struct Shortage {
     memory: Memory,
     last_queue: Time,
     last_turned_away: Option<(Time, TurnedAway)>,
-    contrary_ticks: u32,
-    ticks_to_revise: u32,
+    last_overflow: Time,
+    stretch_votes: Fading,
     relapses: u32,
 }
 
@@ -62,17 +78,20 @@ impl Shortage {
         let overflows = turned_away.is_some_and(|found| found.unanswered + found.refused > found.dropped);
         let findings = Findings { queues: queue::examine(view, &self.memory, overflows), turned_away };
 
+        if overflows {
+            self.last_overflow = view.now;
+        }
+
         let is_queueing = self.state.is_some_and(|state| state != State::SocketShortage);
-        match queue::verdict(&findings.queues).filter(|_| !is_stalled || is_queueing) {
-            Some(kind) => self.handle_queue(view, kind, is_queueing, &findings),
-            None if is_stalled => {
-                self.confirmed = if self.state.is_some() { view.now } else { self.confirmed }
-            }
-            None if found.is_some() && (!is_queueing || view.now.since(self.confirmed) >= LONGEST_CALM) => {
-                self.enter(view.now, State::SocketShortage);
-            }
-            None if turned_away.is_none() && self.has_recovered(view) => self.end(),
-            None => {}
+        let queue_is_gone = !is_queueing || view.now.since(self.confirmed) >= LONGEST_CALM;
+        if findings.proven().next().is_some() && (is_queueing || !is_stalled) {
+            self.handle_queue(view, is_queueing, &findings);
+        } else if is_stalled && self.state.is_some() {
+            self.confirmed = view.now;
+        } else if found.is_some() && queue_is_gone && !is_stalled {
+            self.enter(view.now, State::SocketShortage);
+        } else if turned_away.is_none() && self.has_recovered(view) {
+            self.end();
         }
         findings
     }
@@ -82,31 +101,22 @@ impl Shortage {
         self.memory = Memory::default();
     }
 
-    fn handle_queue(&mut self, view: &View<'_>, kind: State, is_queueing: bool, findings: &Findings) {
-        let is_repeated =
-            view.now.since(self.last_queue) <= TICK || view.baseline.rate(Lane::All) < QUIET_RATE;
-        self.last_queue = view.now;
+    fn handle_queue(&mut self, view: &View<'_>, is_queueing: bool, findings: &Findings) {
+        let last_queue = std::mem::replace(&mut self.last_queue, view.now);
         if !is_queueing {
-            if !is_repeated {
+            if view.now.since(last_queue) > TICK && view.baseline.rate(Lane::All) >= QUIET_RATE {
                 return;
             }
-            self.enter(view.now, kind);
-            (self.contrary_ticks, self.ticks_to_revise) = (0, REVISION_TICKS);
+            self.stretch_votes = Fading::default();
         }
-        self.confirmed = view.now;
         findings.queues.iter().for_each(|queue| self.memory.remember(queue));
-        if self.state == Some(kind) {
-            self.contrary_ticks = self.contrary_ticks.saturating_sub(1);
-        } else if findings.queues.iter().any(|queue| queue.overtaken_by.is_some()) {
-            self.contrary_ticks += 1;
+        let order_is_upset = view.now.since(self.last_overflow) < OVERFLOW_ECHO;
+        if let Some(is_stretched) = queue::is_stretched(&findings.queues).filter(|_| !order_is_upset) {
+            self.stretch_votes.add(is_stretched.into(), 1.0, 1.0 - 1.0 / VOTE_MEMORY);
         }
-        // A stretch that eases looks like a queue for workers, so that revision is never a quick one.
-        let needed = if kind == State::ProcessShortage { REVISION_TICKS * REVISION_FACTOR } else { 0 };
-        if self.contrary_ticks >= self.ticks_to_revise.max(needed) {
-            self.state = Some(kind);
-            (self.contrary_ticks, self.ticks_to_revise) =
-                (0, self.ticks_to_revise.saturating_mul(REVISION_FACTOR));
-        }
+        let needed = if self.state == Some(State::SystemShortage) { STRETCH_ENDS } else { STRETCH_BEGINS };
+        let is_system = self.stretch_votes.ratio() >= needed;
+        self.enter(view.now, if is_system { State::SystemShortage } else { State::ProcessShortage });
     }
 
     fn enter(&mut self, now: Time, state: State) {

@@ -226,6 +226,8 @@ fn share(part: u64, whole: u64) -> f64 {
     (part as f64 / whole.max(1) as f64).min(1.0)
 }
 
+/// A clause may begin with the name of an interface, whose case matters.
 fn sentence(clause: &str) -> String {
-    if clause.ends_with('.') { clause.into() } else { format!("{clause}.") }
+    let clause = if clause.starts_with("the ") { crate::text::sentence_case(clause) } else { clause.into() };
+    if clause.ends_with('.') { clause } else { format!("{clause}.") }
 }

@@ -135,18 +135,19 @@ impl Ledger {
         let is_notable = weight.abs_diff(last) >= NOTABLE_STEP
             || matches!(weight, 0 | 100)
             || now.since(last_time) >= SETTLED;
-        if weight != last && is_notable && !server.weight.probing {
-            if incident.weights.len() == MAX_WEIGHT_CHANGES {
-                // The first steps and the last tell the story.
-                incident.weights.remove(MAX_WEIGHT_CHANGES / 2);
-            }
-            incident.weights.push(WeightChange {
-                time: now,
-                weight,
-                reason: Arc::clone(&server.weight.reason),
-            });
-            entry.is_revised = true;
+        let is_lowest_yet = incident.weights.iter().all(|change| weight < change.weight);
+        if weight == last || server.weight.probing || !(is_notable || is_lowest_yet) {
+            return;
         }
+        if !is_notable && incident.weights.len() > 1 {
+            // A weight that is still sliding down is one step.
+            incident.weights.pop();
+        } else if incident.weights.len() == MAX_WEIGHT_CHANGES {
+            // The first steps and the last tell the story.
+            incident.weights.remove(MAX_WEIGHT_CHANGES / 2);
+        }
+        incident.weights.push(WeightChange { time: now, weight, reason: Arc::clone(&server.weight.reason) });
+        entry.is_revised = true;
     }
 
     /// The incidents that are due to be announced, the oldest first.

@@ -25,8 +25,8 @@ struct Known {
     state: State,
     name: Option<Arc<str>>,
     pool: Arc<str>,
-    /// Two earlier readings of the count of harm.
-    harmed: [u64; 2],
+    /// Two earlier readings of [`harm`].
+    harmed: [[u64; 2]; 2],
 }
 
 pub struct Supervisor {
@@ -100,7 +100,7 @@ impl Supervisor {
     fn introduce(&mut self, snapshot: &mut Snapshot, renews_harm: bool) -> Vec<(Endpoint, State)> {
         let mut transitions = Vec::new();
         for server in &mut snapshot.servers {
-            let (state, harmed) = (server.verdict.state, server.verdict.harmed);
+            let (state, harmed) = (server.verdict.state, harm(server));
             let known = self.known.entry(server.server).or_insert_with(|| {
                 transitions.push((server.server, state));
                 let (name, pool) = self.config.name_and_pool(server.server);
@@ -127,7 +127,7 @@ impl Supervisor {
 
     fn follow_server(&mut self, server: &ServerStatus, now: Time) {
         let verdict = &server.verdict;
-        let harmed = (verdict.harmed, self.known.get(&server.server).map_or(0, |known| known.harmed[0]));
+        let before = self.known.get(&server.server).map_or([0; 2], |known| known.harmed[0]);
         let fault = verdict
             .state
             .is_fault()
@@ -140,6 +140,7 @@ impl Supervisor {
             let line = Line { subject: Subject::Server(server.server), is_errors };
             match trouble {
                 Some((cause, explanation, severity)) => {
+                    let harmed = (harm(server)[usize::from(is_errors)], before[usize::from(is_errors)]);
                     let trouble = Trouble { cause, explanation, severity, harmed };
                     self.ledger.report(line.clone(), &trouble, now, || {
                         (server.label(), Some(Arc::clone(&server.pool)))
@@ -204,4 +205,9 @@ impl Supervisor {
             (label, pool)
         });
     }
+}
+
+/// A server's running counts of harm: all of it, and the errors alone.
+fn harm(server: &ServerStatus) -> [u64; 2] {
+    [server.verdict.harmed, server.totals.status_5xx]
 }

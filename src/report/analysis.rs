@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::diagnose::{Explanation, State};
 use crate::endpoint::Endpoint;
 use crate::engine::{CaptureStatus, Changes, Engine, Incident, ServerStatus, Snapshot};
-use crate::text::{counted, grouped};
+use crate::text::counted;
 use crate::time::{TICK, Time};
 use crate::window::Timings;
 
@@ -124,8 +124,7 @@ fn no_web_traffic(capture: &CaptureStatus) -> String {
     let (packets, totals) = (&capture.packets, &capture.totals);
     let mut ports: Vec<_> = totals.other_ports.iter().collect();
     ports.sort_by_key(|&(_, &count)| std::cmp::Reverse(count));
-    let listed: Vec<_> =
-        ports.iter().take(5).map(|&(port, &count)| format!("{port} ({})", grouped(count))).collect();
+    let listed: Vec<_> = ports.iter().take(5).map(|(port, _)| port.to_string()).collect();
     let seen = counted(packets.packets, "packet");
     let connections = counted(totals.connections, "TCP connection");
     let reason = match ports.first() {
@@ -133,7 +132,7 @@ fn no_web_traffic(capture: &CaptureStatus) -> String {
             "no packet was read. Check the capture, and any --from, --to or --filter".into()
         }
         Some((port, _)) => format!(
-            "the capture holds {seen} and {connections}, most to port {}. If one of these is a web server's, try --port {port}",
+            "the capture holds {seen} and {connections}, most to port {}. If that is a web server, try --port {port}",
             listed.join(", ")
         ),
         None if packets.tcp == 0 => {

@@ -9,9 +9,33 @@ use serde_json::Value;
 
 use super::Output;
 use crate::engine::{ServerStatus, Snapshot};
+use crate::flow::{Outcome, Protocol, Transaction};
 use crate::history::Point;
 use crate::serve::json::SERIES;
 use crate::text::spreadsheet_text;
+use crate::time::Span;
+
+type Column = (&'static str, fn(&Transaction) -> Value);
+
+const TRANSACTION: [Column; 14] = [
+    ("time", |row| row.started.as_seconds().into()),
+    ("client", |row| row.client.to_string().into()),
+    ("server", |row| row.server.to_string().into()),
+    ("protocol", |row| protocol_name(row.protocol).into()),
+    ("inferred", |row| matches!(row.protocol, Protocol::Inferred | Protocol::InferredMultiplexed).into()),
+    ("health_check", |row| row.is_health_check.into()),
+    ("method", |row| seen(&row.method)),
+    ("host", |row| seen(&row.host)),
+    ("path", |row| seen(&row.path)),
+    ("status", |row| row.status.into()),
+    ("body_bytes", |row| row.answered.map(|_| row.body_bytes).into()),
+    ("response_seconds", |row| row.response_time().map(Span::as_seconds).into()),
+    ("transfer_seconds", |row| {
+        let answered = row.answered.filter(|_| row.outcome == Outcome::Complete);
+        answered.map(|answered| row.ended.since(answered).as_seconds()).into()
+    }),
+    ("outcome", |row| row.outcome.name().into()),
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -34,6 +58,14 @@ impl Export {
     pub fn series(path: &Path, format: Option<Format>) -> anyhow::Result<Self> {
         let columns = ["time", "server", "state"].into_iter().chain(SERIES.iter().map(|&(name, _)| name));
         Self::create(path, "--series", format, columns.collect())
+    }
+
+    pub fn transactions(path: &Path, format: Option<Format>) -> anyhow::Result<Self> {
+        Self::create(path, "--transactions", format, TRANSACTION.iter().map(|&(name, _)| name).collect())
+    }
+
+    pub fn write_transaction(&mut self, transaction: &Transaction) -> anyhow::Result<()> {
+        self.write_row(TRANSACTION.iter().map(|(_, value)| value(transaction)))
     }
 
     /// One row for each server, for the second that has just ended.
@@ -94,6 +126,18 @@ fn series_row(start: i64, server: &ServerStatus) -> impl Iterator<Item = Value> 
     let point = Point::of(server);
     let lead = [start.into(), server.server.to_string().into(), server.verdict.state.name().into()];
     lead.into_iter().chain(SERIES.iter().map(move |(_, series)| series.value(&point, 1).into()))
+}
+
+fn protocol_name(protocol: Protocol) -> &'static str {
+    match protocol {
+        Protocol::Http1 | Protocol::Inferred => "http/1",
+        Protocol::Http2 | Protocol::InferredMultiplexed => "http/2",
+        Protocol::Hello => "tls",
+    }
+}
+
+fn seen(text: &str) -> Value {
+    Some(text).filter(|text| !text.is_empty()).into()
 }
 
 fn cell(value: Value) -> String {

@@ -10,7 +10,7 @@ use super::Analysis;
 use super::analysis::ServerReport;
 use crate::diagnose::{Confidence, State};
 use crate::engine::{Cause, Incident, Subject};
-use crate::text::{counted, grouped, per_second, percent};
+use crate::text::{counted, grouped, per_second, percent, sentence_case};
 use crate::time::{Span, Time};
 use crate::window::Percentiles;
 
@@ -95,27 +95,27 @@ fn summary(analysis: &Analysis<'_>, clock: &Clock<'_>, out: &mut impl Write) -> 
 
 fn incident(incident: &Incident, clock: &Clock<'_>, out: &mut impl Write) -> io::Result<()> {
     let what = match incident.cause {
-        Cause::State(State::Restart) => "was restarting".into(),
-        Cause::State(State::Crash) => "was in a crash".into(),
-        Cause::State(state) => format!("had a {state}"),
-        Cause::ErrorBurst => "had an error burst".into(),
-        Cause::PoolTrouble => "was in trouble as a whole".into(),
-        Cause::BlindSensor => "could support no verdict".into(),
+        Cause::State(State::Restart) => "began a restart".into(),
+        Cause::State(State::Crash) => "crashed".into(),
+        Cause::State(state) => format!("ran into a {state}"),
+        Cause::ErrorBurst => "began an error burst".into(),
+        Cause::PoolTrouble => "got into trouble as a whole".into(),
+        Cause::BlindSensor => "went blind".into(),
     };
-    let (from, offset) = (clock.moment(incident.from), clock.offset(incident.from));
-    let when = match incident.to {
-        Some(to) => format!(
-            "for {} from {from} ({offset} to {} into the capture)",
-            to.since(incident.from),
-            clock.offset(to)
-        ),
-        None => format!(
-            "from {from} ({offset} in) until the capture ended {} later",
-            clock.end.since(incident.from)
-        ),
+    let start = format!("at {} ({} in)", clock.moment(incident.from), clock.offset(incident.from));
+    let end = match incident.to {
+        Some(to) => {
+            format!("for {}, until {} ({} in)", to.since(incident.from), clock.moment(to), clock.offset(to))
+        }
+        None => format!("and stayed so for the last {}", clock.end.since(incident.from)),
     };
     let style = if matches!(incident.subject, Subject::Sensor(_)) { CAUTION } else { ALARM };
-    writeln!(out, "{HEADING}{}{HEADING:#} {style}{what}{style:#} {when}.", incident.label)?;
+    let label = if matches!(incident.subject, Subject::Server(_)) {
+        incident.label.clone()
+    } else {
+        sentence_case(&incident.label)
+    };
+    writeln!(out, "{HEADING}{label}{HEADING:#} {style}{what}{style:#} {start}, {end}.")?;
 
     let explanation = &incident.explanation;
     let doubt = explanation

@@ -23,6 +23,9 @@ const QUARANTINE: Span = Span::seconds(10);
 const RATE_MEMORY: f64 = 60.0;
 const SHARE_MEMORY: f64 = 600.0;
 const CONCURRENCY_MEMORY: f64 = 3600.0;
+/// Shares and the number of connections are usual after this much healthy time. Less may be the first
+/// moments of a trouble, before there was enough of it to see.
+const EXPERIENCE: Span = Span::seconds(10);
 /// A route that is asked for less often than this, a second, gives up its lane when lanes are short.
 const RARE: f64 = 0.001;
 /// No ServerHello takes this long, from however far away, so it needs no baseline.
@@ -35,10 +38,10 @@ pub struct Baseline {
     learnt_until: Time,
     last_trouble: Option<Time>,
     /// How much healthy time has been learnt from.
-    pub experience: Span,
-    pub turned_away_share: Fading,
-    pub error_share: Fading,
-    pub concurrent: Fading,
+    experience: Span,
+    turned_away_share: Fading,
+    error_share: Fading,
+    concurrent: Fading,
 }
 
 impl Baseline {
@@ -59,7 +62,23 @@ impl Baseline {
     }
 
     pub fn rate(&self, lane: Lane) -> f64 {
-        self.norm(lane).map_or(0.0, Norm::rate)
+        self.norm(lane).map_or(0.0, |norm| norm.rates().all)
+    }
+
+    pub fn turned_away_share(&self) -> Option<f64> {
+        self.experienced(&self.turned_away_share)
+    }
+
+    pub fn error_share(&self) -> Option<f64> {
+        self.experienced(&self.error_share)
+    }
+
+    pub fn concurrent(&self) -> Option<f64> {
+        self.experienced(&self.concurrent)
+    }
+
+    fn experienced(&self, measure: &Fading) -> Option<f64> {
+        (self.experience >= EXPERIENCE).then(|| measure.ratio())
     }
 
     pub fn known_lanes(&self) -> impl Iterator<Item = (Lane, &Usual)> {
@@ -120,7 +139,7 @@ impl Baseline {
             norm.reconsider(now, (thresholds.settle_time - QUARANTINE).times(0.5));
         }
         if self.lanes.len() >= MAX_LANES {
-            self.lanes.retain(|lane, norm| !matches!(lane, Lane::Route(_)) || norm.rate() >= RARE);
+            self.lanes.retain(|lane, norm| !matches!(lane, Lane::Route(_)) || norm.rates().all >= RARE);
         }
     }
 

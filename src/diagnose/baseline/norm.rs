@@ -50,6 +50,16 @@ impl Usual {
         })
     }
 
+    /// An answer quicker than this took no real work, beside the lane's slower ones.
+    pub fn least_work(&self) -> Span {
+        self.high.times(0.4)
+    }
+
+    /// Whether the lane holds both trivial answers and working ones that are well within `limit`.
+    pub fn mixes_trivial_work(&self, limit: Span) -> bool {
+        self.floor < self.high.times(0.1) && self.high < limit
+    }
+
     /// At most this share of the usual waits is longer than `limit`.
     pub fn share_above(&self, limit: Span) -> f64 {
         [(self.peak, 0.01), (self.p95, 0.05), (self.high, 0.1)]
@@ -57,6 +67,16 @@ impl Usual {
             .find_map(|(quantile, share)| (limit >= quantile).then_some(share))
             .unwrap_or(0.5)
     }
+}
+
+/// Requests a second over about the last healthy minute.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Rates {
+    pub all: f64,
+    /// Those that were not late.
+    pub prompt: f64,
+    /// The prompt ones that took at least [`Usual::least_work`].
+    pub working: f64,
 }
 
 /// Everything since the last time that `usual` was reconsidered, healthy or not.
@@ -81,10 +101,8 @@ pub struct Norm {
     period: Period,
     /// The highest rate among the periods that could not be adopted, and its median.
     unproven: Option<(f64, Span)>,
-    rate: Fading,
-    prompt_rate: Fading,
-    arrivals: f64,
-    prompt_arrivals: f64,
+    /// The three of [`Rates`], each with what has come in the present step.
+    rates: [(Fading, f64); 3],
     /// When the latest request began that was answered in its usual time.
     pub last_prompt: Time,
 }
@@ -99,14 +117,9 @@ impl Norm {
         Self { usual: Some(usual), anchor, early: None, ..Self::new(now) }
     }
 
-    /// Requests a second over about the last healthy minute.
-    pub fn rate(&self) -> f64 {
-        self.rate.ratio()
-    }
-
-    /// The part of `rate` that was not late.
-    pub fn prompt_rate(&self) -> f64 {
-        self.prompt_rate.ratio()
+    pub fn rates(&self) -> Rates {
+        let [all, prompt, working] = self.rates.map(|(rate, _)| rate.ratio());
+        Rates { all, prompt, working }
     }
 
     pub fn is_settled(&self) -> bool {
@@ -114,8 +127,10 @@ impl Norm {
     }
 
     pub fn add_healthy(&mut self, wait: Span, weight: f64, is_late: bool) {
-        self.arrivals += weight;
-        self.prompt_arrivals += if is_late { 0.0 } else { weight };
+        let is_work = self.usual.is_some_and(|usual| wait >= usual.least_work());
+        for ((_, arrivals), counts) in self.rates.iter_mut().zip([true, !is_late, !is_late && is_work]) {
+            *arrivals += if counts { weight } else { 0.0 };
+        }
         if let Some((_, waits)) = &mut self.early {
             waits.record(wait);
         }
@@ -137,14 +152,15 @@ impl Norm {
 
     /// Ends a step of learning that covered `seconds` of healthy time.
     pub fn end_healthy_step(&mut self, now: Time, seconds: f64, kept: f64) {
-        let arrivals = std::mem::take(&mut self.arrivals);
-        self.rate.add(arrivals, seconds, kept);
-        self.prompt_rate.add(std::mem::take(&mut self.prompt_arrivals), seconds, kept);
+        let has_news = self.rates[0].1 > 0.0;
+        for (rate, arrivals) in &mut self.rates {
+            rate.add(std::mem::take(arrivals), seconds, kept);
+        }
         let Some((start, waits)) = self.early.as_ref().filter(|(_, waits)| waits.total() >= FIRST_IDEA)
         else {
             return;
         };
-        if arrivals > 0.0 {
+        if has_news {
             self.usual = Usual::of(waits);
             self.anchor = self.usual.map_or(Span::ZERO, |usual| usual.floor);
         }

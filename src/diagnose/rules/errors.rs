@@ -47,7 +47,7 @@ fn within(view: &View<'_>, span: Span) -> Option<Burst> {
         burst.responses += f64::from(moment.responses);
         ticks += usize::from(moment.errors > 0.0);
     }
-    let usual = view.baseline.error_share.ratio();
+    let usual = view.baseline.error_share().unwrap_or(0.0);
     let chance = (usual * USUAL_FACTOR).clamp(BACKGROUND_SHARE, 0.9);
     let is_burst = burst.errors >= AT_LEAST
         && ticks >= TICKS
@@ -73,5 +73,9 @@ pub fn excess(view: &View<'_>) -> f64 {
         errors += f64::from(moment.errors);
         responses += f64::from(moment.responses);
     }
-    if errors < 2.0 { 0.0 } else { (errors / responses - view.baseline.error_share.ratio()).max(0.0) }
+    if errors < 2.0 {
+        0.0
+    } else {
+        (errors / responses - view.baseline.error_share().unwrap_or(0.0)).max(0.0)
+    }
 }

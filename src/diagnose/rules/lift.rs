@@ -1,30 +1,42 @@
-//! Measures of one lane's waits: whether its floor has lifted, whether they grow with the queue, and
-//! whether they keep their order.
+//! Measures of one lane's waits: whether its floor has lifted, whether they grow, and whether they keep
+//! their order.
 
 use super::View;
-use crate::diagnose::baseline::Norm;
+use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
 use crate::diagnose::recent::Seen;
 use crate::diagnose::statistics::{Fit, quantile, unlikely_run};
 use crate::time::{Span, Time};
 use crate::window::Outcome;
 
+/// Answers are judged over this long, or over this many where that takes longer.
+pub const PRESENT: Span = Span::seconds(2);
+pub const ANSWERS: usize = 12;
 /// A lifted floor takes this many late requests in a row, more where late ones are usual, and they
 /// must have come over at least this long.
 const LATE_REQUESTS: f64 = 4.0;
 const DURATION: Span = Span::millis(400);
-/// Caches and errors answer a few requests promptly whatever the queue.
+/// Caches answer a few requests promptly whatever the queue.
 const PROMPT_SHARE: f64 = 0.1;
 /// A new slow page adds late requests but takes no prompt ones away. So this many prompt ones must be
-/// missing at their usual rate (three times as many where traffic has doubled), unless none
-/// has come for `LONG`.
+/// missing at their usual rate (three times as many where traffic has doubled), unless none has come
+/// for `LONG`.
 const MISSING: f64 = 3.5;
 const LONG: Span = Span::seconds(15);
-
-/// Growth must lift the wait by this share of its mean, and each third of the requests must wait longer
-/// than the one before by this share of the whole rise.
-const TREND_RISE: f64 = 0.25;
+/// Growth must lift the wait by this share of its mean or by `AMPLE_RISE`, and each third of the
+/// requests must wait longer than the one before by `LEAST_STEP` of the whole rise.
+const RISE: f64 = 0.25;
+const AMPLE_RISE: Span = Span::millis(250);
 const LEAST_STEP: f64 = 0.15;
+
+/// Which of a lane's prompt answers count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Band {
+    All,
+    /// Those that took real work. Under TLS, files and pages share a lane, and the files stay quick
+    /// while the pages queue.
+    Working,
+}
 
 /// The least correlation of wait with time, Student's t and number of answers that make a trend.
 pub struct Trend {
@@ -40,15 +52,24 @@ pub struct Run {
     pub span: Span,
     pub late: f64,
     pub given_up: f64,
+    /// How many such requests usually come in a second.
+    pub usual_rate: f64,
 }
 
-pub fn late_run(view: &View<'_>, lane: Lane, limit: Span) -> Option<Run> {
-    let prompt_rate = view.baseline.norm(lane).map_or(0.0, Norm::prompt_rate);
-    let lately = 1.0 - (prompt_rate + f64::EPSILON) / (view.baseline.rate(lane) + f64::EPSILON);
-    let usual_late = view.baseline.usual(lane).map_or(0.0, |usual| usual.share_above(limit)).max(lately);
-    let needed = unlikely_run(usual_late).max(LATE_REQUESTS);
+pub fn late_run(view: &View<'_>, lane: Lane, band: Band, limit: Span) -> Option<Run> {
+    let usual = view.baseline.usual(lane);
+    let rates = view.baseline.norm(lane).map(|norm| norm.rates()).unwrap_or_default();
+    let (prompt_rate, ignored) = match band {
+        Band::All => (rates.prompt, Span::ZERO),
+        Band::Working => (Some(rates.working).filter(|&rate| rate > 0.0)?, usual.map(Usual::least_work)?),
+    };
+    let late_rate =
+        (rates.all - rates.prompt).max(rates.all * usual.map_or(0.0, |usual| usual.share_above(limit)));
+    let needed = unlikely_run(late_rate / (late_rate + prompt_rate + f64::EPSILON)).max(LATE_REQUESTS);
+    let usual_rate = if band == Band::All { rates.all } else { rates.all - rates.prompt / 4.0 };
+
     let (mut late, mut prompt, mut given_up, mut drawn, mut found) = (0.0, 0.0, 0.0, 0.0, None);
-    for seen in decided(view, lane, limit) {
+    for seen in decided(view, lane, ignored, limit) {
         if seen.span() <= limit {
             prompt += seen.weight;
             continue;
@@ -65,7 +86,7 @@ pub fn late_run(view: &View<'_>, lane: Lane, limit: Span) -> Option<Run> {
                 break;
             }
         } else if drawn >= needed && span >= DURATION && is_missing {
-            found = Some(Run { since: seen.from, span, late, given_up });
+            found = Some(Run { since: seen.from, span, late, given_up, usual_rate });
         }
     }
     found
@@ -73,12 +94,12 @@ pub fn late_run(view: &View<'_>, lane: Lane, limit: Span) -> Option<Run> {
 
 /// The lane's latest waits that are known to be prompt or late, the last to arrive first. It looks no
 /// further back than a run could reach, so a healthy lane costs little.
-fn decided<'a>(view: &View<'a>, lane: Lane, limit: Span) -> Vec<&'a Seen> {
+fn decided<'a>(view: &View<'a>, lane: Lane, ignored: Span, limit: Span) -> Vec<&'a Seen> {
     let is_late = |seen: &Seen| seen.span() > limit;
     let mut waits: Vec<_> =
         view.recent.waiting.iter().filter(|seen| lane.holds(seen) && is_late(seen)).collect();
     let mut prompt = 0;
-    for seen in view.recent.finished.iter().rev().filter(|seen| lane.holds(seen)) {
+    for seen in view.recent.finished.iter().rev().filter(|seen| lane.holds(seen) && seen.span() >= ignored) {
         let is_prompt = seen.outcome == Outcome::Answered && !is_late(seen);
         prompt += usize::from(is_prompt);
         if prompt > 2 + waits.len() / 8 {
@@ -100,54 +121,75 @@ pub struct Answers<'a> {
     pub slow: Vec<&'a Seen>,
     /// Their share of all answers in the same time.
     pub share: f64,
+    /// The requests of the same run that are still waiting.
+    pub waiting: Vec<&'a Seen>,
 }
 
 impl<'a> Answers<'a> {
     pub fn gather(view: &View<'a>, lane: Lane, longer_than: Span, over: Span, at_least: usize) -> Self {
-        let (mut slow, mut all) = (Vec::new(), 0.0);
-        for seen in view.recent.served(lane, view.now - over, at_least) {
-            all += 1.0;
-            if seen.span() > longer_than {
-                slow.push(seen);
-            }
-        }
-        Self { share: slow.len() as f64 / f64::max(all, 1.0), slow }
+        let mut all = 0;
+        let served = view.recent.served(lane, view.now - over, at_least).inspect(|_| all += 1);
+        let slow: Vec<_> = served.filter(|seen| seen.span() > longer_than).collect();
+        Self { share: slow.len() as f64 / f64::from(all.max(1)), slow, waiting: Vec::new() }
+    }
+
+    /// Without the answers to clients that had left: their requests come again long after a queue has gone.
+    pub fn awaited(mut self) -> Self {
+        let before = self.slow.len().max(1);
+        self.slow.retain(|seen| seen.outcome == Outcome::Answered);
+        self.share *= self.slow.len() as f64 / before as f64;
+        self
+    }
+
+    pub fn of_run(view: &View<'a>, lane: Lane, run: &Run, limit: Span) -> Self {
+        let mut answers = Self::gather(view, lane, limit, PRESENT, ANSWERS);
+        answers.slow.retain(|seen| seen.until > run.since);
+        answers
+            .waiting
+            .extend(view.recent.waiting.iter().filter(|seen| lane.holds(seen) && seen.from >= run.since));
+        answers
     }
 
     pub fn quantile(&self, share: f64) -> Option<Span> {
-        quantile(&mut self.slow.iter().map(|seen| seen.span()).collect::<Vec<_>>(), share)
+        span_quantile(&self.slow, share)
     }
 
     /// Whether each request has waited longer than those before it, step by step and not in one jump.
     ///
     /// Answers that end together are biased the other way, since the longer waits began earlier.
     pub fn grow(&self, trend: &Trend) -> bool {
-        let mut fit = Fit::default();
         let Some(origin) = self.slow.first().map(|seen| seen.until) else { return false };
-        self.slow
-            .iter()
-            .for_each(|seen| fit.add(-origin.since(seen.from).as_seconds(), seen.span().as_seconds()));
+        let mut fit = Fit::default();
+        for seen in &self.slow {
+            fit.add(-origin.since(seen.from).as_seconds(), seen.span().as_seconds());
+        }
         let is_clear = fit.correlation() >= trend.correlation && fit.significance() >= trend.significance;
-        if self.slow.len() < trend.answers || !is_clear || fit.rise() < TREND_RISE * fit.mean_y() {
+        let is_steep = fit.rise() >= (RISE * fit.mean_y()).min(AMPLE_RISE.as_seconds());
+        if self.slow.len() < trend.answers || !is_clear || !is_steep {
             return false;
         }
         let mut by_arrival = self.slow.clone();
         by_arrival.sort_unstable_by_key(|seen| seen.from);
-        let [first, second, third] = [0, 1, 2].map(|part| {
-            let third = &by_arrival[part * by_arrival.len() / 3..(part + 1) * by_arrival.len() / 3];
-            quantile(&mut third.iter().map(|seen| seen.span()).collect::<Vec<_>>(), 0.5).unwrap_or_default()
-        });
-        (second - first).min(third - second) > (third - first).times(LEAST_STEP)
+        let third = |part: usize| &by_arrival[part * by_arrival.len() / 3..(part + 1) * by_arrival.len() / 3];
+        let [first, second, last] = [0, 1, 2].map(|part| span_quantile(third(part), 0.5).unwrap_or_default());
+        (second - first).min(last - second) > (last - first).times(LEAST_STEP)
     }
 
-    /// By how much the given share of these requests were overtaken at most: how much later than
-    /// each the latest request began that was answered before it.
+    /// By how much the given share of the requests were overtaken at most: how much later than each the
+    /// latest request began that was answered before it. `None` where too few show it.
     pub fn overtaken_by(&self, share: f64) -> Option<Span> {
-        let mut latest = Time::default();
-        let overtakes = self.slow.iter().rev().map(|seen| {
+        let (mut latest, mut overtakes) = (Time::default(), Vec::new());
+        for seen in self.slow.iter().rev() {
             latest = latest.max(seen.from);
-            latest.since(seen.from)
-        });
-        quantile(&mut overtakes.collect::<Vec<_>>(), share)
+            overtakes.push(latest.since(seen.from));
+        }
+        overtakes.extend(
+            self.waiting.iter().filter(|seen| seen.from < latest).map(|seen| latest.since(seen.from)),
+        );
+        quantile(&mut overtakes, share).filter(|_| overtakes.len() >= ANSWERS / 2 && self.slow.len() >= 2)
     }
+}
+
+fn span_quantile(waits: &[&Seen], share: f64) -> Option<Span> {
+    quantile(&mut waits.iter().map(|seen| seen.span()).collect::<Vec<_>>(), share)
 }

@@ -4,6 +4,7 @@ pub mod errors;
 pub mod lift;
 pub mod one_way;
 pub mod queue;
+pub mod signs;
 pub mod silence;
 pub mod sockets;
 pub mod stopped;

@@ -1,16 +1,13 @@
-//! `process_shortage` and `system_shortage`: requests wait, and the load is why.
-//!
-//! Waiting alone is no shortage, since a slower release or a slower database makes requests wait too.
-//! Each [`Sign`] is a way in which the wire shows that requests are waiting for each other.
+//! `process_shortage` and `system_shortage`: a lane is slower than usual, and a [`Sign`] shows that the
+//! load is why. The order of the answers tells the two apart.
 
 use std::collections::BTreeMap;
 
 use super::View;
-use super::lift::{Answers, Run, Trend, late_run};
-use crate::diagnose::State;
+use super::lift::{ANSWERS, Answers, Band, PRESENT, Run, late_run};
+use super::signs::{self, SOLE_TREND, SUPPORTING_TREND, Sign};
 use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
-use crate::diagnose::statistics::quantile;
 use crate::time::{Span, TICK, Time};
 use crate::window::Outcome;
 
@@ -18,56 +15,18 @@ use crate::window::Outcome;
 const ROUTES: usize = 6;
 /// Once in a shortage, a wait is late at this share of the limit, so that the state does not flap.
 const HOLD_FACTOR: f64 = 0.6;
-/// Answers are judged over this long, or over this many where that takes longer.
-const PRESENT: Span = Span::seconds(2);
-const ANSWERS: usize = 12;
-/// A trend is looked for over each of these.
-const TREND_WINDOWS: [Span; 3] = [Span::seconds(1), Span::seconds(4), Span::seconds(12)];
-/// A trend where the floor has lifted, and where it is the only evidence.
-const SUPPORTING_TREND: Trend = Trend { correlation: 0.55, significance: 6.0, answers: 5 };
-const SOLE_TREND: Trend = Trend { correlation: 0.8, significance: 9.0, answers: 12 };
-/// Where only a part of a lane queues, as behind TLS, the part must be at least this large.
+/// A short backlog overflows before the wait in it is long, so then this share of the lift is enough.
+const OVERFLOW_FACTOR: f64 = 0.25;
+/// Where only a part of a lane queues, the part must be at least this large.
 const PART: f64 = 0.3;
-/// More traffic than this times the usual is a surge, and less than this a collapse.
-const SURGE: f64 = 1.3;
-const COLLAPSE: f64 = 0.6;
-/// Clients giving up this share of late requests is a sign in itself.
-const GIVEN_UP: f64 = 0.1;
-/// A lane is stuck after this long, or four limits, without an answer while others get theirs.
-const STUCK: Span = Span::seconds(4);
 /// Among workers that take requests in turn, one is overtaken by at most a service time. The work has
 /// stretched when a third are overtaken by this many usual ones, and by this share of their wait.
 const OVERTAKEN_SHARE: f64 = 0.67;
 const STRETCH_SERVICE_TIMES: f64 = 2.0;
 const STRETCH_OF_WAIT: f64 = 0.08;
 const JITTER: Span = Span::millis(20);
-/// A lane this quick does next to no work, so only a busy machine can make it this many times slower.
-const TRIVIAL: Span = Span::millis(10);
-const TRIVIAL_STRETCH: f64 = 4.0;
-/// With no trivial lane to compare with, this stretch is put down to the machine.
-const GROSS_STRETCH: f64 = 8.0;
 /// A server is new for this long, and what it has learnt may be the trouble itself.
 const NEW: Span = Span::seconds(15);
-
-/// The surest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Sign {
-    /// A ServerHello has no other reason to wait.
-    Hello,
-    /// Each request waits longer than those before it.
-    Grows,
-    /// The backlog overflows too.
-    Overflow,
-    GivenUp,
-    /// The waits came with more traffic.
-    Surge,
-    /// Even trivial work has slowed down.
-    Stretched,
-    /// Fewer requests are answered than before.
-    Collapse,
-    /// Nothing in the lane is answered, though other requests are.
-    Stuck,
-}
 
 #[derive(Clone, Debug)]
 pub struct Queue {
@@ -100,53 +59,38 @@ impl Memory {
         let (_, best) = self.lanes.entry(queue.lane).or_insert((queue.median, sign));
         *best = sign.min(*best);
     }
-
-    fn sign(&self, lane: Lane) -> Option<Sign> {
-        self.lanes.get(&lane).map(|&(_, sign)| sign)
-    }
 }
 
 /// Every lane that is slower than usual. `overflows` says that SYNs are going unanswered.
 pub fn examine(view: &View<'_>, memory: &Memory, overflows: bool) -> Vec<Queue> {
     let examine = |lane| {
-        against_baseline(view, lane, memory, overflows)
-            .or_else(|| without_baseline(view, lane, memory, overflows))
+        let case = Case { view, lane, held: memory.lanes.get(&lane).copied(), overflows };
+        case.against_baseline().or_else(|| case.without_baseline())
     };
     suspects(view, overflows).into_iter().filter_map(examine).collect()
 }
 
-/// Which shortage the lanes show, if any.
-pub fn verdict(queues: &[Queue]) -> Option<State> {
-    let mut proven = queues.iter().filter(|queue| queue.sign.is_some()).peekable();
-    proven.peek()?;
-    // A lane that mixes routes is overtaken by its quick ones, so routes have the first word.
-    let is_route = |queue: &&Queue| matches!(queue.lane, Lane::Route(_)) && queue.overtaken_by.is_some();
-    let has_routes = queues.iter().any(|queue| is_route(&queue));
-    let is_stretched =
-        queues.iter().filter(|queue| !has_routes || is_route(queue)).any(|queue| queue.is_stretched);
-    Some(if is_stretched { State::SystemShortage } else { State::ProcessShortage })
+/// Whether the work has stretched; `None` where too little was answered to tell.
+pub fn is_stretched(queues: &[Queue]) -> Option<bool> {
+    let any_stretched = |of_routes: bool| {
+        let lanes = queues.iter().filter(|queue| matches!(queue.lane, Lane::Route(_)) == of_routes);
+        lanes.filter(|queue| queue.overtaken_by.is_some()).map(|queue| queue.is_stretched).max()
+    };
+    // In a lane that mixes routes the quick ones overtake the slow, so routes have the first word.
+    any_stretched(true).or_else(|| any_stretched(false))
 }
 
 /// The lanes that have a slow wait in this tick.
 fn suspects(view: &View<'_>, overflows: bool) -> Vec<Lane> {
+    let least = view.thresholds.min_queue_wait.times(if overflows { OVERFLOW_FACTOR } else { HOLD_FACTOR });
+    let takes_any = overflows || view.baseline.age(view.now) < NEW;
+    let waits = view.recent.waiting.iter().chain(view.recent.finished_since(view.now - TICK));
     let mut slow: BTreeMap<Lane, u32> = BTreeMap::new();
-    let least = view.thresholds.min_queue_wait.times(if overflows { 0.2 } else { HOLD_FACTOR });
-    let is_new = view.baseline.age(view.now) < NEW;
-    for seen in view
-        .recent
-        .waiting
-        .iter()
-        .chain(view.recent.finished_since(view.now - TICK))
-        .filter(|seen| seen.span() > least)
-    {
-        for lane in Lane::of(seen) {
-            if is_new
-                || overflows
-                || view.limit(lane).is_none_or(|limit| seen.span() > limit.times(HOLD_FACTOR))
-            {
-                *slow.entry(lane).or_default() += 1;
-            }
-        }
+    for seen in waits.filter(|seen| seen.span() > least) {
+        let is_slow = |&lane: &Lane| {
+            takes_any || view.limit(lane).is_none_or(|limit| seen.span() > limit.times(HOLD_FACTOR))
+        };
+        Lane::of(seen).filter(is_slow).for_each(|lane| *slow.entry(lane).or_default() += 1);
     }
     let (mut routes, others): (Vec<Lane>, Vec<Lane>) =
         slow.keys().partition(|lane| matches!(lane, Lane::Route(_)));
@@ -155,149 +99,148 @@ fn suspects(view: &View<'_>, overflows: bool) -> Vec<Lane> {
     [routes, others].concat()
 }
 
-fn against_baseline(view: &View<'_>, lane: Lane, memory: &Memory, overflows: bool) -> Option<Queue> {
-    let usual = view.baseline.usual(lane).copied();
-    let full_limit = view.limit(lane)?;
-    let held = memory.sign(lane);
-    let limit = match usual {
-        // A short backlog overflows before the wait in it is long.
-        Some(usual) if overflows => {
-            usual.floor.times(2.0).max(usual.floor + (full_limit - usual.floor).times(0.25))
-        }
-        Some(usual) if held.is_some() => easier(full_limit, &usual),
-        _ => full_limit,
-    };
-    let Some(run) = late_run(view, lane, limit) else { return part_queues(view, lane, limit, held) };
+/// One lane under examination.
+struct Case<'a> {
+    view: &'a View<'a>,
+    lane: Lane,
+    /// The lane's entry in the [`Memory`].
+    held: Option<(Span, Sign)>,
+    overflows: bool,
+}
 
-    let over = view.now.since(run.since).min(PRESENT);
-    let mut answers = Answers::gather(view, lane, limit, over, ANSWERS);
-    answers.slow.retain(|seen| seen.until > run.since);
-    let mut queue = describe(view, lane, &answers, true)?;
-    queue.sign = match () {
-        _ if answers.slow.is_empty() => stuck(view, &run, limit).or(held),
-        _ if lane == Lane::Hello => Some(Sign::Hello),
-        _ if grows(view, lane, easier(limit, &usual?), run.since - PRESENT, &SUPPORTING_TREND) => {
+impl Case<'_> {
+    fn against_baseline(&self) -> Option<Queue> {
+        let Self { view, lane, .. } = *self;
+        let full_limit = view.limit(lane)?;
+        let Some(usual) = view.baseline.usual(lane) else {
+            return self.lifted(&late_run(view, lane, Band::All, full_limit)?, full_limit, true);
+        };
+        let limit = if self.overflows {
+            usual.floor.times(2.0).max(usual.floor + (full_limit - usual.floor).times(OVERFLOW_FACTOR))
+        } else if self.held.is_some() {
+            easier(full_limit, usual)
+        } else {
+            full_limit
+        };
+        let band = if usual.mixes_trivial_work(limit) { Band::Working } else { Band::All };
+        (late_run(view, lane, Band::All, limit).and_then(|run| self.lifted(&run, limit, true)))
+            .or_else(|| {
+                self.lifted(
+                    &late_run(view, lane, Some(band).filter(|&band| band != Band::All)?, limit)?,
+                    limit,
+                    false,
+                )
+            })
+            .or_else(|| self.spread(usual, band, limit))
+            .or_else(|| self.part(usual, limit))
+    }
+
+    /// Every request in `run` has waited past the limit.
+    fn lifted(&self, run: &Run, limit: Span, floor_lifted: bool) -> Option<Queue> {
+        let Self { view, lane, .. } = *self;
+        let answers = Answers::of_run(view, lane, run, limit);
+        let queue = self.describe(&answers, floor_lifted)?;
+        let held = self.held.map(|(_, sign)| sign);
+        let sign = if answers.slow.is_empty() {
+            signs::is_stuck(view, run, limit).then_some(Sign::Stuck).or(held)
+        } else if lane == Lane::Hello {
+            Some(Sign::Hello)
+        } else if signs::grows(
+            view,
+            lane,
+            easier(limit, &queue.usual?),
+            run.since - PRESENT,
+            &SUPPORTING_TREND,
+        ) {
             Some(Sign::Grows)
+        } else if self.overflows {
+            Some(Sign::Overflow)
+        } else if signs::is_given_up(run) {
+            Some(Sign::GivenUp)
+        } else {
+            held.or_else(|| signs::of_load(view, &queue, run, &answers))
+        };
+        Some(Queue { sign, ..queue })
+    }
+
+    /// Shared CPU stretches short work less than long work: the floor has left the usual range without
+    /// reaching the limit, and the median is past it.
+    fn spread(&self, usual: &Usual, band: Band, limit: Span) -> Option<Queue> {
+        let Self { view, lane, .. } = *self;
+        let beyond_usual = usual.high.min(limit);
+        let run = late_run(view, lane, band, beyond_usual)?;
+        let queue = self.describe(&Answers::of_run(view, lane, &run, beyond_usual), false)?;
+        let is_machine =
+            queue.is_stretched && queue.median > limit && signs::trivial_work_is_slow(view, lane)?;
+        is_machine.then_some(Queue { sign: Some(Sign::Stretched), ..queue })
+    }
+
+    /// Only some of the lane's requests queue, as when those on open connections skip the backlog.
+    fn part(&self, usual: &Usual, limit: Span) -> Option<Queue> {
+        let Self { view, lane, .. } = *self;
+        let answers = Answers::gather(view, lane, limit, Span::seconds(1), ANSWERS).awaited();
+        let is_current = answers.slow.first().is_some_and(|seen| view.now.since(seen.until) <= TICK);
+        if !is_current || answers.share < PART.max(1.5 * usual.share_above(limit)) {
+            return None;
         }
-        _ if overflows => Some(Sign::Overflow),
-        _ if run.given_up >= GIVEN_UP * run.late => Some(Sign::GivenUp),
-        _ => held.or_else(|| load_sign(view, &queue, &run, &answers)),
-    };
-    Some(queue)
+        let queue = self.describe(&answers, false)?;
+        let is_growing = signs::grows(view, lane, limit, Time::default(), &SOLE_TREND);
+        // Long polls that began meanwhile are out of order too, and must not prolong a shortage.
+        let still_queues = !queue.is_stretched || signs::trivial_work_is_slow(view, lane) == Some(true);
+        let sign = if is_growing { Sign::Grows } else { self.held.filter(|_| still_queues)?.1 };
+        Some(Queue { sign: Some(sign), ..queue })
+    }
+
+    /// A capture that starts in the middle of the trouble has nothing healthy to compare with.
+    fn without_baseline(&self) -> Option<Queue> {
+        let Self { view, lane, .. } = *self;
+        // On a known server, a new route may be slow by design.
+        let is_known = |lane| view.baseline.usual(lane).is_some() && view.baseline.age(view.now) >= NEW;
+        if is_known(lane) || is_known(Lane::All) && self.held.is_none() {
+            return None;
+        }
+        let least = view.thresholds.min_queue_wait.times(2.0);
+        let answers = Answers::gather(view, lane, least, PRESENT, ANSWERS);
+        if answers.slow.len() < ANSWERS / 2 || answers.share < PART {
+            return None;
+        }
+        let queue = Queue { usual: None, ..self.describe(&answers, answers.share >= 0.9)? };
+        let too_late = answers.slow.iter().filter(|seen| seen.outcome == Outcome::AnsweredTooLate).count();
+        let is_long = queue.floor_lifted && queue.floor >= least.times(2.5);
+        let sign = if signs::grows(view, lane, least, Time::default(), &SOLE_TREND) {
+            Sign::Grows
+        } else if self.overflows && queue.floor_lifted && queue.floor >= queue.median.times(HOLD_FACTOR) {
+            Sign::Overflow
+        } else if is_long && too_late >= ANSWERS / 2 {
+            Sign::GivenUp
+        } else if is_long && signs::wait_alike(&queue, &answers) {
+            Sign::Alike
+        } else {
+            self.held.filter(|(at_first, _)| queue.median >= at_first.times(0.9))?.1
+        };
+        // With no usual service time, the overtaking is held against the wait alone.
+        let is_stretched =
+            queue.overtaken_by.is_some_and(|by| by > queue.median.times(2.0 * STRETCH_OF_WAIT) + least);
+        Some(Queue { sign: Some(sign), is_stretched, ..queue })
+    }
+
+    fn describe(&self, answers: &Answers<'_>, floor_lifted: bool) -> Option<Queue> {
+        let Self { view, lane, .. } = *self;
+        let usual = view.baseline.usual(lane).copied();
+        let median =
+            answers.quantile(0.5).or_else(|| answers.waiting.iter().map(|seen| seen.span()).max())?;
+        let overtaken_by = answers.overtaken_by(OVERTAKEN_SHARE);
+        // A hello waits for a worker that is busy with requests.
+        let service = usual.filter(|_| lane != Lane::Hello).or(view.baseline.usual(Lane::All).copied());
+        let is_stretched = service.zip(overtaken_by).is_some_and(|(service, by)| {
+            by > service.high.times(STRETCH_SERVICE_TIMES) + JITTER && by > median.times(STRETCH_OF_WAIT)
+        });
+        let floor = answers.quantile(0.1).unwrap_or(median);
+        Some(Queue { lane, sign: None, floor_lifted, floor, median, usual, overtaken_by, is_stretched })
+    }
 }
 
 /// A lower limit that is still above most usual waits.
 fn easier(limit: Span, usual: &Usual) -> Span {
     usual.high.clamp(limit.times(HOLD_FACTOR), limit)
-}
-
-/// Under TLS, quick files and queueing pages share one lane, and its floor stays down.
-fn part_queues(view: &View<'_>, lane: Lane, limit: Span, held: Option<Sign>) -> Option<Queue> {
-    let usual = view.baseline.usual(lane)?;
-    let answers = Answers::gather(view, lane, limit, Span::seconds(1), ANSWERS);
-    let is_current = answers.slow.first().is_some_and(|seen| view.now.since(seen.until) <= TICK);
-    if !is_current || answers.share < PART.max(1.5 * usual.share_above(limit)) {
-        return None;
-    }
-    let queue = describe(view, lane, &answers, false)?;
-    let is_growing = grows(view, lane, limit, Time::default(), &SOLE_TREND);
-    let sign = is_growing.then_some(Sign::Grows).or(held.filter(|_| !queue.is_stretched))?;
-    Some(Queue { sign: Some(sign), ..queue })
-}
-
-/// A capture that starts in the middle of the trouble has nothing healthy to compare with.
-fn without_baseline(view: &View<'_>, lane: Lane, memory: &Memory, overflows: bool) -> Option<Queue> {
-    if view.baseline.usual(lane).is_some() && view.baseline.age(view.now) >= NEW {
-        return None;
-    }
-    // A new route on a known server may be slow by design, and anything behind it its own affair.
-    if view.baseline.usual(Lane::All).is_some()
-        && view.baseline.age(view.now) >= NEW
-        && !memory.lanes.contains_key(&lane)
-    {
-        return None;
-    }
-    let least = view.thresholds.min_queue_wait.times(2.0);
-    let answers = Answers::gather(view, lane, least, PRESENT, ANSWERS);
-    if answers.slow.len() < ANSWERS / 2 || answers.share < PART {
-        return None;
-    }
-    let queue = Queue { usual: None, ..describe(view, lane, &answers, answers.share >= 0.9)? };
-    let is_stretched = queue.overtaken_by.is_some_and(|by| by > queue.median.times(0.15) + least);
-    let is_in_turn = queue.floor >= queue.median.times(0.6);
-    let too_late = answers.slow.iter().filter(|seen| seen.outcome == Outcome::AnsweredTooLate).count();
-    let sign = match () {
-        _ if grows(view, lane, least, Time::default(), &SOLE_TREND) => Sign::Grows,
-        _ if overflows && queue.floor_lifted && is_in_turn => Sign::Overflow,
-        _ if too_late >= ANSWERS / 2 && queue.floor_lifted => Sign::GivenUp,
-        _ => memory.lanes.get(&lane).filter(|(then, _)| queue.median >= then.times(0.9))?.1,
-    };
-    Some(Queue { sign: Some(sign), is_stretched, ..queue })
-}
-
-fn describe(view: &View<'_>, lane: Lane, answers: &Answers<'_>, floor_lifted: bool) -> Option<Queue> {
-    let usual = view.baseline.usual(lane).copied();
-    let oldest = || view.recent.waiting.iter().filter(|seen| lane.holds(seen)).map(|seen| seen.span()).max();
-    let median = answers.quantile(0.5).or_else(oldest)?;
-    let overtaken_by = answers.overtaken_by(OVERTAKEN_SHARE).filter(|_| answers.slow.len() >= ANSWERS / 2);
-    // A hello waits for a worker that is busy with requests.
-    let service = usual.filter(|_| lane != Lane::Hello).or(view.baseline.usual(Lane::All).copied());
-    let is_stretched = service.zip(overtaken_by).is_some_and(|(service, by)| {
-        by > service.high.times(STRETCH_SERVICE_TIMES) + JITTER && by > median.times(STRETCH_OF_WAIT)
-    });
-    let floor = answers.quantile(0.1).unwrap_or(median);
-    Some(Queue { lane, sign: None, floor_lifted, floor, median, usual, overtaken_by, is_stretched })
-}
-
-/// Whether the waits above `longer_than` have been growing, among the requests that came from `since` on.
-fn grows(view: &View<'_>, lane: Lane, longer_than: Span, since: Time, trend: &Trend) -> bool {
-    TREND_WINDOWS.into_iter().any(|over| {
-        let mut answers = Answers::gather(view, lane, longer_than, over, 2 * ANSWERS);
-        answers.slow.retain(|seen| seen.from >= since);
-        answers.grow(trend)
-    })
-}
-
-fn stuck(view: &View<'_>, run: &Run, limit: Span) -> Option<Sign> {
-    let others_answer =
-        view.recent.moments_since(view.now - Span::seconds(1)).any(|moment| moment.has_answer);
-    let has_lasted =
-        run.span + limit >= STUCK.max(limit.times(4.0)) || run.given_up >= (GIVEN_UP * run.late).max(3.0);
-    (others_answer && has_lasted).then_some(Sign::Stuck)
-}
-
-/// The signs that remain where a fixed number of clients keeps the queue at one length.
-fn load_sign(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>) -> Option<Sign> {
-    queue.overtaken_by?;
-    let usual_rate = view.baseline.rate(queue.lane);
-    let expected = usual_rate * run.span.as_seconds();
-    let has_surged = usual_rate > 0.0 && run.late >= SURGE * expected + 3.0 * expected.sqrt();
-    if queue.is_stretched {
-        let is_gross = queue.usual.is_some_and(|usual| queue.median >= usual.median.times(GROSS_STRETCH));
-        return trivial_work_is_slow(view, queue.lane)
-            .unwrap_or(has_surged || is_gross)
-            .then_some(Sign::Stretched);
-    }
-    // Counted from the first late answer, since any slowdown leaves a gap in the answers as it begins.
-    let answering = view.now.since(answers.slow.last()?.until).as_seconds();
-    let answered: f64 = answers.slow.iter().map(|seen| seen.weight).sum();
-    let usually = usual_rate * answering;
-    let has_collapsed = answered + 2.0 * usually.sqrt() <= COLLAPSE * usually;
-    let keeps_order = queue.floor >= queue.median.times(0.7);
-    (keeps_order && has_surged)
-        .then_some(Sign::Surge)
-        .or((keeps_order && has_collapsed).then_some(Sign::Collapse))
-}
-
-/// Whether the server's trivial lanes have slowed down too; `None` where it has none with traffic.
-fn trivial_work_is_slow(view: &View<'_>, slow_lane: Lane) -> Option<bool> {
-    let trivial =
-        view.baseline.known_lanes().filter(|&(lane, usual)| lane != slow_lane && usual.high <= TRIVIAL);
-    let verdicts = trivial.take(ROUTES).filter_map(|(lane, usual)| {
-        let mut waits: Vec<Span> =
-            view.recent.served(lane, view.now - PRESENT, 4).map(|seen| seen.span()).collect();
-        let slower = quantile(&mut waits, 0.75).filter(|_| waits.len() >= 4)?;
-        Some(slower > usual.high.times(TRIVIAL_STRETCH) + Span::millis(2))
-    });
-    verdicts.reduce(|any, slow| any || slow)
 }

@@ -15,8 +15,8 @@ const USUAL_FACTOR: f64 = 1.5;
 const FULL_CONNECTIONS: f64 = 4.0;
 const NEAR_PEAK: f64 = 0.75;
 const ABOVE_USUAL: f64 = 1.1;
-/// The usual number of connections is known after this much healthy time.
-const EXPERIENCE: Span = Span::seconds(10);
+/// Where the usual number is not known yet, it takes this many.
+const MANY_CONNECTIONS: f64 = 16.0;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TurnedAway {
@@ -61,7 +61,7 @@ fn within(view: &View<'_>, span: Span, is_full: bool) -> Option<TurnedAway> {
     if is_blocklist(&turned_away, &admitted) {
         (sum.unanswered, sum.refused) = (0.0, 0.0);
     }
-    let usual = view.baseline.turned_away_share.ratio();
+    let usual = view.baseline.turned_away_share().unwrap_or(0.0);
     let chance = (usual * USUAL_FACTOR).clamp(BACKGROUND_SHARE, 0.9);
     let is_shortage = sum.count() >= AT_LEAST
         && sum.share() >= usual + view.thresholds.turned_away_share
@@ -69,14 +69,15 @@ fn within(view: &View<'_>, span: Span, is_full: bool) -> Option<TurnedAway> {
     (is_shortage && serves_meanwhile(moments)).then_some(sum)
 }
 
-/// An outage turns everyone away in one stretch. In a shortage, answers and losses alternate.
+/// An outage turns everyone away in one stretch. In a shortage, losses alternate with signs of the
+/// application: answers, or the closing of connections that it has accepted.
 fn serves_meanwhile<'a>(latest_first: impl Iterator<Item = &'a Moment>) -> bool {
     let (mut alternations, mut has_answered) = (0, false);
     for moment in latest_first.skip(1) {
         if has_answered && moment.unanswered + moment.dropped + moment.refused > 0.0 {
             (alternations, has_answered) = (alternations + 1, false);
         }
-        has_answered |= moment.has_answer;
+        has_answered |= moment.has_answer || moment.dropped > 0.0;
     }
     alternations >= 2
 }
@@ -90,6 +91,6 @@ fn is_full(view: &View<'_>) -> bool {
     };
     let present = most(Span::seconds(1));
     let is_unusual =
-        view.baseline.experience < EXPERIENCE || present >= view.baseline.concurrent.ratio() * ABOVE_USUAL;
+        present >= view.baseline.concurrent().map_or(MANY_CONNECTIONS, |usual| usual * ABOVE_USUAL);
     present >= FULL_CONNECTIONS && present >= most(Span::seconds(60)) * NEAR_PEAK && is_unusual
 }

@@ -4,6 +4,7 @@
 use super::silence::{self, Quiet, Silence};
 use super::{View, is_blocklist};
 use crate::diagnose::State;
+use crate::diagnose::lane::Lane;
 use crate::time::{Span, TICK, Time};
 use crate::window::{Clients, Sample};
 
@@ -66,6 +67,12 @@ impl Stopped {
                 self.quiet.last_answer = view.now;
             }
             self.count(view.now, sample);
+            // Only the application closes connections. Out of sockets that is all it does, and so it is
+            // behind a queue that is longer than its clients will wait.
+            let closes = sample.counts.dropped > 0 || view.state.is_shortage() && sample.counts.processed > 0;
+            if closes && self.stop.is_none() {
+                self.quiet.last_answer = self.quiet.last_answer.max(view.now - TICK);
+            }
         }
         let silence = if self.is_blocklist() { None } else { silence::examine(view, &self.quiet) };
         self.stop = self.refusal(view).or_else(|| self.crash(view, silence));
@@ -151,8 +158,7 @@ impl Stopped {
 fn patience(view: &View<'_>, manner: Manner) -> Span {
     let (usual, longest) =
         (view.thresholds.crash_silence, view.thresholds.crash_silence.times(SATURATED_FACTOR));
-    let slowest =
-        view.baseline.usual(crate::diagnose::lane::Lane::All).map_or(Span::ZERO, |usual| usual.high);
+    let slowest = view.baseline.usual(Lane::All).map_or(Span::ZERO, |usual| usual.high);
     match manner {
         _ if view.state.is_shortage() => longest,
         Manner::HostSilent => usual.times(SILENT_HOST_FACTOR),
