@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use super::View;
 use super::lift::{ANSWERS, Answers, Band, PRESENT, Run, late_run};
 use super::signs::{self, SOLE_TREND, SUPPORTING_TREND, Sign};
+use crate::diagnose::State;
 use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
 use crate::time::{Span, TICK, Time};
@@ -185,8 +186,10 @@ impl Case<'_> {
         }
         let queue = self.describe(&answers, false)?;
         let is_growing = signs::grows(view, lane, limit, Time::default(), &SOLE_TREND);
-        // Long polls that began meanwhile are out of order too, and must not prolong a shortage.
-        let still_queues = !queue.is_stretched || signs::trivial_work_is_slow(view, lane) == Some(true);
+        // Long polls, and requests sent again after an overflow, must not prolong a shortage.
+        let still_stretches =
+            || view.state == State::SystemShortage && signs::trivial_work_is_slow(view, lane) == Some(true);
+        let still_queues = !queue.is_stretched || still_stretches();
         let sign = if is_growing { Sign::Grows } else { self.held.filter(|_| still_queues)?.1 };
         Some(Queue { sign: Some(sign), ..queue })
     }

@@ -93,8 +93,8 @@ pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>)
     let has_collapsed = answered + 2.0 * usually.sqrt() <= COLLAPSE * usually;
     if queue.is_stretched {
         let stretch = queue.median.as_seconds() / queue.usual?.mean.as_seconds();
-        let is_machine =
-            trivial_work_is_slow(view, queue.lane).unwrap_or(has_surged || stretch >= GROSS_STRETCH);
+        let is_machine = trivial_work_is_slow(view, queue.lane)
+            .unwrap_or(queue.floor_lifted && (has_surged || stretch >= GROSS_STRETCH));
         return is_machine
             .then_some(Sign::Stretched)
             .or((has_collapsed && stretch >= EXTREME_STRETCH).then_some(Sign::Collapse));
