@@ -32,13 +32,10 @@ Examples:
   enma plan --nodes 4 --cache-size 8GiB --output plan.json access.log*
   enma plan --previous plan.json --output plan.json --haproxy-map sites.map access.log*")]
 pub struct Args {
-    /// The servers, such as web1=192.0.2.10,web2=192.0.2.11:8080 [default: those of --previous]
-    #[arg(long, value_name = "NAME[=ADDRESS],...", value_delimiter = ',')]
-    server: Vec<Server>,
-
-    /// Only their number, in place of --server [default: 4]
-    #[arg(long, value_name = "N", conflicts_with = "server", value_parser = clap::value_parser!(u16).range(1..=MOST_NODES))]
-    nodes: Option<u16>,
+    /// The servers to plan for: their number, or a list such as web1=192.0.2.10,web2=192.0.2.11:8080
+    /// [default: those of --previous, or 4]
+    #[arg(long, value_name = "N | NAME[=ADDRESS],...", value_parser = nodes)]
+    nodes: Option<Nodes>,
 
     /// Each server's memory for content [default: that of --previous, or 1GiB]
     #[arg(long, value_name = "SIZE")]
@@ -108,6 +105,20 @@ pub struct Args {
     model: ModelArgs,
 }
 
+#[derive(Clone)]
+enum Nodes {
+    Count(usize),
+    Named(Vec<Server>),
+}
+
+fn nodes(text: &str) -> Result<Nodes, String> {
+    match text.parse::<i64>() {
+        Ok(count @ 1..=MOST_NODES) => Ok(Nodes::Count(count as usize)),
+        Ok(_) => Err(format!("the number must be from 1 to {MOST_NODES}")),
+        Err(_) => text.split(',').map(str::parse).collect::<Result<_, _>>().map(Nodes::Named),
+    }
+}
+
 /// Makes one output file's text.
 type Render = fn(&Args, &Document) -> anyhow::Result<String>;
 
@@ -143,17 +154,18 @@ fn read_previous(path: &Path) -> anyhow::Result<Previous> {
 
 impl Args {
     fn servers(&self, previous: Option<&Previous>) -> anyhow::Result<Vec<Server>> {
-        let mut servers = self.server.clone();
         let earlier = previous.map_or(&[][..], |previous| &previous.servers);
-        if servers.is_empty() {
-            let count =
-                self.nodes.map(usize::from).or(previous.map(|_| earlier.len())).unwrap_or(DEFAULTS.servers);
-            let names = (1..)
-                .map(|number| format!("node{number}"))
-                .filter(|name| earlier.iter().all(|it| it.name != *name));
-            let added = names.map(|name| Server { name, address: None, port: None });
-            servers = earlier.iter().cloned().chain(added).take(count).collect();
-        }
+        let numbered = |count| {
+            let names = (1..).map(|number| format!("node{number}"));
+            let unused = names.filter(|name| earlier.iter().all(|it| it.name != *name));
+            let added = unused.map(|name| Server { name, address: None, port: None });
+            earlier.iter().cloned().chain(added).take(count).collect()
+        };
+        let mut servers: Vec<Server> = match &self.nodes {
+            Some(Nodes::Named(servers)) => servers.clone(),
+            Some(Nodes::Count(count)) => numbered(*count),
+            None => numbered(previous.map_or(DEFAULTS.servers, |_| earlier.len())),
+        };
         for server in servers.iter_mut().filter(|server| server.address.is_none()) {
             if let Some(known) = earlier.iter().find(|it| it.name == server.name) {
                 server.clone_from(known);

@@ -98,5 +98,5 @@ pub fn address(server: &Server) -> anyhow::Result<IpAddr> {
     let name = &server.name;
     server
         .address
-        .with_context(|| format!("{name} has no address: give each server as --server {name}=ADDRESS"))
+        .with_context(|| format!("{name} has no address: list the servers as --nodes {name}=ADDRESS,..."))
 }

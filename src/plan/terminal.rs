@@ -3,13 +3,12 @@
 use std::io::{self, Write};
 
 use super::document::{Document, Figures, Move, Simulation};
+use crate::simulate::advice::WORTHWHILE_GAIN;
 use crate::simulate::report::terminal::{table, wrapped};
 use crate::text::{bytes, counted, grouped, per_second};
 
 const SITES_SHOWN: usize = 15;
 const MOVES_SHOWN: usize = 50;
-/// A smaller change in throughput is within the model's error.
-const WORTHWHILE_GAIN: f64 = 0.10;
 
 pub fn write(document: &Document, out: &mut impl Write) -> io::Result<()> {
     writeln!(

@@ -11,7 +11,7 @@ use crate::text::{bytes, counted, per_second, percent};
 use crate::time::Span;
 
 /// A model this simple cannot vouch for a smaller gain in throughput.
-const WORTHWHILE_GAIN: f64 = 0.10;
+pub const WORTHWHILE_GAIN: f64 = 0.10;
 /// Of policies this close in throughput, the simplest is preferred.
 const TIE: f64 = 0.05;
 /// More throughput is worth a change only once the peak uses this much of what there is.
@@ -178,11 +178,16 @@ impl Adviser<'_> {
         let (peak, most) = (per_second(self.peak()?), per_second(outcome.throughput?));
         Some(match self.utilisation(outcome)? {
             1.0.. => format!(
-                "The peak of {peak} is above the {most} that this cluster can serve: add nodes or cache."
+                "The peak of {peak} is above the {most} that the modelled cluster serves: add nodes or cache."
             ),
-            ..0.001 => format!("The peak of {peak} is under 0.1% of the {most} that this cluster can serve."),
+            ..0.001 => {
+                format!("The peak of {peak} is under 0.1% of the {most} that the modelled cluster serves.")
+            }
             used => {
-                format!("The peak of {peak} is {} of the {most} that this cluster can serve.", percent(used))
+                format!(
+                    "The peak of {peak} is {} of the {most} that the modelled cluster serves.",
+                    percent(used)
+                )
             }
         })
     }
@@ -190,12 +195,18 @@ impl Adviser<'_> {
     fn comparison(&self, new: &Outcome, old: &Outcome) -> String {
         let throughput =
             gain(new, old).map(|gain| format!("throughput {:+.0}%", (gain * 100.0).round() + 0.0));
+        let change = |what: &str, both: Option<(f64, f64)>, format: fn(f64) -> String| {
+            let (old, new) = both.map(|(old, new)| (format(old), format(new)))?;
+            Some(if old == new {
+                format!("{what} still {old}")
+            } else {
+                format!("{what} from {old} to {new}")
+            })
+        };
         let ratios = old.measures.hits.ratio().zip(new.measures.hits.ratio());
-        let hits =
-            ratios.map(|(old, new)| format!("hit ratio from {:.1}% to {:.1}%", old * 100.0, new * 100.0));
+        let hits = change("hit ratio", ratios, |ratio| format!("{:.1}%", ratio * 100.0));
         let waits = old.p95().zip(new.p95()).filter(|_| self.study.pace != Pace::Saturated);
-        let wait = waits
-            .map(|(old, new)| format!("p95 from {} to {}", Span::from_seconds(old), Span::from_seconds(new)));
+        let wait = change("p95", waits, |seconds| Span::from_seconds(seconds).to_string());
         let parts: Vec<_> = [throughput, hits, wait].into_iter().flatten().collect();
         if parts.is_empty() { "nothing was measured".into() } else { parts.join(", ") }
     }
@@ -204,8 +215,8 @@ impl Adviser<'_> {
         let (trace, mut caveats) = (self.trace, Vec::new());
         if (1..=chosen.setup.cache_size).contains(&trace.working_set()) {
             caveats.push(format!(
-                "All {} of this trace fit in one node's cache, so the policies' hit ratios, and most of their \
-                 throughput, differ only by how fast empty caches fill. Give a longer trace or your real --cache-size.",
+                "All {} of this trace fit in one node's cache, so hit ratios differ only by how fast empty \
+                 caches fill. Give a longer trace, or your real --cache-size.",
                 bytes(trace.working_set())
             ));
         }
@@ -221,6 +232,17 @@ impl Adviser<'_> {
         if left_out * 4 > trace.length {
             let left_out = counted(left_out, "uncacheable request");
             caveats.push(format!("The load lacks {left_out}; --all-requests adds them."));
+        }
+        let dynamic: u64 =
+            trace.cacheable_objects().filter(|it| it.kind.is_dynamic()).map(|it| it.requests).sum();
+        if dynamic * 4 > trace.tally.cacheable {
+            caveats.push(format!(
+                "{} of the cacheable requests look dynamic. Unless your servers cache such pages, compare with --cache-size 0.",
+                percent(dynamic as f64 / trace.tally.cacheable as f64)
+            ));
+        }
+        if chosen.throughput.is_some() {
+            caveats.push("Rates and times come from a generic model of a server: trust the ratios, or give your own costs (see --help).".into());
         }
         caveats
     }
@@ -240,15 +262,23 @@ fn gain(new: &Outcome, old: &Outcome) -> Option<f64> {
 
 /// How `new` differs from `old`, apart from the dispatch policy.
 fn differences(new: &Setup, old: &Setup) -> Vec<String> {
-    let describe = |it: &Setup| {
-        let caches = format!("caches of {}", bytes(it.cache_size));
-        [
-            counted(it.nodes as u64, "node"),
-            caches,
-            it.cache_policy.label.clone(),
-            it.cooperation.label.clone(),
-        ]
-    };
-    let pairs = describe(new).into_iter().zip(describe(old));
-    pairs.filter(|(new, old)| new != old).map(|(new, old)| format!("{new} in place of {old}")).collect()
+    let changes = [
+        (new.nodes != old.nodes, counted(new.nodes as u64, "node"), old.nodes.to_string()),
+        (
+            new.cache_size != old.cache_size,
+            format!("caches of {}", bytes(new.cache_size)),
+            bytes(old.cache_size),
+        ),
+        (
+            new.cache_policy != old.cache_policy,
+            new.cache_policy.label.clone(),
+            old.cache_policy.label.clone(),
+        ),
+        (new.cooperation != old.cooperation, new.cooperation.label.clone(), old.cooperation.label.clone()),
+    ];
+    changes
+        .into_iter()
+        .filter(|change| change.0)
+        .map(|(_, new, old)| format!("{new} in place of {old}"))
+        .collect()
 }

@@ -38,7 +38,10 @@ pub fn deployment(policy: &Policy, nodes: usize, conditions: &Conditions) -> Dep
                 haproxy: lines(&["balance uri whole", "hash-type consistent", &bound]),
                 ..Recipe::default()
             };
-            noted("nginx has no bound on the load; its nearest is url-hash.", recipe)
+            noted(
+                "nginx has no bound on the load. Its nearest is url-hash: `hash $host$request_uri consistent;`",
+                recipe,
+            )
         }
         "weighted-round-robin" if policy.values.is_on("adaptive") => {
             return Deployment::SimulatedOnly { nearest: "least-load" };

@@ -29,6 +29,10 @@ pub struct InputArgs {
     #[arg(long)]
     all_requests: bool,
 
+    /// Take requests in the order of the lines, and not by their times
+    #[arg(long, conflicts_with = "synthetic")]
+    keep_order: bool,
+
     /// How long a client's idle connection stays open; 0s gives each request its own
     #[arg(long, value_name = "DURATION", default_value = "15s")]
     keep_alive: Span,
@@ -56,8 +60,8 @@ impl InputArgs {
 
     /// The trace, and the names of its sources.
     pub fn read(&self) -> anyhow::Result<(Trace, Vec<String>)> {
-        let options =
-            Options { all_requests: self.all_requests, keep_alive: self.keep_alive, seed: self.seed };
+        let Self { all_requests, keep_order, keep_alive, seed, .. } = *self;
+        let options = Options { all_requests, keep_order, keep_alive, seed };
         if let Some(values) = &self.synthetic {
             return Ok((synthetic::generate(values, options)?, vec!["a synthetic workload".into()]));
         }

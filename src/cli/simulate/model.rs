@@ -63,9 +63,9 @@ pub struct ModelArgs {
     #[arg(long)]
     per_connection: bool,
 
-    /// Requests in flight for each node when throughput is measured
-    #[arg(long, value_name = "N", default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..=10_000))]
-    concurrency: u16,
+    /// Requests in flight for each node when throughput is measured [default: 64, and more for slow clients]
+    #[arg(long, value_name = "N",  value_parser = clap::value_parser!(u16).range(1..=10_000))]
+    concurrency: Option<u16>,
 
     /// Measure only after this much of the trace, such as 1h or 10%
     #[arg(long, value_name = "TIME", default_value = "0s")]
@@ -84,12 +84,13 @@ impl ModelArgs {
             "--warm-up leaves nothing of a trace that lasts {}",
             crate::time::Span::from_seconds(trace_seconds)
         );
+        let model = self.model();
         Ok(Conditions {
-            model: self.model(),
             failures: Failures::default(),
             warm_up: self.warm_up,
             per_connection: self.per_connection,
-            concurrency: self.concurrency.into(),
+            concurrency: self.concurrency.map_or_else(|| model.usual_concurrency(), usize::from),
+            model,
             seed,
             placement: None,
         })

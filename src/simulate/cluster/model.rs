@@ -38,6 +38,12 @@ pub enum Preset {
 const KIB: f64 = 1024.0;
 
 impl Model {
+    /// About what LARD admits for each node. Where a request gets less than a hundredth of the link,
+    /// it takes that many more to keep a node as busy.
+    pub fn usual_concurrency(&self) -> usize {
+        (0.64 * self.server_bandwidth / self.request_bandwidth).clamp(64.0, 10_000.0) as usize
+    }
+
     /// Nothing costs anything but sending.
     pub fn network_only(request_bandwidth: f64, server_bandwidth: f64) -> Self {
         Self {

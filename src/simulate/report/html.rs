@@ -96,7 +96,9 @@ fn write_sweep(
             escaped(name)
         )?;
     }
-    out.push_str("</ul><div class=\"figures\">");
+    out.push_str(
+        "</ul><p>Equal lines hide each other; the tables have every value.</p><div class=\"figures\">",
+    );
     let find = |name: &str, at| {
         report.outcomes.iter().find(|it| step(it.hardware()) == Some(at) && report.label(it) == name)
     };

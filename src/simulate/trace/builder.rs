@@ -21,6 +21,8 @@ const SPREAD_LIMIT: usize = 1 << 20;
 pub struct Options {
     /// Whether requests that no cache could answer are kept as load.
     pub all_requests: bool,
+    /// Whether requests stay in the order read, each no earlier than the one before.
+    pub keep_order: bool,
     /// How long an idle connection stays open.
     pub keep_alive: Span,
     pub seed: u64,
@@ -62,6 +64,7 @@ pub struct Builder {
     /// By each spelling met, and by the site's own name.
     site_ids: AHashMap<Vec<u8>, u32>,
     sorter: Sorter,
+    latest: Time,
 }
 
 impl Builder {
@@ -73,6 +76,7 @@ impl Builder {
             object_ids: AHashMap::new(),
             sites: Vec::new(),
             site_ids: AHashMap::new(),
+            latest: Time(i64::MIN),
             sorter: Sorter::new().with_context(no_room)?,
         })
     }
@@ -134,6 +138,8 @@ impl Builder {
         let object = &mut self.objects[id as usize];
         object.requests += 1;
         *(if object.cacheable { &mut self.tally.cacheable } else { &mut self.tally.uncacheable }) += 1;
+        self.latest = self.latest.max(time);
+        let time = if self.options.keep_order { self.latest } else { time };
         let record = Record { nanos: time.0, object: id, client, connection: port.into() };
         self.sorter.push(record).with_context(no_room)
     }
@@ -144,7 +150,7 @@ impl Builder {
         let sequence = || {
             let mut timeline = Timeline::new(options)?;
             sorter.merge(|record| timeline.take(record))?;
-            timeline.spread()?;
+            timeline.spread_over(SECOND)?;
             let seconds = timeline.last.as_seconds();
             io::Result::Ok(Trace {
                 objects,
@@ -216,10 +222,6 @@ impl Timeline {
         }
         self.same_second.push(record);
         Ok(())
-    }
-
-    fn spread(&mut self) -> io::Result<()> {
-        self.spread_over(SECOND)
     }
 
     /// Most logs give whole seconds. Taken literally, each second's requests would arrive as one
