@@ -58,7 +58,7 @@ pub fn more_workers(software: Software) -> &'static str {
 
 pub const IDLE_CONNECTIONS: &str = "Idle keep-alive connections may be holding the workers: lower KeepAliveTimeout, or use Apache's event MPM.";
 pub const NGINX_ACCEPTS_SLOWLY: &str = "Even files wait, which is also how nginx behaves when out of open files: look for \"Too many open files\" in its error log, and raise worker_rlimit_nofile.";
-pub const STUCK_WORKERS: &str = "Find what the workers are waiting for (a database, a lock, another service), and restart them if they are frozen.";
+pub const STUCK_WORKERS: &str = "Find what the workers are waiting for (a database, a lock, another service, the CPU), and restart them if they are frozen.";
 pub const ONE_THREAD: &str =
     "If one core is at 100% (top), more threads will not help: run more processes, or make the work cheaper.";
 pub const SHORT_BACKLOG: &str = "A longer backlog (somaxconn) would only lengthen the wait.";

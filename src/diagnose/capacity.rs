@@ -17,6 +17,7 @@ const LEAST: Span = Span::seconds(1);
 /// work cannot keep even one worker busy: then something else holds them.
 const UNKNOWN_WORK: f64 = 0.25;
 const LEAST_WORKERS: f64 = 0.7;
+const FALLEN: f64 = 0.95;
 
 #[derive(Default)]
 pub struct Gauge {
@@ -56,7 +57,7 @@ impl Gauge {
         if let Some(work) = work {
             self.workers.add(work + lingering * seconds, seconds, kept);
         }
-        let knows_workers = view.state == State::ProcessShortage && self.unknown_work.ratio() < UNKNOWN_WORK;
+        let knows_workers = view.state == State::ProcessShortage && self.unknown_work.ratio() < UNKNOWN_WORK && !has_fallen(view, self.responses.ratio());
         (self.measured >= LEAST && self.responses.ratio() > 0.0).then(|| Capacity {
             measured_at: view.now,
             rate: self.responses.ratio(),
@@ -64,6 +65,12 @@ impl Gauge {
             connections: (view.state == State::SocketShortage).then_some(self.connections as u64),
         })
     }
+}
+
+/// Whether a saturated server carries less than it did when healthy. Then the load is not what changed:
+/// each request holds its worker for longer, or workers were lost.
+pub fn has_fallen(view: &View<'_>, rate: f64) -> bool {
+    rate < FALLEN * view.baseline.rate(Lane::All)
 }
 
 /// Little's law: the workers are as many as the seconds of work that they finish in a second, and a

@@ -1,6 +1,7 @@
 //! Verdicts in words: the evidence in numbers against the usual, and what to change.
 
 use super::advice::{self, Software};
+use super::capacity::has_fallen;
 use super::lane::Lane;
 use super::rules::View;
 use super::rules::errors::Burst;
@@ -155,8 +156,9 @@ impl Narrator<'_> {
 
         let is_one_thread =
             capacity.and_then(|capacity| capacity.workers).is_some_and(|workers| workers <= ONE_THREAD);
+        let has_fallen = capacity.is_some_and(|capacity| has_fallen(self.view, capacity.rate));
         let is_certain = findings.proven().any(|queue| queue.sign <= Some(Sign::Overflow));
-        let is_clear = has_baseline && is_certain && !is_one_thread && lead.overtaken_by.is_some();
+        let is_clear = has_baseline && is_certain && !is_one_thread && (is_system || !has_fallen) && lead.overtaken_by.is_some();
         let other = if is_system { State::ProcessShortage } else { State::SystemShortage };
         Some(Explanation {
             confidence: match (is_clear, has_baseline) {
@@ -168,7 +170,7 @@ impl Narrator<'_> {
             advice: if is_system {
                 advice::MACHINE.map(String::from).into()
             } else {
-                self.worker_advice(findings, is_one_thread)
+                self.worker_advice(findings, is_one_thread, has_fallen)
             },
             alternative: (!is_clear).then_some(other),
             routes: self.routes(findings.queues.iter()),
@@ -244,8 +246,12 @@ impl Narrator<'_> {
 
     fn throughput(&self, capacity: Capacity) -> String {
         let waiting = self.view.recent.moments.back().map_or(0, |moment| moment.waiting as u64);
-        let flat =
-            format!("Throughput is flat at {} with {} waiting", per_second(capacity.rate), grouped(waiting));
+        let (rate, waiting) = (per_second(capacity.rate), grouped(waiting));
+        if has_fallen(self.view, capacity.rate) {
+            let usual = per_second(self.view.baseline.rate(Lane::All));
+            return format!("Throughput has fallen from {usual} to {rate} with {waiting} waiting, so more traffic is not the cause.");
+        }
+        let flat = format!("Throughput is flat at {rate} with {waiting} waiting");
         match capacity.workers {
             Some(workers) => {
                 format!("{flat}, which fits about {}.", counted(workers.round().max(1.0) as u64, "worker"))
@@ -254,14 +260,14 @@ impl Narrator<'_> {
         }
     }
 
-    fn worker_advice(&self, findings: &Findings, is_one_thread: bool) -> Vec<String> {
+    fn worker_advice(&self, findings: &Findings, is_one_thread: bool, has_fallen: bool) -> Vec<String> {
         let has = |sign| findings.proven().any(|queue| queue.sign == Some(sign));
         let files_wait =
             findings.proven().any(|queue| queue.usual.is_some_and(|usual| usual.high <= signs::TRIVIAL));
         let idle = self.view.recent.moments.back().map_or(0.0, |moment| moment.concurrent - moment.waiting);
         let is_nginx = self.software == Software::Nginx;
         [
-            (has(Sign::Stuck) || has(Sign::Collapse), advice::STUCK_WORKERS),
+            (has_fallen || has(Sign::Stuck) || has(Sign::Collapse), advice::STUCK_WORKERS),
             (!is_nginx && idle >= 2.0 && findings.only_new_connections_wait(), advice::IDLE_CONNECTIONS),
             (!has(Sign::Stuck), advice::more_workers(self.software)),
             (is_nginx && files_wait, advice::NGINX_ACCEPTS_SLOWLY),

@@ -70,7 +70,7 @@ pub fn late_run(view: &View<'_>, lane: Lane, band: Band, limit: Span) -> Option<
 
     let (mut late, mut prompt, mut given_up, mut drawn, mut found) = (0.0, 0.0, 0.0, 0.0, None);
     for seen in decided(view, lane, ignored, limit) {
-        if seen.span() <= limit {
+        if !view.is_late(lane, seen, limit) {
             prompt += seen.weight;
             continue;
         }
@@ -95,7 +95,7 @@ pub fn late_run(view: &View<'_>, lane: Lane, band: Band, limit: Span) -> Option<
 /// The lane's latest waits that are known to be prompt or late, the last to arrive first. It looks no
 /// further back than a run could reach, so a healthy lane costs little.
 fn decided<'a>(view: &View<'a>, lane: Lane, ignored: Span, limit: Span) -> Vec<&'a Seen> {
-    let is_late = |seen: &Seen| seen.span() > limit;
+    let is_late = |seen: &Seen| view.is_late(lane, seen, limit);
     let mut waits: Vec<_> =
         view.recent.waiting.iter().filter(|seen| lane.holds(seen) && is_late(seen)).collect();
     let mut prompt = 0;
@@ -129,16 +129,8 @@ impl<'a> Answers<'a> {
     pub fn gather(view: &View<'a>, lane: Lane, longer_than: Span, over: Span, at_least: usize) -> Self {
         let mut all = 0;
         let served = view.recent.served(lane, view.now - over, at_least).inspect(|_| all += 1);
-        let slow: Vec<_> = served.filter(|seen| seen.span() > longer_than).collect();
+        let slow: Vec<_> = served.filter(|seen| view.is_late(lane, seen, longer_than)).collect();
         Self { share: slow.len() as f64 / f64::from(all.max(1)), slow, waiting: Vec::new() }
-    }
-
-    /// Without the answers to clients that had left: their requests come again long after a queue has gone.
-    pub fn awaited(mut self) -> Self {
-        let before = self.slow.len().max(1);
-        self.slow.retain(|seen| seen.outcome == Outcome::Answered);
-        self.share *= self.slow.len() as f64 / before as f64;
-        self
     }
 
     pub fn of_run(view: &View<'a>, lane: Lane, run: &Run, limit: Span) -> Self {

@@ -14,7 +14,7 @@ use super::lane::Lane;
 use super::recent::Recent;
 use super::{State, Thresholds};
 use crate::time::{Span, Time};
-use crate::window::Clients;
+use crate::window::{Clients, Wait};
 
 /// All that a rule may look at.
 #[derive(Clone, Copy)]
@@ -29,6 +29,13 @@ pub struct View<'a> {
 impl View<'_> {
     pub fn limit(&self, lane: Lane) -> Option<Span> {
         self.baseline.limit(lane, self.thresholds)
+    }
+
+    /// Whether a wait is past a lane's limit. A lane of many routes is not slow because its visitors
+    /// have moved to a route that always was.
+    pub fn is_late(&self, lane: Lane, wait: &Wait, limit: Span) -> bool {
+        let own_usual = || self.baseline.usual(Lane::Route(wait.route)).filter(|_| matches!(lane, Lane::All | Lane::First));
+        wait.span() > limit && own_usual().is_none_or(|usual| wait.span() > usual.peak)
     }
 }
 

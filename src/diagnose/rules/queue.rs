@@ -9,6 +9,7 @@ use super::signs::{self, SOLE_TREND, SUPPORTING_TREND, Sign};
 use crate::diagnose::State;
 use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
+use crate::diagnose::recent::Seen;
 use crate::time::{Span, TICK, Time};
 use crate::window::Outcome;
 
@@ -179,8 +180,10 @@ impl Case<'_> {
     /// Only some of the lane's requests queue, as when those on open connections skip the backlog.
     fn part(&self, usual: &Usual, limit: Span) -> Option<Queue> {
         let Self { view, lane, .. } = *self;
-        let answers = Answers::gather(view, lane, limit, Span::seconds(1), ANSWERS).awaited();
-        let is_current = answers.slow.first().is_some_and(|seen| view.now.since(seen.until) <= TICK);
+        let answers = Answers::gather(view, lane, limit, Span::seconds(1), ANSWERS);
+        // A queue keeps taking in new requests. Stragglers from one that has gone do not.
+        let is_joining = |seen: &Seen| lane.holds(seen) && (limit..limit + PRESENT).contains(&seen.span());
+        let is_current = view.recent.waiting.iter().chain(view.recent.finished_since(view.now - TICK)).any(is_joining);
         if !is_current || answers.share < PART.max(1.5 * usual.share_above(limit)) {
             return None;
         }

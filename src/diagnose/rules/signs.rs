@@ -84,7 +84,12 @@ pub fn wait_alike(queue: &Queue, answers: &Answers<'_>) -> bool {
 
 /// The signs that remain where a fixed number of clients keeps the queue at one length.
 pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>) -> Option<Sign> {
-    queue.overtaken_by?;
+    let overtaken_by = queue.overtaken_by?;
+    // A route with no baseline may be slow by design.
+    let unknown = answers.slow.iter().filter(|seen| view.baseline.usual(Lane::Route(seen.route)).is_none());
+    if 2 * unknown.count() > answers.slow.len() {
+        return None;
+    }
     let expected = run.usual_rate * run.span.as_seconds();
     let has_surged = expected > 0.0 && run.late >= SURGE * expected + 3.0 * expected.sqrt();
     // Counted from the first late answer, since any slowdown leaves a gap in the answers as it begins.
@@ -100,7 +105,7 @@ pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>)
             .or((has_collapsed && stretch >= EXTREME_STRETCH).then_some(Sign::Collapse));
     }
     let sign = has_surged.then_some(Sign::Surge).or(has_collapsed.then_some(Sign::Collapse));
-    sign.filter(|_| queue.floor >= queue.median.times(ALIKE))
+    sign.filter(|_| queue.floor >= queue.median.times(ALIKE) || overtaken_by == Span::ZERO)
 }
 
 /// Whether the server's trivial lanes have slowed down too; `None` where it has none with traffic.

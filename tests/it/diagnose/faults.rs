@@ -98,6 +98,17 @@ fn a_fixed_number_of_clients_keeps_a_standing_queue() {
 }
 
 #[test]
+fn a_slow_database_is_not_put_down_to_traffic() {
+    let mut model = Model::new(1, 8, &shop());
+    model.run(60.0).extra_seconds = 0.6;
+    model.run(20.0);
+    assert_eq!(model.story(), [State::ProcessShortage]);
+    let incident = &model.incidents[0];
+    assert!(incident.explanation.evidence.concat().contains("more traffic is not the cause"), "{incident:?}");
+    assert_eq!(incident.capacity.unwrap().workers, None);
+}
+
+#[test]
 fn frozen_workers_behind_a_live_front_end() {
     let mut model = Model::new(1, 8, &shop());
     model.run(60.0).workers = 0;

@@ -58,6 +58,15 @@ fn a_mix_that_shifts_to_slower_pages() {
 }
 
 #[test]
+fn visitors_who_all_move_to_a_slow_page_known_or_new() {
+    for usual_rate in [0.0, 1.0] {
+        let mut model = Model::new(1, 5000, &[page("/", 30.0, 0.05), page("/search", usual_rate, 0.8)]);
+        model.run(60.0).pages = vec![page("/search", 30.0, 0.8)];
+        assert_eq!(model.run(30.0).story(), []);
+    }
+}
+
+#[test]
 fn a_release_that_takes_four_times_as_long() {
     stays_running(&shop(), |model| {
         model.pages.iter_mut().filter(|page| page.needs_worker).for_each(|page| page.seconds *= 4.0);
