@@ -57,7 +57,9 @@ impl Gauge {
         if let Some(work) = work {
             self.workers.add(work + lingering * seconds, seconds, kept);
         }
-        let knows_workers = view.state == State::ProcessShortage && self.unknown_work.ratio() < UNKNOWN_WORK && !has_fallen(view, self.responses.ratio());
+        let knows_workers = view.state == State::ProcessShortage
+            && self.unknown_work.ratio() < UNKNOWN_WORK
+            && !has_fallen(view, self.responses.ratio());
         (self.measured >= LEAST && self.responses.ratio() > 0.0).then(|| Capacity {
             measured_at: view.now,
             rate: self.responses.ratio(),

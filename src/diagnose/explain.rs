@@ -158,7 +158,11 @@ impl Narrator<'_> {
             capacity.and_then(|capacity| capacity.workers).is_some_and(|workers| workers <= ONE_THREAD);
         let has_fallen = capacity.is_some_and(|capacity| has_fallen(self.view, capacity.rate));
         let is_certain = findings.proven().any(|queue| queue.sign <= Some(Sign::Overflow));
-        let is_clear = has_baseline && is_certain && !is_one_thread && (is_system || !has_fallen) && lead.overtaken_by.is_some();
+        let is_clear = has_baseline
+            && is_certain
+            && !is_one_thread
+            && (is_system || !has_fallen)
+            && lead.overtaken_by.is_some();
         let other = if is_system { State::ProcessShortage } else { State::SystemShortage };
         Some(Explanation {
             confidence: match (is_clear, has_baseline) {
@@ -249,7 +253,9 @@ impl Narrator<'_> {
         let (rate, waiting) = (per_second(capacity.rate), grouped(waiting));
         if has_fallen(self.view, capacity.rate) {
             let usual = per_second(self.view.baseline.rate(Lane::All));
-            return format!("Throughput has fallen from {usual} to {rate} with {waiting} waiting, so more traffic is not the cause.");
+            return format!(
+                "Throughput has fallen from {usual} to {rate} with {waiting} waiting, so more traffic is not the cause."
+            );
         }
         let flat = format!("Throughput is flat at {rate} with {waiting} waiting");
         match capacity.workers {

@@ -75,12 +75,11 @@ impl Shortage {
         self.last_turned_away = found.map(|found| (view.now, found)).or(self.last_turned_away);
         let turned_away =
             self.last_turned_away.filter(|&(at, _)| view.now.since(at) < QUEUE_CALM).map(|(_, found)| found);
-        let overflows = turned_away.is_some_and(|found| found.unanswered + found.refused > found.dropped);
-        let findings = Findings { queues: queue::examine(view, &self.memory, overflows), turned_away };
-
-        if overflows {
+        if turned_away.is_some_and(|found| found.unanswered + found.refused > found.dropped) {
             self.last_overflow = view.now;
         }
+        let findings =
+            Findings { queues: queue::examine(view, &self.memory, self.last_overflow), turned_away };
 
         let is_queueing = self.state.is_some_and(|state| state != State::SocketShortage);
         let queue_is_gone = !is_queueing || view.now.since(self.confirmed) >= LONGEST_CALM;

@@ -133,6 +133,13 @@ impl<'a> Answers<'a> {
         Self { share: slow.len() as f64 / f64::from(all.max(1)), slow, waiting: Vec::new() }
     }
 
+    /// Leaves out the requests that came before `start`.
+    pub fn keep_from(&mut self, start: Time) {
+        let before = self.slow.len().max(1);
+        self.slow.retain(|seen| seen.from >= start);
+        self.share *= self.slow.len() as f64 / before as f64;
+    }
+
     pub fn of_run(view: &View<'a>, lane: Lane, run: &Run, limit: Span) -> Self {
         let mut answers = Self::gather(view, lane, limit, PRESENT, ANSWERS);
         answers.slow.retain(|seen| seen.until > run.since);

@@ -34,7 +34,9 @@ impl View<'_> {
     /// Whether a wait is past a lane's limit. A lane of many routes is not slow because its visitors
     /// have moved to a route that always was.
     pub fn is_late(&self, lane: Lane, wait: &Wait, limit: Span) -> bool {
-        let own_usual = || self.baseline.usual(Lane::Route(wait.route)).filter(|_| matches!(lane, Lane::All | Lane::First));
+        let own_usual = || {
+            self.baseline.usual(Lane::Route(wait.route)).filter(|_| matches!(lane, Lane::All | Lane::First))
+        };
         wait.span() > limit && own_usual().is_none_or(|usual| wait.span() > usual.peak)
     }
 }

@@ -9,7 +9,6 @@ use super::signs::{self, SOLE_TREND, SUPPORTING_TREND, Sign};
 use crate::diagnose::State;
 use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
-use crate::diagnose::recent::Seen;
 use crate::time::{Span, TICK, Time};
 use crate::window::Outcome;
 
@@ -63,10 +62,11 @@ impl Memory {
     }
 }
 
-/// Every lane that is slower than usual. `overflows` says that SYNs are going unanswered.
-pub fn examine(view: &View<'_>, memory: &Memory, overflows: bool) -> Vec<Queue> {
+/// Every lane that is slower than usual. `last_overflow` is when SYNs were last going unanswered.
+pub fn examine(view: &View<'_>, memory: &Memory, last_overflow: Time) -> Vec<Queue> {
+    let overflows = last_overflow == view.now;
     let examine = |lane| {
-        let case = Case { view, lane, held: memory.lanes.get(&lane).copied(), overflows };
+        let case = Case { view, lane, held: memory.lanes.get(&lane).copied(), overflows, last_overflow };
         case.against_baseline().or_else(|| case.without_baseline())
     };
     suspects(view, overflows).into_iter().filter_map(examine).collect()
@@ -108,6 +108,7 @@ struct Case<'a> {
     /// The lane's entry in the [`Memory`].
     held: Option<(Span, Sign)>,
     overflows: bool,
+    last_overflow: Time,
 }
 
 impl Case<'_> {
@@ -180,16 +181,16 @@ impl Case<'_> {
     /// Only some of the lane's requests queue, as when those on open connections skip the backlog.
     fn part(&self, usual: &Usual, limit: Span) -> Option<Queue> {
         let Self { view, lane, .. } = *self;
-        let answers = Answers::gather(view, lane, limit, Span::seconds(1), ANSWERS);
-        // A queue keeps taking in new requests. Stragglers from one that has gone do not.
-        let is_joining = |seen: &Seen| lane.holds(seen) && (limit..limit + PRESENT).contains(&seen.span());
-        let is_current = view.recent.waiting.iter().chain(view.recent.finished_since(view.now - TICK)).any(is_joining);
+        let mut answers = Answers::gather(view, lane, limit, Span::seconds(1), ANSWERS);
+        // What an overflowing backlog ignored is sent again for long after the queue has gone.
+        answers.keep_from(if self.overflows { Time::default() } else { self.last_overflow });
+        let is_current = answers.slow.first().is_some_and(|seen| view.now.since(seen.until) <= TICK);
         if !is_current || answers.share < PART.max(1.5 * usual.share_above(limit)) {
             return None;
         }
         let queue = self.describe(&answers, false)?;
         let is_growing = signs::grows(view, lane, limit, Time::default(), &SOLE_TREND);
-        // Long polls, and requests sent again after an overflow, must not prolong a shortage.
+        // Long polls that began meanwhile are out of order too, and must not prolong a shortage.
         let still_stretches =
             || view.state == State::SystemShortage && signs::trivial_work_is_slow(view, lane) == Some(true);
         let still_queues = !queue.is_stretched || still_stretches();

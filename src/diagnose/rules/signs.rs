@@ -58,7 +58,7 @@ pub enum Sign {
 pub fn grows(view: &View<'_>, lane: Lane, longer_than: Span, since: Time, trend: &Trend) -> bool {
     TREND_WINDOWS.into_iter().any(|over| {
         let mut answers = Answers::gather(view, lane, longer_than, over, 2 * ANSWERS);
-        answers.slow.retain(|seen| seen.from >= since);
+        answers.keep_from(since);
         answers.grow(trend)
     })
 }

@@ -74,7 +74,9 @@ fn starved(view: &View<'_>, quiet: &Quiet) -> (f64, Option<Time>) {
     let since = first.max(quiet.last_answer);
     let silence = view.now.since(since);
     let rate = view.baseline.rate(Lane::All);
-    let is_missed = silence >= LONG || view.baseline.usual(Lane::All).is_none() || rate * silence.as_seconds() >= MISSED_ANSWERS;
+    let is_missed = silence >= LONG
+        || view.baseline.usual(Lane::All).is_none()
+        || rate * silence.as_seconds() >= MISSED_ANSWERS;
     let needed = if view.state.is_fault() { STARVED } else { unlikely_run(slow_share(view, quiet)) };
 
     // A mirror that is unplugged leaves requests waiting too.

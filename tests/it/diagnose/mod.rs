@@ -4,6 +4,7 @@ mod days;
 mod faults;
 mod healthy;
 mod model;
+mod recordings;
 
 use self::model::{Page, file, page};
 
