@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::diagnose::SavedBaseline;
 use crate::dispatch::Override;
 use crate::endpoint::Endpoint;
-use crate::engine::{Changes, Incident, Snapshot};
+use crate::engine::{Cause, Changes, Incident, Snapshot};
 use crate::history::{self, Recorder, Saved};
 
 /// Something that the engine must do before its next tick.
@@ -92,6 +92,14 @@ impl Feed {
     }
 
     fn announce(&self, incident: Arc<Incident>) {
+        let before = self
+            .bus
+            .open_incidents
+            .borrow()
+            .iter()
+            .find(|open| open.id == incident.id)
+            .map(|open| open.cause);
+        log(&incident, before);
         self.bus.open_incidents.send_modify(|open| {
             open.retain(|other| other.id != incident.id);
             if incident.to.is_none() {
@@ -131,5 +139,20 @@ impl Feed {
     /// Ends the agent with this error.
     pub fn fail(self, error: anyhow::Error) {
         let _ = self.failure.send(error);
+    }
+}
+
+/// A line when an incident begins, changes its cause or ends. `before` is its cause if it was open.
+fn log(incident: &Incident, before: Option<Cause>) {
+    let Incident { id, label, cause, explanation, .. } = incident;
+    match incident.to {
+        None if before != Some(*cause) => {
+            let evidence = explanation.evidence.first().map_or("", String::as_str);
+            tracing::warn!(incident = id, "{label}: {cause}. {evidence}");
+        }
+        Some(to) if before.is_some() => {
+            tracing::info!(incident = id, "{label}: the {cause} ended after {}", to.since(incident.from));
+        }
+        _ => {}
     }
 }

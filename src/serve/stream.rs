@@ -122,7 +122,7 @@ pub async fn open(
             View::Dashboard => client.follow_as_dashboard(relay.0.subscribe()).await,
             View::Sensor => client.follow_as_hub().await,
         };
-        client.send(Message::Close(None)).await;
+        let _ = timeout(HEARTBEAT, client.send(Message::Close(None))).await;
     }))
 }
 

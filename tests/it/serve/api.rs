@@ -127,16 +127,6 @@ fn the_stream_repeats_no_row_and_keeps_beating_while_paused() {
 }
 
 #[test]
-fn a_client_that_reads_nothing_holds_up_nobody() {
-    let agent = replay(&["--paused", "--speed", "40"]);
-    let _stuck = [agent.stream("/api/v1/stream"), agent.stream("/api/v1/stream?view=sensor")];
-    let mut reading = agent.stream("/api/v1/stream");
-    agent.send("POST", "/api/v1/replay", json!({"paused": false}));
-    reading.wait_for(|message| message["status"]["replay"]["state"] == "ended");
-    agent.stop();
-}
-
-#[test]
 fn the_page_and_the_metrics_are_served() {
     let agent = finished_replay();
     let page = agent.call("GET", "/", &[], "");

@@ -3,6 +3,7 @@
 mod access;
 mod api;
 mod documents;
+mod fleet;
 mod live;
 mod proxy;
 mod reload;
