@@ -9,6 +9,9 @@ const WITNESSES: usize = 1024;
 /// With no timestamps to ask, a busy wire is not believed to fall silent for this long.
 const LONGEST_SILENCE_OF_BUSY_WIRE: Span = Span::seconds(1800);
 const LONGEST_SILENCE_BETWEEN_FILES: Span = Span::seconds(600);
+const LONGEST_SILENCE_BETWEEN_BUSY_FILES: Span = Span::seconds(10);
+/// A stalled radio link can hold one sender's packets back for this long, as a step would.
+const LONGEST_DELAY: Span = Span::seconds(60);
 const LONGEST_SILENCE: Span = Span::seconds(30 * 86_400);
 /// How far back a retransmission may reach.
 const LARGEST_REPEAT: u32 = 1 << 24;
@@ -66,14 +69,17 @@ impl Witnesses {
     /// Judges a gap by the first segments `after` it.
     pub fn judge(&self, gap: &Gap, after: impl Iterator<Item = (Mark, Time)>) -> Meaning {
         let votes = self.poll(gap.length, after);
-        let is_lost_between_files = gap.is_between_files
-            && votes.stream_goes_on == 0
-            && (gap.was_busy || gap.length > LONGEST_SILENCE_BETWEEN_FILES);
+        let between_files =
+            if gap.was_busy { LONGEST_SILENCE_BETWEEN_BUSY_FILES } else { LONGEST_SILENCE_BETWEEN_FILES };
+        let is_lost_between_files =
+            gap.is_between_files && votes.stream_goes_on == 0 && gap.length > between_files;
+        // One stream that skips is only a lost packet.
+        let is_lost_within = gap.was_busy && votes.stream_skips > votes.stream_goes_on.max(1);
         let is_incredible = gap.length > LONGEST_SILENCE
             || gap.was_busy && gap.length > LONGEST_SILENCE_OF_BUSY_WIRE && votes.time_passed == 0;
-        if votes.time_stood_still > votes.time_passed {
+        if votes.time_stood_still > votes.time_passed.max(usize::from(gap.length <= LONGEST_DELAY)) {
             Meaning::ClockStep
-        } else if is_lost_between_files || gap.was_busy && votes.stream_skips > votes.stream_goes_on {
+        } else if is_lost_between_files || is_lost_within {
             Meaning::Hole
         } else if is_incredible {
             Meaning::ClockStep

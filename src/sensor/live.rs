@@ -126,3 +126,59 @@ impl<'a, 'b> Watch<'a, 'b> {
         self.followed = self.followed.max(time);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::ops::ControlFlow;
+    use std::time::Duration;
+
+    use super::*;
+    use crate::capture::{LinkType, Origin};
+    use crate::config::Config;
+    use crate::sensor::Tick;
+    use crate::sensor::shard::Shard;
+    use crate::window::Collector;
+
+    const START: Time = Time(1_767_225_600_000_000_000);
+
+    /// Two seconds with a frame every 100 ms, each read 150 ms late, and a step of the clock after one.
+    fn ticks_around_step(seconds: i64) -> Vec<Tick> {
+        let began = Instant::now();
+        let wall = |millis: i64| WallClock {
+            time: Time(
+                (START + Span::millis(millis)).0 + Span::seconds(if millis > 1000 { seconds } else { 0 }).0,
+            ),
+            steady: began + Duration::from(Span::millis(millis)),
+        };
+        let mut ticks = Vec::new();
+        let mut record = |tick| {
+            ticks.push(tick);
+            ControlFlow::Continue(())
+        };
+        let shard = Shard::new(&Config::default(), 1, Box::<Collector>::default(), |_, _| {});
+        let mut pipeline = Pipeline::new(Box::new(shard), &mut record);
+        let mut watch = Watch::new(&mut pipeline, wall(0));
+        for millis in (0..2000).step_by(100) {
+            let time = wall(millis).time;
+            let frame =
+                Frame { time, link: LinkType::ETHERNET, origin: Origin::default(), length: 0, data: &[] };
+            watch.read_clock(wall(millis + 150));
+            watch.push(frame, || wall(millis + 150));
+        }
+        pipeline.finish();
+        ticks
+    }
+
+    #[test]
+    fn a_step_of_the_wall_clock_is_reported_once_and_costs_no_ticks() {
+        for seconds in [0, 3, -3, 7200, -7200] {
+            let ticks = ticks_around_step(seconds);
+            let steps: Vec<_> =
+                ticks.iter().filter_map(|tick| tick.clock_step).map(|by| by.round() as i64).collect();
+            assert_eq!(steps, if seconds == 0 { vec![] } else { vec![seconds] });
+            assert!(ticks.is_sorted_by(|earlier, later| earlier.end < later.end));
+            assert!((7..=9).contains(&ticks.len()), "{} ticks around {seconds}", ticks.len());
+            assert_eq!(ticks.iter().map(|tick| tick.packets.packets).sum::<u64>(), 20);
+        }
+    }
+}

@@ -158,7 +158,7 @@ impl<'a, 'b> Timeline<'a, 'b> {
         };
         let is_too_late = most(&|next| next < time - JUMP);
         let Some(clock) = self.clock else {
-            let is_too_early = followers().next().is_some_and(|next| next > time + LONE_JUMP);
+            let is_too_early = followers().all(|next| next > time + LONE_JUMP);
             return followers().find(|&next| is_too_early || is_too_late && next < time - JUMP);
         };
         let is_stray = match (self.held.is_empty(), time < clock) {

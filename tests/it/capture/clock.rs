@@ -110,3 +110,17 @@ fn streams_that_skip_over_a_gap_show_a_hole_within_one_file() {
     let run = Run::of(&[pcap(&steady().iter().map(skip).collect::<Vec<_>>())]);
     assert_eq!((run.was_blind(), run.steps().len(), run.counts().timeouts), (true, 0, 0));
 }
+
+#[test]
+fn a_packet_that_the_network_held_back_is_no_step() {
+    let mut packets = visit(START, 1000, 9000);
+    packets.truncate(4);
+    packets[3].micros += 3 * SECOND;
+    assert!(Run::of(&[pcap(&packets)]).steps().is_empty());
+}
+
+#[test]
+fn a_lull_at_the_turn_of_two_files_is_no_hole() {
+    let later: Vec<_> = visit(START + 13 * SECOND, 1000, 9000);
+    assert!(!Run::of(&[pcap(&steady()), pcap(&later)]).was_blind());
+}
