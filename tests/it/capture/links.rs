@@ -40,6 +40,10 @@ const IPV4_FORMS: &[Form] = &[
     ("PPPoE in a VLAN", 1, |p| {
         tagged(0x8100, 7, &ethernet(0x8864, &after("1100 0001 0000 0021", &p.ipv4())))
     }),
+    ("PPPoE whose IP length counts the padding", 1, |p| {
+        let padded = p.ipv4_with(TCP, 0, &[p.tcp(), vec![0; 6]].concat());
+        ethernet(0x8864, &after(&format!("1100 0001 {:04x} 0021", p.ipv4().len() + 2), &padded))
+    }),
     ("IPv4 options", 1, |p| {
         let mut packet = p.ipv4_with(TCP, 0, &after("01010100", &p.tcp()));
         packet[0] = 0x46;
