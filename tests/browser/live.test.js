@@ -110,6 +110,17 @@ for (const [failure, how] of [
   });
 }
 
+test("an agent whose capture has stalled does not look live", async (t) => {
+  const agent = await startAgent(t, (await startSite(t)).watch);
+  const page = await openPage(t, "about:blank");
+  await page.routeWebSocket(/stream/, (socket) =>
+    socket.connectToServer().onMessage((text) => socket.send(text.replace('"stale":false', '"stale":true'))),
+  );
+  await page.goto(`${agent.address}#/dispatch`);
+  await sees(page, ".banner", "its capture has stalled");
+  assert.ok(await page.getByRole("button", { name: /Drain/ }).first().isDisabled());
+});
+
 test("an idle interface says what to check", async (t) => {
   const agent = await startAgent(t, ["watch", "--interface", "lo", "--filter", "tcp port 9"]);
   const page = await openPage(t, agent.address);

@@ -125,6 +125,18 @@ for (const [colorScheme, width] of [
   });
 }
 
+test("an error burst shows on the timeline and behind the charts of a running server", async (t) => {
+  const capture = new Capture();
+  for (let time = 0; time < 90; time += 0.05) {
+    capture.request(time, SERVERS[0], { status: time > 40 && time < 55 ? 503 : 200 });
+  }
+  const page = await openPage(t, report(capture.write(scratch("errors.pcap"))));
+  await sees(page, "h1", `Error burst at ${SERVERS[0]}`);
+  await page.getByRole("img", { name: /States in this range: error burst, running/ }).click();
+  await sees(page, ".shading", "Error burst");
+  await sees(page, ".diagram .current", "Running");
+});
+
 test("a link to nothing says so", async (t) => {
   const page = await openPage(t, address);
   for (const [view, text] of [

@@ -11,7 +11,7 @@ const AFTER_IT = "79";
 test("screenshots", async (t) => {
   const agent = await startAgent(t, ["replay", join(ROOT, "pcaps/demo.pcap.zst"), "--speed", "0.01"]);
   const page = await openPage(t, agent.address, {
-    viewport: { width: 1280, height: 800 },
+    viewport: { width: 1280, height: 790 },
     deviceScaleFactor: 1.5,
   });
   const shoot = async (name, position) => {

@@ -170,8 +170,10 @@ class TimeChart extends HTMLElement {
 
   /** @param {number} time */
   #stateAt(time) {
-    const span = this.chart.spans.findLast(({ from, to }) => from <= time && time <= to);
-    return span && span.state !== "running" && badge(span.state);
+    const span = this.chart.spans.findLast(
+      ({ state, from, to }) => state !== "running" && from <= time && time < to,
+    );
+    return span && badge(span.state);
   }
 
   /**

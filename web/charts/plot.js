@@ -2,9 +2,9 @@
 
 import { look } from "../components/states.js";
 import { timeTicks } from "../lib/clock.js";
+import uPlot from "../vendor/uplot/uPlot.esm.js";
 
 /** @import { Chart, Line } from "./chart.js" */
-/** @import uPlot from "../vendor/uplot/uPlot.esm.js" */
 
 const FONT = '11px "Inter", system-ui, sans-serif';
 const PIXELS_PER_TIME_LABEL = 85;
@@ -33,9 +33,14 @@ export function plotOptions(host, chart) {
       {
         ...axis,
         size: 24,
+        gap: 6,
         grid: { show: false },
         splits: (plot) => ticks(plot).map(({ time }) => time),
-        values: (plot) => ticks(plot).map(({ label }) => label),
+        // A label at the very end would be cut off.
+        values: (plot) =>
+          ticks(plot).map(({ time, label }) =>
+            plot.valToPos(time, "x") > plot.bbox.width / uPlot.pxRatio - 12 ? "" : label,
+          ),
       },
       {
         ...axis,
@@ -128,7 +133,7 @@ function shadeStates(plot, { spans, from, to }, colour) {
     bbox.left + bbox.width * Math.min(Math.max((time - from) / (to - from), 0), 1);
   canvas.save();
   for (const span of spans) {
-    if (span.state === "running" || span.to <= from || span.from >= to) continue;
+    if (span.state === "running") continue;
     const width = Math.max(x(span.to) - x(span.from), devicePixelRatio);
     canvas.fillStyle = colour(look(span.state).tone, 0.11);
     canvas.fillRect(x(span.from), bbox.top, width, bbox.height);

@@ -1,8 +1,8 @@
 // Which charts a server has, and the series in each.
 
+import { spansIn } from "../data/courses.js";
 import { resetZoom, zoomTo } from "../data/range.js";
-import { spansUntilNow } from "../data/servers.js";
-import { store } from "../data/store.js";
+
 import { peak } from "../data/summary.js";
 import { amount, bytes, count, duration, rate } from "../lib/format.js";
 import { timeChart } from "./chart.js";
@@ -27,6 +27,8 @@ export const CHARTS = {
       { name: "p50", series: "response_p50", colour: "series-2" },
       { name: "p95", series: "response_p95", colour: "series-1" },
       { name: "p99", series: "response_p99", colour: "series-3" },
+      // Under TLS a queue for workers shows here, before any request is sent.
+      { name: "TLS hello p50", series: "hello_p50", colour: "series-4", optional: true },
       { name: "Usual p50", series: "baseline_p50", colour: "series-2", dashed: true },
       { name: "Usual p95", series: "baseline_p95", colour: "series-1", dashed: true },
     ],
@@ -126,7 +128,7 @@ export const CHARTS = {
 export function serverCharts(plans, held, { from, to }, handlers = { onzoom: zoomTo, onreset: resetZoom }) {
   /** @type {Series["series"]} */
   const series = { ...held.series, unread_rate: unreadRate(held) };
-  const spans = spansUntilNow(held.states, store.rows.get(held.server));
+  const spans = spansIn({ from, to })(held.server, held.states);
   const unmeasured = held.time.map(() => null);
   return plans.map((plan) => {
     const lines = plan.lines

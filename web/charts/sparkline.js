@@ -1,4 +1,4 @@
-import { peak } from "../data/summary.js";
+import { mean, peak } from "../data/summary.js";
 import { h } from "../lib/dom.js";
 
 /** @import { Values } from "../data/types.js" */
@@ -12,7 +12,7 @@ const [WIDTH, HEIGHT] = [100, 24];
 const drawn = new WeakMap();
 
 /**
- * A series from zero to its own peak, with gaps where nothing was measured.
+ * A series on a scale of its own from zero, with gaps where nothing was measured.
  * @param {Values | undefined} values
  * @param {string} colour
  */
@@ -30,7 +30,8 @@ export function sparkline(values = [], colour) {
 
 /** @param {Values} values */
 function paths(values) {
-  const top = peak(values) || 1;
+  // Steady values stay at half height, where their noise does not look like an event.
+  const top = Math.max(peak(values) ?? 0, 2 * (mean(values) ?? 0)) || 1;
   const x = (/** @type {number} */ place) => ((place * WIDTH) / Math.max(values.length - 1, 1)).toFixed(1);
   let [line, area] = ["", ""];
   values.forEach((value, place) => {

@@ -2,7 +2,7 @@
 
 import { isTrouble, look, toned } from "../components/states.js";
 import { now } from "../data/store.js";
-import { moment, timeTicks } from "../lib/clock.js";
+import { day, moment, timeOfDay } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
 import { elapsed } from "../lib/format.js";
 
@@ -12,21 +12,12 @@ import { elapsed } from "../lib/format.js";
  * @param {Span[]} spans
  * @param {Stretch} range
  */
-export function within(spans, range) {
-  return spans.filter((span) => span.to > range.from && span.from < range.to);
-}
-
-/**
- * @param {Span[]} spans
- * @param {Stretch} range
- */
 export function timeline(spans, range) {
-  const shown = within(spans, range);
-  const words = [...new Set(shown.map((span) => look(span.state).word.toLowerCase()))];
+  const words = [...new Set(spans.map((span) => look(span.state).word.toLowerCase()))];
   return h(
     "div.timeline",
     { role: "img", "aria-label": `States in this range: ${words.join(", ") || "none"}` },
-    shown.map((span) =>
+    spans.map((span) =>
       h("span.stretch", {
         class: isTrouble(span.state) && "alarming",
         title: `${look(span.state).word} from ${moment(span.from, now())} for ${elapsed(span.to - span.from)}`,
@@ -39,20 +30,13 @@ export function timeline(spans, range) {
 }
 
 /**
- * Round times to stand above a column of timelines.
+ * The two ends of a column of timelines.
  * @param {Stretch} range
- * @param {number} most
  */
-export function timeScale(range, most) {
-  const ticks = timeTicks(range.from, range.to, most).map(({ time, label }) => ({
-    label,
-    at: share(time, range),
-  }));
-  return h(
-    "div.time-scale",
-    { "aria-hidden": "true" },
-    ticks.map(({ label, at }) => at > 0.06 && at < 0.94 && h("span", { "--from": at }, label)),
-  );
+export function timeScale({ from, to }) {
+  const end = (/** @type {number} */ time) =>
+    h("span", null, to - from > 86_400 ? day(time) : timeOfDay(time));
+  return h("div.time-scale", { "aria-hidden": "true" }, end(from), end(to));
 }
 
 /**

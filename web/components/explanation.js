@@ -1,7 +1,7 @@
 // The evidence and advice of a verdict or an incident.
 
 import { h } from "../lib/dom.js";
-import { amount, count, rate } from "../lib/format.js";
+import { amount, count, rate, unbroken } from "../lib/format.js";
 import { badge } from "./states.js";
 
 /** @import { Capacity, Explanation } from "../data/types.js" */
@@ -9,7 +9,7 @@ import { badge } from "./states.js";
 
 /** @param {Explanation} explanation */
 export function explained({ evidence, advice, alternative, routes }) {
-  const items = (/** @type {string[]} */ sentences) => sentences.map((text) => h("li", null, text));
+  const items = (/** @type {string[]} */ sentences) => sentences.map((text) => h("li", null, unbroken(text)));
   return h(
     "div.explanation",
     null,

@@ -3,7 +3,7 @@ import { subjectOf } from "../data/servers.js";
 import { isReport, now } from "../data/store.js";
 import { moment } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
-import { count, DASH, elapsed } from "../lib/format.js";
+import { count, DASH, elapsed, unbroken } from "../lib/format.js";
 import { link } from "../lib/route.js";
 import { icon } from "./icons.js";
 import { followRowLink, table } from "./parts.js";
@@ -48,7 +48,7 @@ const COLUMNS = [
   {
     name: "evidence",
     title: "Evidence",
-    cell: ({ explanation }) => h("span.clamped", null, explanation.evidence[0]),
+    cell: ({ explanation }) => h("span.clamped", null, unbroken(explanation.evidence[0] ?? "")),
   },
   {
     name: "length number",

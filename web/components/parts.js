@@ -69,7 +69,7 @@ export function figure(name, value, context) {
     null,
     h("dt", null, name),
     h("dd.figure-value", null, value),
-    context && h("dd.figure-context", null, context),
+    context && h("dd.figure-context", { title: typeof context === "string" && context }, context),
   );
 }
 

@@ -15,7 +15,8 @@ import { badge, isTrouble, look, shape } from "./states.js";
 /** @typedef {Pool & {rows: Row[]}} FullPool */
 
 const MOST_POOLS = 20;
-const ROWS_ON_A_PAGE = 60;
+const ROWS_ON_A_PAGE = 24;
+const MOST_THAT_MATTER = 60;
 const ROWS_OF_A_POOL = { least: 5, most: 15 };
 
 /**
@@ -40,7 +41,9 @@ export function poolCards(pools, { aside, table, matters }) {
     ROWS_OF_A_POOL.most,
   );
   const cards = shown.map((pool) => {
-    const few = pool.rows.filter((row, place) => place < allowance || matters(row)).slice(0, ROWS_ON_A_PAGE);
+    const few = pool.rows
+      .filter((row, place) => place < allowance || matters(row))
+      .slice(0, MOST_THAT_MATTER);
     const open = query.get("open") === pool.name;
     const toggle = open ? "Show fewer" : `Show all ${counted(pool.rows.length, "server")}`;
     return card(

@@ -1,5 +1,5 @@
 import { LENGTHS, moveRange, shownRange } from "../data/range.js";
-import { now, status } from "../data/store.js";
+import { isReport, now, status } from "../data/store.js";
 import { moment } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
 import { linkHere } from "../lib/route.js";
@@ -13,10 +13,11 @@ export function rangePicker() {
     href: linkHere({ range: name === "auto" ? null : name, from: null, to: null }),
     current: range.name === name,
   });
-  const first = option("auto", status().mode === "report" ? "Whole capture" : "Recent");
+  const first = option("auto", isReport() ? "Whole capture" : "Recent");
   return h(
     "div.range-picker",
     null,
+    range.fixed && !isReport() && h("span.tag", { title: "This range does not follow the present" }, "Fixed"),
     h(
       "span.range-shown",
       { class: range.fixed && "fixed" },

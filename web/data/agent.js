@@ -1,6 +1,6 @@
 // A running agent: its routes, and its stream, which is reopened for as long as the page is.
 
-import { redraw } from "../lib/redraw.js";
+import { redraw, redrawSoon } from "../lib/redraw.js";
 import { applyUpdate, silence, store } from "./store.js";
 
 /** @import { Source } from "./types.js" */
@@ -139,6 +139,6 @@ function handleMessage(message) {
   if (message.type === "update") applyUpdate(message);
   if (message.type === "incident") {
     store.incidentRevision += 1;
-    redraw();
+    redrawSoon();
   }
 }

@@ -1,13 +1,13 @@
 // What the views ask for. Each question gives its last answer at once and fetches a newer one when
 // that is out of date, so a view is a plain function and only the open view costs anything.
 
-import { redraw } from "../lib/redraw.js";
+import { redraw, redrawSoon } from "../lib/redraw.js";
 import { agent } from "./agent.js";
-import { fixedRange } from "./range.js";
-import { reportSource } from "./report.js";
-import { now, status, store } from "./store.js";
 
-/** @import { IncidentQuery } from "./types.js" */
+import { reportSource } from "./report.js";
+import { now, store } from "./store.js";
+
+/** @import { IncidentQuery, Stretch } from "./types.js" */
 /** @import { Range } from "./range.js" */
 
 /**
@@ -17,7 +17,11 @@ import { now, status, store } from "./store.js";
 
 const CHART_POINTS = 600;
 const SPARKLINE_POINTS = 60;
+/** Second by second, light traffic is a comb of ones and zeros. */
+const LEAST_SPARKLINE_STEP = 2;
+const MOST_BURSTS = 500;
 const REST_MS = 400;
+const BURSTS_REST_MS = 3000;
 const REST_AFTER_ERROR_MS = 3000;
 /** The overview's cost grows with the servers, and so does the pause between two of them. */
 const OVERVIEW_REST_MS_PER_SERVER = 25;
@@ -25,7 +29,12 @@ const OVERVIEW_REST_MS_PER_SERVER = 25;
 const embedded = document.getElementById("report")?.textContent;
 export const source = embedded ? reportSource(JSON.parse(embedded)) : agent;
 
-/** @type {Map<string, Answer<any> & {subject: string, asked: string, version: unknown, busy: boolean}>} */
+/**
+ * An answer with its question. `restedAt` is infinite while it is being fetched.
+ * @typedef {Answer<any> & {subject: string, variant: string, version: unknown, epoch: number, restedAt: number}} Slot
+ */
+
+/** @type {Map<string, Slot>} */
 const slots = new Map();
 
 /**
@@ -40,22 +49,34 @@ const slots = new Map();
  * @returns {Answer<Value>}
  */
 function ask({ slot, subject = "", variant = "", version, rest = REST_MS }, load) {
-  const asked = `${store.epoch} ${variant}`;
   const before = slots.get(slot);
   const kept = before?.subject === subject ? before : undefined;
-  if (kept && store.connection !== "open") return kept;
-  if (kept?.asked === asked && (kept.busy || (kept.version === version && !kept.error))) return kept;
+  if (kept && (store.connection !== "open" || serves(kept, variant, version))) return kept;
 
-  const answer = { value: kept?.value, error: kept?.error ?? null, subject, asked, version, busy: true };
+  const { value, error = null } = kept ?? {};
+  const answer = { value, error, subject, variant, version, epoch: store.epoch, restedAt: Infinity };
   slots.set(slot, answer);
   void load()
     .then((value) => Object.assign(answer, { value, error: null }))
     .catch((error) => Object.assign(answer, { error }))
     .then(() => {
-      redraw();
-      setTimeout(() => (answer.busy = false), answer.error ? REST_AFTER_ERROR_MS : rest);
+      answer.restedAt = performance.now() + (answer.error ? REST_AFTER_ERROR_MS : rest);
+      if (kept?.variant === variant) redrawSoon();
+      else redraw();
     });
   return answer;
+}
+
+/**
+ * Whether there is no call to fetch again yet.
+ * @param {Slot} kept
+ * @param {string} variant
+ * @param {unknown} version
+ */
+function serves(kept, variant, version) {
+  if (kept.epoch !== store.epoch) return false;
+  if (kept.variant !== variant) return kept.restedAt === Infinity;
+  return performance.now() < kept.restedAt || (kept.version === version && !kept.error);
 }
 
 /**
@@ -86,13 +107,15 @@ export function seriesOf(address, range) {
   return ask(question, () => source.series(address, range, CHART_POINTS));
 }
 
-/** @param {Range} range */
-export function overviewOf(range) {
+/**
+ * @param {Range} range
+ * @param {string} [slot]
+ */
+export function overviewOf(range, slot = "overview") {
   const version = `${growth(range, SPARKLINE_POINTS * 2)} ${store.incidentRevision} ${store.rows.size}`;
+  const points = Math.min(Math.ceil((range.to - range.from) / LEAST_SPARKLINE_STEP), SPARKLINE_POINTS);
   const rest = REST_MS + OVERVIEW_REST_MS_PER_SERVER * store.rows.size;
-  return ask({ slot: "overview", variant: range.name, version, rest }, () =>
-    source.overview(range, SPARKLINE_POINTS),
-  );
+  return ask({ slot, variant: range.name, version, rest }, () => source.overview(range, points));
 }
 
 /**
@@ -104,16 +127,23 @@ export function incidentsOf(slot, query) {
   return ask(question, () => source.incidents(query));
 }
 
+/** @param {Stretch} range */
+export function errorBurstsIn(range) {
+  // Whole minutes, so that a range that follows the present is not a new question every second.
+  const [from, to] = [Math.floor(range.from / 60) * 60, Math.ceil(range.to / 60) * 60];
+  const question = {
+    slot: "bursts",
+    variant: `${from} ${to}`,
+    version: store.incidentRevision,
+    rest: BURSTS_REST_MS,
+  };
+  const { value } = ask(question, () => source.incidents({ from, to, limit: MOST_BURSTS }));
+  return value?.incidents.filter(({ cause }) => cause === "error_burst") ?? [];
+}
+
 /** @param {number} id */
 export function incidentOf(id) {
   return ask({ slot: "incident", subject: String(id), version: store.incidentRevision }, () =>
     source.incident(id),
   );
-}
-
-/** Gives each server's sparklines over the whole of a report. */
-export function serversOverCapture() {
-  const { value } = overviewOf(fixedRange({ from: status().started ?? now() - 1, to: now() }));
-  const series = new Map(value?.servers.map((course) => [course.server, course.series]));
-  return (/** @type {string} */ address) => series.get(address);
 }

@@ -25,7 +25,7 @@ export const LENGTHS = {
 };
 
 const USUAL_LENGTH = 900;
-const LEAST_GROWING_LENGTH = 60;
+const LEAST_GROWING_LENGTH = 20;
 const SHORTEST = 5;
 const LONGEST = 400 * 86_400;
 /** The last second that the agent's clock can hold. */

@@ -1,9 +1,9 @@
 // Naming, ordering and grouping servers.
 
 import { isTrouble, look } from "../components/states.js";
-import { now, status, store } from "./store.js";
+import { status, store } from "./store.js";
 
-/** @import { Incident, Pool, Row, Span } from "./types.js" */
+/** @import { Incident, Pool, Row } from "./types.js" */
 
 const NATURAL = new Intl.Collator("en", { numeric: true });
 
@@ -63,18 +63,4 @@ export function byPool(rows) {
     ...(pools.get(name) ?? { name, trouble: null, load_balance: null }),
     rows: members,
   }));
-}
-
-/**
- * Stored states are fetched only now and then, so the stream's own is laid over their end.
- * @param {Span[]} stored
- * @param {Row | undefined} row
- * @returns {Span[]}
- */
-export function spansUntilNow(stored, row) {
-  if (!row) return stored;
-  const past = stored
-    .filter((span) => span.from < row.since)
-    .map((span) => ({ ...span, to: Math.min(span.to, row.since) }));
-  return [...past, { state: row.state, from: row.since, to: now() }];
 }

@@ -1,11 +1,11 @@
 // The present, as the agent last told it.
 
-import { redraw } from "../lib/redraw.js";
+import { redrawSoon } from "../lib/redraw.js";
 
-/** @import { Row, Status, Update, Values } from "./types.js" */
+/** @import { Row, Status, Update } from "./types.js" */
 
 /** Figures for "now" are the mean of this many seconds, so that they can be read. */
-const RECENT_SECONDS = 5;
+export const RECENT_SECONDS = 10;
 /** The agent speaks at least once a second. */
 const SILENCE_SECONDS = 4;
 
@@ -36,14 +36,15 @@ export function applyUpdate({ full, status, servers, removed, second }) {
   }
   for (const row of servers) store.rows.set(row.server, row);
   for (const address of removed) store.rows.delete(address);
-  if (second) {
-    const kept = store.seconds.filter(
-      ({ time }) => time < second.time && time > second.time - RECENT_SECONDS,
+  if (status.replay?.state === "seeking") store.seconds = [];
+  else if (second) {
+    // A fast replay skips seconds, so the last few that came are kept however far apart they are.
+    store.seconds = [...store.seconds.filter(({ time }) => time < second.time), second].slice(
+      -RECENT_SECONDS,
     );
-    store.seconds = [...kept, second];
   }
   Object.assign(store, { status, connection: "open", refusal: "", heard: Date.now() });
-  redraw();
+  redrawSoon();
 }
 
 /** Views are drawn only once there is a status. */
@@ -74,15 +75,4 @@ export function liveness() {
 
 export function isOutOfDate() {
   return liveness() === "lost" || liveness() === "stale";
-}
-
-/**
- * A server's last few seconds, shaped like the overview's series.
- * @param {string} address
- * @returns {Record<string, Values>}
- */
-export function recentSeconds(address) {
-  const column = (/** @type {number} */ place) =>
-    store.seconds.map(({ servers }) => servers[address]?.[place] ?? null);
-  return { request_rate: column(0), response_p95: column(1), failure_rate: column(2), in_flight: column(3) };
 }

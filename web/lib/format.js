@@ -69,6 +69,14 @@ export function counted(number, noun) {
   return `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 }
 
+/**
+ * Keeps each number in a sentence on one line with its unit.
+ * @param {string} text
+ */
+export function unbroken(text) {
+  return text.replace(/(?<=\d) (?=(µs|ms|s|min|h)\b)/g, "\u00a0");
+}
+
 /** @param {string} text */
 export function capitalised(text) {
   return text.charAt(0).toUpperCase() + text.slice(1);

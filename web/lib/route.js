@@ -25,6 +25,14 @@ export function link(view, subject = "", changes = {}) {
 }
 
 /**
+ * A view of the present: it leaves a fixed range behind.
+ * @param {string} view
+ */
+export function viewLink(view) {
+  return link(view, "", { from: null, to: null });
+}
+
+/**
  * The present view with some parameters changed.
  * @param {Changes} changes
  */

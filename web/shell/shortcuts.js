@@ -3,7 +3,7 @@ import { moveRange, resetZoom } from "../data/range.js";
 import { store } from "../data/store.js";
 import { h } from "../lib/dom.js";
 import { toggleTheme, toggleZone } from "../lib/preferences.js";
-import { go, link } from "../lib/route.js";
+import { go, viewLink } from "../lib/route.js";
 import { togglePause } from "./replay-bar.js";
 
 const VIEWS = ["", "incidents", "dispatch", "agent"];
@@ -13,11 +13,11 @@ const VIEWS = ["", "incidents", "dispatch", "agent"];
  * @type {{keys: string[], does: string, run: (place: number) => void}[]}
  */
 const SHORTCUTS = [
-  { keys: ["1", "2", "3", "4"], does: "Go to a view", run: (place) => go(link(VIEWS[place])) },
+  { keys: ["1", "2", "3", "4"], does: "Go to a view", run: (place) => go(viewLink(VIEWS[place])) },
   { keys: ["/"], does: "Search", run: () => focusable("input[type=search]")[0]?.focus() },
   { keys: ["j", "k"], does: "Next and previous row", run: (place) => stepRow(place === 0 ? 1 : -1) },
-  { keys: ["[", "]"], does: "Earlier and later", run: (place) => moveRange(1, place - 0.5) },
-  { keys: ["+", "-"], does: "Zoom in and out", run: (place) => moveRange(place === 0 ? 0.5 : 2, 0) },
+  { keys: ["[", "]"], does: "Earlier and later", run: (place) => moveShownRange(1, place - 0.5) },
+  { keys: ["+", "-"], does: "Zoom in and out", run: (place) => moveShownRange(place === 0 ? 0.5 : 2, 0) },
   { keys: ["0"], does: "Reset the zoom", run: resetZoom },
   { keys: ["p"], does: "Pause or play a replay", run: togglePause },
   { keys: ["t"], does: "Light or dark", run: toggleTheme },
@@ -69,6 +69,11 @@ export function showShortcuts() {
 /** @param {string} selector */
 function focusable(selector) {
   return /** @type {HTMLElement[]} */ ([...document.querySelectorAll(selector)]);
+}
+
+/** @type {typeof moveRange} */
+function moveShownRange(scale, shift) {
+  if (document.querySelector(".range-picker")) moveRange(scale, shift);
 }
 
 /** @param {number} step */

@@ -7,7 +7,7 @@ import { moment, timeOfDay, zoneName } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
 import { count, elapsed, sentence } from "../lib/format.js";
 import { theme, toggleTheme, toggleZone, usesUtc } from "../lib/preferences.js";
-import { link, route } from "../lib/route.js";
+import { route, viewLink } from "../lib/route.js";
 import { pressingIncidents } from "../views/verdict.js";
 import { showShortcuts } from "./shortcuts.js";
 
@@ -60,7 +60,7 @@ function tabs() {
     number > 0 && h("span.tally-mark", { title }, number < 100 ? count(number) : "99+");
   /** @type {(view: string, ...text: import("../lib/dom.js").Child[]) => import("../lib/dom.js").Markup} */
   const tab = (view, ...text) =>
-    h("a", { href: link(view), "aria-current": view === current && "page" }, text);
+    h("a", { href: viewLink(view), "aria-current": view === current && "page" }, text);
   return h(
     "nav.tabs",
     { "aria-label": "Views" },
@@ -82,12 +82,13 @@ function dataAge() {
 function pulse() {
   const state = liveness();
   const aged = state === "live" || isOutOfDate();
-  const age = dataAge() < 1.5 ? "under 1 s old" : `${elapsed(dataAge())} old`;
+  const age = dataAge() < 1 ? "under 1 s old" : `${elapsed(dataAge())} old`;
   return h(
     "div.pulse",
     { class: state, title: `The data is from ${timeOfDay(now())}` },
     h("b", { role: "status" }, WORDS[state]),
-    status().time !== null && h("span.age", null, aged ? age : moment(now(), Date.now() / 1000)),
+    status().time !== null &&
+      h("span.age", { class: !aged && "dated" }, aged ? age : moment(now(), Date.now() / 1000)),
   );
 }
 

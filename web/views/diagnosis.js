@@ -74,7 +74,8 @@ function ofPresent({ state, explanation, error_burst, capacity, last_seen }) {
   const burst = error_burst && verdictCard("Errors", "error_burst", error_burst, null);
   const main = verdictCard("Diagnosis", state, explanation, notes);
   return [
-    isTrouble(state) ? [main, burst] : [burst, main],
+    (state !== "running" || !burst) && main,
+    burst,
     diagramCard(state, explanation, isReport() ? "At the end" : "Now"),
   ];
 }

@@ -2,9 +2,9 @@ import { canOverride, overrideButtons } from "../components/override.js";
 import { bar, card, empty, pageHead, searchBox, searched, table, weightBar } from "../components/parts.js";
 import { peerTable } from "../components/peers.js";
 import { overrideTag, poolCards, serverLink, stateBadges } from "../components/pools.js";
-import { serversOverCapture } from "../data/queries.js";
+import { recentSeries } from "../data/courses.js";
 import { byPool, searchTexts, severityOf, worstFirst } from "../data/servers.js";
-import { isReport, now, recentSeconds, status, store } from "../data/store.js";
+import { isReport, now, status, store } from "../data/store.js";
 import { mean } from "../data/summary.js";
 import { moment } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
@@ -13,6 +13,8 @@ import { noServers } from "./overview.js";
 
 /** @import { Pool, Row } from "../data/types.js" */
 
+/** @typedef {(row: Row) => number} Measure */
+
 /** Where the Load Balance Metric stops being called even, and fairly even. */
 const [EVEN, FAIRLY_EVEN] = [1.25, 1.6];
 
@@ -20,14 +22,19 @@ export function dispatchView() {
   const rows = [...store.rows.values()];
   const members = Map.groupBy(rows, (row) => row.pool);
   const { adapters } = status();
+  const recent = recentSeries();
+  /** @type {(name: string) => Measure} */
+  const latest = (name) => (row) => mean(recent(row.server)[name]) ?? 0;
   const balancers =
     !isReport() && card("Balancers", null, adapters.length > 0 ? peerTable(adapters) : noBalancer());
   const failing = adapters.some((adapter) => adapter.error);
   const pools = poolCards(byPool(worstFirst(searched(rows, searchTexts))), {
     matters: (row) => severityOf(row) > 0 || row.weight < 100 || row.override !== null,
-    aside: (pool) => balance(pool, members.get(pool.name)?.length ?? 0),
+    aside: (pool) => balance(pool, members.get(pool.name) ?? [], latest("in_flight")),
     table: (shown, pool) =>
-      table("weights", columns(members.get(pool.name) ?? []), shown, (row) => ({ key: row.server })),
+      table("weights", columns(members.get(pool.name) ?? [], latest("request_rate")), shown, (row) => ({
+        key: row.server,
+      })),
   });
   return [
     pageHead("Dispatch", lead()),
@@ -55,13 +62,18 @@ function noBalancer() {
 
 /**
  * @param {Pool} pool
- * @param {number} size
+ * @param {Row[]} rows
+ * @param {Measure} inFlight
  */
-function balance({ load_balance: metric }, size) {
+function balance({ load_balance: metric }, rows, inFlight) {
+  const size = rows.length;
   if (size < 2) return null;
   const title = `The busiest server's requests in flight over the pool's mean: 1 is even, and ${size} is all on one server.`;
   if (metric === null) return h("span.balance", { title }, "Load Balance Metric", h("b", null, DASH));
-  const word = metric < EVEN ? "even" : metric < FAIRLY_EVEN ? "fairly even" : "uneven";
+  // With fewer requests than servers some must be idle, however well the balancer does.
+  const light = total(rows, inFlight) < size;
+  const word =
+    metric < EVEN ? "even" : light ? "at a light load" : metric < FAIRLY_EVEN ? "fairly even" : "uneven";
   return h(
     "span.balance",
     { title },
@@ -73,15 +85,22 @@ function balance({ load_balance: metric }, size) {
 }
 
 /**
+ * @param {Row[]} rows
+ * @param {Measure} measure
+ */
+function total(rows, measure) {
+  return rows.reduce((sum, row) => sum + measure(row), 0);
+}
+
+/**
  * @param {Row[]} pool
+ * @param {Measure} requests
  * @returns {import("../components/parts.js").Column<Row>[]}
  */
-function columns(pool) {
-  const seriesOf = isReport() ? serversOverCapture() : recentSeconds;
-  const requests = (/** @type {Row} */ row) => mean(seriesOf(row.server)?.request_rate) ?? 0;
-  const share = (/** @type {(row: Row) => number} */ measure) => {
-    const total = pool.reduce((sum, row) => sum + measure(row), 0);
-    return (/** @type {Row} */ row) => percent(total > 0 ? measure(row) / total : null);
+function columns(pool, requests) {
+  const share = (/** @type {Measure} */ measure) => {
+    const all = total(pool, measure);
+    return (/** @type {Row} */ row) => percent(all > 0 ? measure(row) / all : null);
   };
   return [
     { name: "subject", title: "Server", cell: serverLink },

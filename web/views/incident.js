@@ -122,9 +122,13 @@ function course({ from, to, cause, interrupted, weights, alerts }) {
             what: interrupted ? badge("unknown", "The agent stopped watching") : badge("running", "Over"),
           },
         ]),
-    ...weights.map(({ time, weight, reason }) => ({
+    ...weights.map(({ time, weight, reason }, place) => ({
       time,
-      what: ["Weight", weightBar(weight), h("span.soft", null, reason)],
+      what: [
+        "Weight",
+        weightBar(weight),
+        reason !== weights[place - 1]?.reason && h("span.soft", null, reason),
+      ],
     })),
     ...alerts.map(({ time, receiver, kind, outcome }) => ({
       time,

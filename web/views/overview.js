@@ -1,5 +1,5 @@
 import { sparkline } from "../charts/sparkline.js";
-import { timeline, timeScale, within } from "../charts/timeline.js";
+import { timeline, timeScale } from "../charts/timeline.js";
 import { incidentTable } from "../components/incident-table.js";
 import {
   card,
@@ -16,17 +16,18 @@ import { peerNotices } from "../components/peers.js";
 import { census, overrideTag, poolCards, serverLink, stateBadges } from "../components/pools.js";
 import { rangePicker } from "../components/range-picker.js";
 import { look } from "../components/states.js";
+import { recentSeries, spansIn } from "../data/courses.js";
 import { incidentsOf, overviewOf } from "../data/queries.js";
 import { shownRange } from "../data/range.js";
-import { byPool, searchTexts, severityOf, spansUntilNow, worstFirst } from "../data/servers.js";
-import { isReport, recentSeconds, status, store } from "../data/store.js";
+import { byPool, searchTexts, severityOf, worstFirst } from "../data/servers.js";
+import { isReport, status, store } from "../data/store.js";
 import { mean } from "../data/summary.js";
 import { h } from "../lib/dom.js";
 import { counted, duration, rate, sentence } from "../lib/format.js";
 import { link } from "../lib/route.js";
 import { verdict } from "./verdict.js";
 
-/** @import { Course, Row } from "../data/types.js" */
+/** @import { Course, Row, Span } from "../data/types.js" */
 /** @import { Range } from "../data/range.js" */
 
 const LATEST_INCIDENTS = 5;
@@ -70,11 +71,11 @@ export function noServers() {
 function servers(range) {
   const { value, error } = overviewOf(range);
   const courses = new Map(value?.servers.map((course) => [course.server, course]));
+  const spans = spansIn(range);
+  const spansOf = (/** @type {Row} */ row) => spans(row.server, courses.get(row.server)?.states);
   // Among servers in one state, those that had trouble in the range come first.
   const rank = (/** @type {Row} */ row) => {
-    const past = within(courses.get(row.server)?.states ?? [], range).map(
-      (span) => look(span.state).severity,
-    );
+    const past = spansOf(row).map((span) => look(span.state).severity);
     return (
       severityOf(row) * 100 +
       past.reduce((worst, severity) => (severity > 1 ? Math.max(worst, severity) : worst), 0)
@@ -85,7 +86,7 @@ function servers(range) {
   const found = searched([...store.rows.values()], searchTexts).filter(
     (row) => filter.value === "all" || matters(row),
   );
-  const columns = serverColumns(courses, range);
+  const columns = serverColumns(courses, spansOf, range);
   return [
     h("div.toolbar", null, searchBox("Search servers"), filter.control, rangePicker()),
     error && notice("socket_shortage", `The sparklines could not be loaded. ${sentence(error.message)}`),
@@ -101,11 +102,13 @@ function servers(range) {
 /**
  * The figure beside a sparkline is the present one, or the mean of a range that is over.
  * @param {Map<string, Course>} courses
+ * @param {(row: Row) => Span[]} spansOf
  * @param {Range} range
  * @returns {import("../components/parts.js").Column<Row>[]}
  */
-function serverColumns(courses, range) {
+function serverColumns(courses, spansOf, range) {
   const past = range.fixed || isReport();
+  const recent = past ? null : recentSeries();
   /** @type {(name: string, title: string, colour: string, format: typeof rate) => import("../components/parts.js").Column<Row>} */
   const trend = (name, title, colour, format) => ({
     name: `trend ${name}`,
@@ -113,7 +116,7 @@ function serverColumns(courses, range) {
     head: [title, past && h("span.faint", null, " mean")],
     cell(row) {
       const course = courses.get(row.server)?.series;
-      const series = (past ? course : recentSeconds(row.server)) ?? {};
+      const series = (recent ? recent(row.server) : course) ?? {};
       const value = mean(series[name], name === "response_p95" ? series.request_rate : undefined);
       const tone = course?.[name]?.some(Boolean) ? colour : "line-strong";
       return h(
@@ -143,8 +146,8 @@ function serverColumns(courses, range) {
     {
       name: "course",
       title: "Timeline",
-      head: [h("span.unseen", null, "Timeline"), timeScale(range, 4)],
-      cell: (row) => timeline(spansUntilNow(courses.get(row.server)?.states ?? [], row), range),
+      head: [h("span.unseen", null, "Timeline"), timeScale(range)],
+      cell: (row) => timeline(spansOf(row), range),
     },
   ];
 }

@@ -10,7 +10,7 @@ import { count, duration } from "../lib/format.js";
 /** @param {Server} server */
 export function rankings(server) {
   // Under TLS only hosts are known.
-  const onlyHosts = server.rankings.busiest_routes.length === 0 && server.rankings.busiest_hosts.length > 0;
+  const onlyHosts = server.tls_version !== null && server.rankings.busiest_routes.length === 0;
   const kind = choice(
     "rank",
     "Ranked by",
@@ -46,7 +46,7 @@ function rankedTable(entries, measure) {
     h(
       "div.ranked",
       { title: host + (path ?? ""), "--share": (value / most).toFixed(3) },
-      path === null ? host || "(no host)" : [severalHosts && h("span.soft", null, host), path],
+      path === null ? host || "(no host)" : [path, severalHosts && h("small", null, host)],
     );
   /** @type {import("../components/parts.js").Column<Ranked>[]} */
   const columns = [

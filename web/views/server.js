@@ -1,13 +1,14 @@
 import { CHARTS, serverCharts } from "../charts/server-charts.js";
-import { within } from "../charts/timeline.js";
+
 import { overrideButtons } from "../components/override.js";
 import { empty, figure, notice, pending } from "../components/parts.js";
 import { overrideTag, stateBadges } from "../components/pools.js";
 import { rangePicker } from "../components/range-picker.js";
 import { badge } from "../components/states.js";
+import { spansIn } from "../data/courses.js";
 import { seriesOf, serverNow } from "../data/queries.js";
 import { shownRange } from "../data/range.js";
-import { spansUntilNow } from "../data/servers.js";
+import { conditionOf } from "../data/servers.js";
 import { isReport, now, store } from "../data/store.js";
 import { mean, peak } from "../data/summary.js";
 import { h } from "../lib/dom.js";
@@ -49,12 +50,7 @@ export function serverView(address) {
       "div.server-layout",
       { key: address },
       h("div.server-diagnosis", null, diagnosis(address, server)),
-      h(
-        "div.toolbar.server-range",
-        null,
-        shading(within(spansUntilNow(held?.states ?? [], row), range)),
-        rangePicker(),
-      ),
+      h("div.toolbar.server-range", null, shading(spansIn(range)(address, held?.states)), rangePicker()),
       held ? charts(held, range) : h("div.card.server-charts", null, pending(series)),
       server && h("div.server-rankings", null, rankings(server)),
     ),
@@ -67,8 +63,14 @@ export function serverView(address) {
  * @param {Server | undefined} server
  */
 function head(address, row, server) {
-  const about = [row?.name && address, server?.software, server?.tls_version, server?.alpn].filter(Boolean);
-  const lasted = row && (isReport() ? "at the end" : `for ${elapsed(now() - row.since)}`);
+  const inferred = server?.totals.inferred ? "requests and their times are inferred" : null;
+  const about = [row?.name && address, server?.software, server?.tls_version, server?.alpn, inferred].filter(
+    Boolean,
+  );
+  // `since` is the start of the state, which an error burst is not.
+  const lasted = isReport()
+    ? "at the end"
+    : row && conditionOf(row) === row.state && `for ${elapsed(now() - row.since)}`;
   return h(
     "header.page-head.with-actions",
     null,
@@ -120,9 +122,9 @@ function figuresNow({ recent, baseline, capacity, headroom, weight, weight_reaso
   const usually = (/** @type {number | undefined} */ time) =>
     time === undefined ? "No baseline yet" : `Usually ${duration(time)}`;
   return h(
-    "dl.card.figures",
+    "dl.card.figures.with-reason",
     null,
-    figure("Requests", perSecond(counts.requests), counts.inferred > 0 ? "Inferred, last 10 s" : "Last 10 s"),
+    figure("Requests", perSecond(counts.requests), "Last 10 s"),
     figure("Response p50", duration(response?.p50), usually(baseline?.p50)),
     figure("Response p95", duration(response?.p95), usually(baseline?.p95)),
     figure("In flight", count(recent.in_flight), `${count(recent.concurrent)} connected`),

@@ -7,7 +7,7 @@ import { conditionOf, nameOf, subjectOf, worstFirst } from "../data/servers.js";
 import { isOutOfDate, isReport, now, status, store } from "../data/store.js";
 import { dateAndTime, moment, zoneName } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
-import { count, counted, DASH, elapsed, sentence } from "../lib/format.js";
+import { count, counted, DASH, elapsed, sentence, unbroken } from "../lib/format.js";
 import { link } from "../lib/route.js";
 
 /** @import { Incident, Row } from "../data/types.js" */
@@ -163,19 +163,19 @@ function brief(incident) {
       h("h2", null, "Where"),
       h("p.brief-subject", null, h("b", null, subjectOf(incident)), badge(incident.cause)),
       h("p.soft", null, figures.filter(Boolean).join(" · ")),
-      h(
-        "p.links",
-        null,
-        incident.server && h("a", { href: charts }, "Charts"),
-        h("a", { href: link("incidents", incident.id) }, "Incident"),
-      ),
     ),
     h(
       "div",
       null,
       h("h2", null, "Why"),
-      h("p", null, evidence.slice(0, 2).join(" ") || look(incident.cause).meaning),
+      h("p", null, unbroken(evidence.slice(0, 2).join(" ")) || look(incident.cause).meaning),
     ),
     h("div", null, h("h2", null, "What to do"), h("p", null, advice[0] ?? DASH)),
+    h(
+      "div.buttons",
+      null,
+      incident.server && h("a.button", { href: charts }, "Charts"),
+      h("a.button", { href: link("incidents", incident.id) }, "Incident"),
+    ),
   );
 }
