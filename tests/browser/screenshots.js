@@ -5,24 +5,23 @@ import { test } from "node:test";
 import { openPage, sees } from "./support/browser.js";
 import { ROOT, startAgent } from "./support/enma.js";
 
-const IN_THE_TROUBLE = "33";
-const AFTER_IT = "79";
+const SHOTS = [
+  { name: "dashboard.png", view: "", second: "33", colorScheme: "light", height: 800 },
+  { name: "server.png", view: "servers/192.0.2.13:80", second: "38", colorScheme: "dark", height: 1030 },
+];
+const SETTLE_MS = 5000;
 
-test("screenshots", async (t) => {
-  const agent = await startAgent(t, ["replay", join(ROOT, "pcaps/demo.pcap.zst"), "--speed", "0.01"]);
-  const page = await openPage(t, agent.address, {
-    viewport: { width: 1280, height: 790 },
-    deviceScaleFactor: 1.5,
-  });
-  const shoot = async (name, position) => {
-    await page.getByLabel("Position").fill(position);
+for (const { name, view, second, colorScheme, height } of SHOTS) {
+  test(name, async (t) => {
+    const agent = await startAgent(t, ["replay", join(ROOT, "pcaps/demo.pcap.zst")]);
+    const screen = { viewport: { width: 1280, height }, deviceScaleFactor: 1.5, colorScheme };
+    const page = await openPage(t, `${agent.address}#/${view}`, screen);
+    await page.getByRole("button", { name: "Pause" }).click();
+    await page.getByLabel("Position").fill(second);
     await page.getByLabel("Position").blur();
-    await page.waitForTimeout(5000);
+    await page.mouse.move(0, 0);
+    await sees(page, ".badge", "Process shortage");
+    await page.waitForTimeout(SETTLE_MS);
     await page.screenshot({ path: join(ROOT, "docs/images", name) });
-  };
-  await shoot("dashboard.png", IN_THE_TROUBLE);
-  await sees(page, "h1", "is short of workers");
-  await page.emulateMedia({ colorScheme: "dark" });
-  await page.getByRole("link", { name: "Charts", exact: true }).click();
-  await shoot("server.png", AFTER_IT);
-});
+  });
+}

@@ -2,6 +2,7 @@
 
 import { usesUtc } from "./preferences.js";
 
+const HALF_A_YEAR = 182 * 86400;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
 /**
@@ -51,8 +52,8 @@ export function dateAndTime(time) {
  * @param {number} now
  */
 export function moment(time, now) {
-  const sameDay = day(time) === day(now) && Math.abs(now - time) < 2 * 86400;
-  return sameDay ? timeOfDay(time) : `${day(time)}, ${timeOfDay(time)}`;
+  if (Math.abs(now - time) > HALF_A_YEAR) return dateAndTime(time);
+  return day(time) === day(now) ? timeOfDay(time) : `${day(time)}, ${timeOfDay(time)}`;
 }
 
 /**

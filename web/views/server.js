@@ -162,14 +162,11 @@ function figuresOfRange({ series }) {
  */
 function charts(held, range) {
   if (peak(held.series.weight) === null) {
-    return h(
-      "div.card.server-charts",
-      null,
-      empty(
-        "Nothing was measured in this range",
-        "The server was not being watched then, or history no longer reaches back so far.",
-      ),
-    );
+    const watched = held.states.some(({ from, to }) => to > range.from && from < range.to);
+    const why = watched
+      ? "A point of a chart needs a whole second of capture, and history must still hold it."
+      : "The server was not being watched then, or history no longer reaches back so far.";
+    return h("div.card.server-charts", null, empty("Nothing was measured in this range", why));
   }
   return h("div.charts.server-charts", null, serverCharts(Object.values(CHARTS), held, range));
 }

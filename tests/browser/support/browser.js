@@ -5,6 +5,7 @@ import { delimiter, join } from "node:path";
 import { after } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { chromium } from "playwright-core";
+import { atEnd } from "./teardown.js";
 
 /** Generous, so that the tests hold on a loaded machine. */
 const PATIENCE_MS = 90_000;
@@ -39,7 +40,7 @@ export async function openPage(test, address, { expected, ...options } = {}) {
   });
   page.on("pageerror", (error) => errors.push(error.stack));
   page.on("dialog", (dialog) => errors.push(`a pop-up said ${dialog.message()}`) && dialog.dismiss());
-  test.after(async () => {
+  atEnd(test, async () => {
     const seen = [...errors];
     await page.close();
     assert.deepEqual(seen, []);

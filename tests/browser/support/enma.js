@@ -9,6 +9,7 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { until } from "./browser.js";
+import { atEnd } from "./teardown.js";
 
 export const ROOT = resolve(import.meta.dirname, "../../..");
 
@@ -47,7 +48,7 @@ export function run(test, program, args) {
   let log = "";
   child.stderr.on("data", (text) => (log += text));
   const stop = (signal = "SIGTERM") => child.kill(signal) && exited;
-  test.after(() => stop());
+  atEnd(test, () => stop());
   return { stop, assertRunning: () => assert.equal(child.exitCode, null, log) };
 }
 

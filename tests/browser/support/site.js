@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { createServer, get } from "node:http";
 import { connect, createServer as createTcpServer } from "node:net";
 import { freePort } from "./enma.js";
+import { atEnd } from "./teardown.js";
 
 const REQUEST_INTERVAL_MS = 50;
 const MOST_REQUESTS = 12_000;
@@ -30,7 +31,7 @@ async function startServer(test, host, port) {
       () => {},
     );
   }, REQUEST_INTERVAL_MS);
-  test.after(() => {
+  atEnd(test, () => {
     clearInterval(load);
     stop();
   });
@@ -58,7 +59,7 @@ export async function startLink(test, agentPort) {
     sockets.forEach(damage);
   };
   const cut = () => fail((socket) => socket.destroy());
-  test.after(() => {
+  atEnd(test, () => {
     cut();
     server.close();
   });
