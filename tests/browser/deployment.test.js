@@ -93,6 +93,8 @@ test("a hub shows a lost sensor, a failing balancer and a failing alert receiver
   await sees(page, ".brief", /west.*Blind sensor/);
   await sees(page, ".notice", "Alert receiver");
   await sees(page, "h1", "Both servers are running.");
+  await page.getByRole("link", { name: "Incident", exact: true }).click();
+  await sees(page, "h1", "Blind sensor west");
   await openTab(page, "Agent");
   await sees(page, ".peers tr", /west.*Failing/);
   await sees(page, ".peers tr", /east.*Working/);

@@ -89,7 +89,7 @@ const LOOKS = {
   blind_sensor: {
     word: "Blind sensor",
     phrase: "is blind",
-    meaning: "The capture cannot support any verdict, so weights are neutral.",
+    meaning: "It cannot support a verdict. A server that no other sensor sees has a neutral weight.",
     tone: "socket-shortage",
     shape: "M6 .5a5.5 5.5 0 1 0 0 11 5.5 5.5 0 0 0 0-11zM2.5 5h7v2h-7z",
     severity: 9,

@@ -18,6 +18,17 @@ export function subjectOf({ server, label }) {
 }
 
 /**
+ * `Restart at web-1`
+ * @param {Incident} incident
+ */
+export function titleOf(incident) {
+  if (incident.cause === "blind_sensor")
+    return incident.sensor ? `Blind sensor ${incident.sensor}` : "Blind capture";
+  if (incident.cause === "pool_trouble") return `Trouble across ${incident.label}`;
+  return `${look(incident.cause).word} at ${subjectOf(incident)}`;
+}
+
+/**
  * Its state, or the error burst of a server that is otherwise well.
  * @param {Row} row
  */

@@ -171,6 +171,7 @@ export interface Incident {
   id: number;
   server: string | null;
   pool: string | null;
+  sensor: string | null;
   label: string;
   cause: string;
   from: number;

@@ -6,7 +6,7 @@ import { card, empty, facts, figure, pending, weightBar } from "../components/pa
 import { badge, look, toned } from "../components/states.js";
 import { incidentOf, seriesOf } from "../data/queries.js";
 import { around, fixedRange, showing } from "../data/range.js";
-import { subjectOf } from "../data/servers.js";
+import { titleOf } from "../data/servers.js";
 import { isReport, status } from "../data/store.js";
 import { dateAndTime, moment, timeOfDay, zoneName } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
@@ -39,19 +39,14 @@ export function incidentView(id) {
 
 /** @param {Incident} incident */
 function head(incident) {
-  const { label, pool, cause, to } = incident;
+  const { label, pool, to } = incident;
   return h(
     "header.page-head.with-actions",
     null,
     h(
       "div",
       null,
-      h(
-        "div.title",
-        null,
-        h("h1", null, `${look(cause).word} at ${subjectOf(incident)}`),
-        to === null && ongoing(),
-      ),
+      h("div.title", null, h("h1", null, titleOf(incident)), to === null && ongoing()),
       h(
         "p.soft",
         null,

@@ -3,7 +3,7 @@
 import { chartsLink, lengthOf } from "../components/incident-table.js";
 import { badge, isTrouble, look, shape, toned } from "../components/states.js";
 import { incidentsOf } from "../data/queries.js";
-import { conditionOf, nameOf, subjectOf, worstFirst } from "../data/servers.js";
+import { conditionOf, nameOf, subjectOf, titleOf, worstFirst } from "../data/servers.js";
 import { isOutOfDate, isReport, now, status, store } from "../data/store.js";
 import { dateAndTime, moment, zoneName } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
@@ -62,7 +62,7 @@ function reportHeadline(rows) {
   const [worst, ...others] = pressingIncidents();
   if (worst) {
     const rest = others.length > 0 ? `, the worst of ${count(others.length + 1)} incidents` : "";
-    const what = `${look(worst.cause).word} at ${subjectOf(worst)} for ${lengthOf(worst)}`;
+    const what = `${titleOf(worst)} for ${lengthOf(worst)}`;
     return { state: worst.cause, text: `${what}${rest}.` };
   }
   if (rows.length === 0) return { state: "unknown", text: "No web server is in this capture." };
@@ -124,11 +124,7 @@ function context(state, latest) {
     return `No packet has come from ${source} for ${elapsed(quiet)}, and no traffic is no evidence.`;
   if (isTrouble(state)) return othersInWords();
   if (latest?.to) {
-    const last = h(
-      "a",
-      { href: link("incidents", latest.id) },
-      `${look(latest.cause).word.toLowerCase()} at ${subjectOf(latest)}`,
-    );
+    const last = h("a", { href: link("incidents", latest.id) }, titleOf(latest));
     return ["The last incident ended ", elapsed(now() - latest.to), " ago: ", last, "."];
   }
   return started === null ? `Waiting for ${source}.` : `Watching ${source} since ${moment(started, now())}.`;
