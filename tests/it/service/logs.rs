@@ -86,3 +86,16 @@ fn a_full_pipe_costs_lines_and_holds_nothing_up() {
         });
     });
 }
+
+#[test]
+fn an_incident_is_logged_when_it_begins_and_when_it_ends() {
+    let agent = Agent::start(&["replay", &demo(), "--speed", "20"]);
+    agent.wait_for_output("the capture has ended");
+    let output = agent.process.output();
+    let lines: Vec<_> =
+        output.lines().filter(|line| line.contains("192.0.2.13:80: process shortage")).collect();
+    assert!(
+        matches!(lines[..], [begun, ended] if begun.contains("WARN") && ended.contains("ended after")),
+        "{output}"
+    );
+}
