@@ -48,6 +48,7 @@ bench: build ## Run the benchmarks (root)
 	python3 tests/bench/live.py $(OUT)/workloads
 	python3 tests/bench/scaling.py
 	python3 tests/lab/fleet.py
+	python3 tests/bench/simulate.py
 	python3 tests/bench/loop.py
 	python3 tests/bench/soak.py
 

@@ -59,6 +59,12 @@ def hog(count: int, seconds: int) -> Action:
     return lambda s: [s.host.start(argv, s.folder / "hog.log", SERVER_CORE) for _ in range(count)]
 
 
+def stray_arp(seconds: int) -> Action:
+    """Other traffic on the link. Without any, a capture file ends at the moment that a quiet hang begins."""
+    argv = ["timeout", str(seconds), "bash", "-c", "while sleep 1; do echo >/dev/udp/192.0.2.99/9; done"]
+    return lambda s: s.host.start(argv, s.folder / "arp.log")
+
+
 def wrk(start: int, end: int, rate: int, path: str, pause_ms: int = 40) -> Tool:
     """About `rate` requests a second over kept connections, for as long as the server keeps up."""
     connections = rate * pause_ms // 1000
