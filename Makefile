@@ -1,14 +1,16 @@
 # Each target first installs what it needs and this machine lacks: see tests/setup.
 
 PROFILE ?= release
+FUZZ_SECONDS ?= 600
 CARGO_TARGET_DIR ?= target
 OUT := $(abspath $(CARGO_TARGET_DIR))
 TOOLS := $(OUT)/tools
 NODE_MODULES := tests/browser/node_modules/.package-lock.json
+SHELL_SCRIPTS := .ci/run $(filter-out %.txt,$(wildcard tests/setup/*)) $(filter-out %/control,$(wildcard systemd/debian/*))
 NEED := @tests/setup/system-packages
 
 export ENMA := $(OUT)/$(patsubst dev,debug,$(PROFILE))/enma
-export PATH := $(TOOLS)/bin:$(PATH):/usr/sbin:/sbin
+export PATH := $(TOOLS)/bin:$(OUT)/cargo-tools/bin:$(PATH):/usr/sbin:/sbin
 export PYTHONPATH := $(CURDIR)/tests/lab
 export PYTHONDONTWRITEBYTECODE := 1
 
@@ -29,13 +31,16 @@ test: $(NODE_MODULES) ## Run every test
 	cd tests/browser && ENMA=$(OUT)/debug/enma npm test
 
 lint: $(NODE_MODULES) ## Check formatting, lints and types
-	$(NEED) build lint
+	$(NEED) build lint fuzz
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
+	cp Cargo.lock tests/fuzz/
+	cd tests/fuzz && cargo fmt --check && cargo clippy --target-dir $(OUT)/fuzz -- -D warnings
 	cd tests/browser && npm run lint
 	ruff format --check
 	ruff check
 	mypy tests/lab tests/bench
+	shellcheck $(SHELL_SCRIPTS)
 
 lab: build ## Record real servers under known faults and score the diagnosis (root)
 	$(NEED) lab
@@ -52,6 +57,11 @@ bench: build ## Run the benchmarks (root)
 	python3 tests/bench/loop.py
 	python3 tests/bench/soak.py
 
+fuzz: ## Fuzz each parser for FUZZ_SECONDS
+	$(NEED) build fuzz
+	command -v cargo-fuzz || cargo install --locked --root $(OUT)/cargo-tools cargo-fuzz
+	tests/fuzz/run $(FUZZ_SECONDS)
+
 deb: build ## Build the Debian package
 	$(NEED) deb
 	systemd/debian/build $(ENMA) $(OUT)/debian
@@ -60,7 +70,7 @@ help: ## List these targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
 
 $(TOOLS)/installed: tests/setup/requirements.txt tests/setup/python-tools
-	$(NEED) lint
+	$(NEED) tools
 	@tests/setup/python-tools $(TOOLS)
 	@touch $@
 
