@@ -52,7 +52,7 @@ def mirror_port(site: Site) -> None:
 
 def try_tcpdump(site: Site, capture: Path) -> None:
     log = site.folder / "tcpdump.log"
-    tcpdump = site.server.start(["tcpdump", "-ni", "eth0", "-B", "40960", "-w", "/dev/null"], log, SERVER_CORE)
+    tcpdump = site.server.start(["tcpdump", "-ni", "eth0", "-B", "32768", "-w", "/dev/null"], log, SERVER_CORE)
     time.sleep(1)
     result = flood(site, capture, tcpdump.pid)
     tcpdump.send_signal(signal.SIGINT)

@@ -93,7 +93,7 @@ fn a_port_without_an_address_and_all_interfaces_at_once_count_each_request_once(
 fn a_reader_paused_for_seven_seconds_loses_nothing() {
     let (front, _nginx) = site();
     // Twice the usual buffer, so that the test's own pause may overrun on a busy machine.
-    let watcher = Watcher::start(&front, "port10", "capture.buffer_size = '80MiB'");
+    let watcher = Watcher::start(&front, "port10", "capture.buffer_size = '64MiB'");
     let load = front.load(SERVER, "/", 50);
     wait_until("traffic", || watcher.run().counts().responses > 10);
     let pause = watcher.run();
