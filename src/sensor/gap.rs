@@ -6,8 +6,8 @@ use crate::time::{Span, Time};
 use crate::wire::Mark;
 
 const WITNESSES: usize = 1024;
-/// With no timestamps to ask, a busy wire is not believed to fall silent for this long.
-const LONGEST_SILENCE_OF_BUSY_WIRE: Span = Span::seconds(1800);
+/// No server is blamed for a longer one: even a hung server's clients keep trying.
+const LONGEST_TRUSTED_SILENCE: Span = Span::seconds(1800);
 const LONGEST_SILENCE_BETWEEN_FILES: Span = Span::seconds(600);
 const LONGEST_SILENCE_BETWEEN_BUSY_FILES: Span = Span::seconds(10);
 /// A stalled radio link can hold one sender's packets back for this long, as a step would.
@@ -20,6 +20,8 @@ const LARGEST_REPEAT: u32 = 1 << 24;
 pub enum Meaning {
     /// Nothing was sent.
     Silence,
+    /// Too long to be sure that nothing was sent.
+    Doubtful,
     /// Nothing was captured.
     Hole,
     ClockStep,
@@ -75,14 +77,15 @@ impl Witnesses {
             gap.is_between_files && votes.stream_goes_on == 0 && gap.length > between_files;
         // One stream that skips is only a lost packet.
         let is_lost_within = gap.was_busy && votes.stream_skips > votes.stream_goes_on.max(1);
-        let is_incredible = gap.length > LONGEST_SILENCE
-            || gap.was_busy && gap.length > LONGEST_SILENCE_OF_BUSY_WIRE && votes.time_passed == 0;
+
         if votes.time_stood_still > votes.time_passed.max(usize::from(gap.length <= LONGEST_DELAY)) {
             Meaning::ClockStep
         } else if is_lost_between_files || is_lost_within {
             Meaning::Hole
-        } else if is_incredible {
+        } else if gap.length > LONGEST_SILENCE {
             Meaning::ClockStep
+        } else if gap.length > LONGEST_TRUSTED_SILENCE {
+            Meaning::Doubtful
         } else {
             Meaning::Silence
         }

@@ -154,7 +154,7 @@ impl<'a> Pipeline<'a> {
     }
 
     /// Ends every wait before a timer can blame a server for it.
-    fn give_up(&mut self) {
+    pub fn give_up(&mut self) {
         self.decoder.forget_fragments();
         self.follower.obey(&Order::Break(self.latest.max(self.tick_end - TICK)));
     }

@@ -14,7 +14,11 @@ use crate::wire;
 pub const JUMP: Span = Span::seconds(1);
 /// A frame this far behind is only out of order, as when a tool reads several interfaces in turn.
 pub const DISORDER: Span = Span::seconds(2);
-const LOOK_AHEAD: usize = 32;
+/// Enough to reach past new connections to the answers of those that span the gap.
+const LOOK_AHEAD: usize = 512;
+const MOST_HELD_BYTES: usize = 8 << 20;
+/// How many of the next frames say whether a timestamp is a stray.
+const NEIGHBOURS: usize = 32;
 /// On a quiet wire this many frames must do, or a pipe's ticks would be late.
 const LEAST_LOOK_AHEAD: usize = 4;
 /// A wire is busy once it has gone this long without a jump.
@@ -34,6 +38,8 @@ pub struct Timeline<'a, 'b> {
     steady_since: Time,
     file: u16,
     held: VecDeque<Held>,
+    held_bytes: usize,
+    has_doubted: bool,
     witnesses: Witnesses,
     strays: u64,
     strays_in_a_row: usize,
@@ -65,6 +71,8 @@ impl<'a, 'b> Timeline<'a, 'b> {
             steady_since: Time::default(),
             file: 0,
             held: VecDeque::new(),
+            held_bytes: 0,
+            has_doubted: false,
             witnesses: Witnesses::default(),
             strays: 0,
             strays_in_a_row: 0,
@@ -121,9 +129,11 @@ impl<'a, 'b> Timeline<'a, 'b> {
     #[cold]
     fn hold(&mut self, frame: &Frame<'_>) {
         self.held.push_back(Held { frame: Frame { data: &[], ..*frame }, data: frame.data.to_vec() });
+        self.held_bytes += frame.data.len();
         while let Some(first) = self.held.pop_front() {
             let followers = self.held.len();
             let has_waited = followers >= LOOK_AHEAD
+                || self.held_bytes > MOST_HELD_BYTES
                 || followers >= LEAST_LOOK_AHEAD && frame.time.since(first.frame.time) > JUMP;
             if !has_waited && !self.expected.contains(&first.frame.time) {
                 return self.held.push_front(first);
@@ -134,6 +144,7 @@ impl<'a, 'b> Timeline<'a, 'b> {
 
     /// `held` is what follows `first`.
     fn release(&mut self, first: &Held) {
+        self.held_bytes -= first.data.len();
         let mut frame = first.frame();
         if self.expected.contains(&frame.time) {
             self.strays_in_a_row = 0;
@@ -152,9 +163,9 @@ impl<'a, 'b> Timeline<'a, 'b> {
 
     /// A better time for a frame whose neighbours contradict it.
     fn correction(&self, time: Time) -> Option<Time> {
-        let followers = || self.held.iter().map(|held| held.frame.time);
+        let followers = || self.held.iter().take(NEIGHBOURS).map(|held| held.frame.time);
         let most = |test: &dyn Fn(Time) -> bool| {
-            followers().filter(|&time| test(time)).count() * 2 > self.held.len()
+            followers().filter(|&time| test(time)).count() * 2 > followers().count()
         };
         let is_too_late = most(&|next| next < time - JUMP);
         let Some(clock) = self.clock else {
@@ -183,6 +194,16 @@ impl<'a, 'b> Timeline<'a, 'b> {
         }
     }
 
+    fn doubt(&mut self, gap: Span) {
+        self.pipeline.give_up();
+        if !std::mem::replace(&mut self.has_doubted, true) {
+            self.pipeline.warn(format!(
+                "The capture has no packet for {gap}, which is a quiet stretch or a step of its clock; \
+                 requests open across a gap that long were left out."
+            ));
+        }
+    }
+
     fn begin(&mut self, time: Time) {
         (self.start, self.steady_since) = (time, time);
         self.wanted = self.range.resolve(time);
@@ -201,6 +222,7 @@ impl<'a, 'b> Timeline<'a, 'b> {
         match if frame.time < clock { Meaning::ClockStep } else { self.witnesses.judge(&gap, marks) } {
             _ if !self.wanted.contains(&frame.time) || !self.pipeline.has_started() => {}
             Meaning::Silence => {}
+            Meaning::Doubtful => self.doubt(gap.length),
             Meaning::ClockStep => {
                 self.pipeline.step(frame.time, frame.time.as_seconds() - clock.as_seconds())
             }

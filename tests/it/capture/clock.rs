@@ -32,15 +32,17 @@ fn after_a_step_forward_ticks_follow_the_new_clock() {
 }
 
 #[test]
-fn without_tcp_timestamps_only_a_long_gap_in_a_busy_wire_is_a_step() {
+fn a_long_gap_that_nothing_explains_gets_a_warning_and_blames_no_server() {
     let packets = without_timestamps(steady());
-    assert_eq!(Run::of(&[stepped(&packets, 2 * HOUR)]).steps(), [7200]);
+    let run = Run::of(&[stepped(&packets, 2 * HOUR)]);
+    assert!(run.warnings()[0].contains("no packet for 2 h"));
+    assert_eq!(run.counts().failures(), 0);
     assert!(Run::of(&[stepped(&packets, 300 * SECOND)]).steps().is_empty());
 }
 
 #[test]
 fn a_hung_server_on_a_silent_wire_is_no_step() {
-    for silence in [120 * SECOND, 2 * HOUR] {
+    for silence in [120 * SECOND, HOUR / 3] {
         let hung = (0..5).flat_map(|number| visit(MIDDLE + i64::from(number), 1000 + number, silence));
         let run = Run::of(&[pcap(&sorted(visits(240, 20_007, 70_000).into_iter().chain(hung)))]);
         assert_eq!((run.steps().len(), run.was_blind(), run.counts().timeouts), (0, false, 5));
@@ -52,7 +54,8 @@ fn a_quiet_capture_is_no_step() {
     for apart in [3 * SECOND, 300 * SECOND, 20 * HOUR] {
         for packets in [visits(12, apart, 9000), without_timestamps(visits(12, apart, 2 * SECOND))] {
             let run = Run::of(&[pcap(&packets)]);
-            assert_eq!((run.steps().len(), run.was_blind(), run.warnings().len()), (0, false, 0));
+            assert_eq!((run.steps().len(), run.was_blind()), (0, false));
+            assert_eq!(run.warnings().len(), usize::from(apart > HOUR));
             assert_eq!(run.counts().responses, 12);
             assert!(run.0.len() < 12 * 320, "{} ticks", run.0.len());
         }
@@ -123,4 +126,11 @@ fn a_packet_that_the_network_held_back_is_no_step() {
 fn a_lull_at_the_turn_of_two_files_is_no_hole() {
     let later: Vec<_> = visit(START + 13 * SECOND, 1000, 9000);
     assert!(!Run::of(&[pcap(&steady()), pcap(&later)]).was_blind());
+}
+
+#[test]
+fn a_step_is_found_though_only_new_connections_follow_it_at_first() {
+    let slow = (0..3).flat_map(|number| visit(MIDDLE - 9000, 1000 + number, SECOND / 2));
+    let quick = (0..20).flat_map(|number| visit(MIDDLE + 1 + i64::from(number) * 5000, 2000 + number, 100));
+    assert_eq!(Run::of(&[stepped(&sorted(slow.chain(quick)), 100 * SECOND)]).steps(), [100]);
 }
