@@ -17,7 +17,7 @@ const ROUTES: usize = 6;
 /// Once in a shortage, a wait is late at this share of the limit, so that the state does not flap.
 const HOLD_FACTOR: f64 = 0.6;
 /// A short backlog overflows before the wait in it is long, so then this share of the lift is enough.
-const OVERFLOW_FACTOR: f64 = 0.25;
+const OVERFLOW_FACTOR: f64 = 0.15;
 /// Where only a part of a lane queues, the part must be at least this large.
 const PART: f64 = 0.3;
 /// Among workers that take requests in turn, one is overtaken by at most a service time. The work has
@@ -119,7 +119,7 @@ impl Case<'_> {
             return self.lifted(&late_run(view, lane, Band::All, full_limit)?, full_limit, true);
         };
         let limit = if self.overflows {
-            usual.floor.times(2.0).max(usual.floor + (full_limit - usual.floor).times(OVERFLOW_FACTOR))
+            usual.high.clamp(usual.floor + (full_limit - usual.floor).times(OVERFLOW_FACTOR), full_limit)
         } else if self.held.is_some() {
             easier(full_limit, usual)
         } else {
