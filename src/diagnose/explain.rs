@@ -162,7 +162,7 @@ impl Narrator<'_> {
             && is_certain
             && !is_one_thread
             && (is_system || !has_fallen)
-            && lead.overtaken_by.is_some();
+            && (is_system || keeps_order(lead));
         let other = if is_system { State::ProcessShortage } else { State::SystemShortage };
         Some(Explanation {
             confidence: match (is_clear, has_baseline) {
@@ -289,6 +289,12 @@ impl Narrator<'_> {
 const NO_BASELINE: &str =
     "The trouble was there from the start of the capture, so there is nothing healthy to compare with.";
 
+/// Whether requests are overtaken by no more than their usual times differ.
+fn keeps_order(queue: &Queue) -> bool {
+    let usual_spread = queue.usual.map_or(Span::ZERO, |usual| usual.peak - usual.floor);
+    queue.overtaken_by.is_some_and(|by| by <= usual_spread + queue.median.times(0.02))
+}
+
 fn usually(value: Option<impl std::fmt::Display>) -> String {
     value.map(|value| format!(", usually {value}")).unwrap_or_default()
 }
@@ -299,7 +305,9 @@ fn order(queue: &Queue, is_system: bool) -> Option<String> {
         (true, true) => Some(format!(
             "The work itself has stretched: a third are overtaken by requests that came {overtaken_by} or more after them."
         )),
-        (false, false) => Some("They are answered in the order of their arrival, as from a queue.".into()),
+        (false, false) if keeps_order(queue) => {
+            Some("They are answered in the order of their arrival, as from a queue.".into())
+        }
         _ => None,
     }
 }

@@ -47,8 +47,11 @@ impl Findings {
 
     /// Whether a connection that has been accepted is served at once from then on.
     pub fn only_new_connections_wait(&self) -> bool {
-        self.new_connections_wait()
-            && !self.queues.iter().any(|queue| queue.lane == Lane::All && queue.floor_lifted)
+        // In cleartext the first requests are a part of all; a hello is none.
+        let is_tls = self.queues.iter().any(|queue| queue.lane == Lane::Hello);
+        let requests_wait =
+            self.queues.iter().any(|queue| queue.lane == Lane::All && (queue.floor_lifted || is_tls));
+        self.new_connections_wait() && !requests_wait
     }
 
     pub fn proven(&self) -> impl Iterator<Item = &Queue> {

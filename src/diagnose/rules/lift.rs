@@ -16,6 +16,9 @@ pub const ANSWERS: usize = 12;
 /// must have come over at least this long.
 const LATE_REQUESTS: f64 = 4.0;
 const DURATION: Span = Span::millis(400);
+/// A browser asks for many things at once, and they are no independent evidence. Requests count as one
+/// within a quarter of the usual gap between two, up to this.
+const VOLLEY: Span = Span::millis(200);
 /// Caches answer a few requests promptly whatever the queue.
 const PROMPT_SHARE: f64 = 0.1;
 /// A new slow page adds late requests but takes no prompt ones away. So this many prompt ones must be
@@ -68,6 +71,8 @@ pub fn late_run(view: &View<'_>, lane: Lane, band: Band, limit: Span) -> Option<
     let needed = unlikely_run(late_rate / (late_rate + prompt_rate + f64::EPSILON)).max(LATE_REQUESTS);
     let usual_rate = if band == Band::All { rates.all } else { rates.all - rates.prompt / 4.0 };
 
+    let apart = Span::from_seconds(0.25 / rates.all).min(VOLLEY);
+    let mut last_counted = Time::MAX;
     let (mut late, mut prompt, mut given_up, mut drawn, mut found) = (0.0, 0.0, 0.0, 0.0, None);
     for seen in decided(view, lane, ignored, limit) {
         if !view.is_late(lane, seen, limit) {
@@ -75,7 +80,9 @@ pub fn late_run(view: &View<'_>, lane: Lane, band: Band, limit: Span) -> Option<
             continue;
         }
         late += seen.weight;
-        drawn += 1.0;
+        if last_counted.since(seen.from) >= apart {
+            (drawn, last_counted) = (drawn + 1.0, seen.from);
+        }
         given_up += if seen.outcome == Outcome::GivenUp { seen.weight } else { 0.0 };
         let span = (view.now - limit).since(seen.from);
         let expected = prompt_rate * span.as_seconds();

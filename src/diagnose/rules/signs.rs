@@ -17,6 +17,8 @@ pub const SOLE_TREND: Trend = Trend { correlation: 0.8, significance: 9.0, answe
 /// More traffic than this times the usual is a surge, and less than this a collapse.
 const SURGE: f64 = 1.3;
 const COLLAPSE: f64 = 0.6;
+/// Fewer requests than this at once are no load.
+const CROWD: usize = 3;
 /// In a standing queue everyone waits alike: the quickest at least this share of the median.
 const ALIKE: f64 = 0.7;
 /// Clients giving up this share of late requests is a sign in itself.
@@ -87,7 +89,7 @@ pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>)
     let overtaken_by = queue.overtaken_by?;
     // A route with no baseline may be slow by design.
     let unknown = answers.slow.iter().filter(|seen| view.baseline.usual(Lane::Route(seen.route)).is_none());
-    if 2 * unknown.count() > answers.slow.len() {
+    if 2 * unknown.count() > answers.slow.len() || view.recent.waiting.len() < CROWD {
         return None;
     }
     let expected = run.usual_rate * run.span.as_seconds();

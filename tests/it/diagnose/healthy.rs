@@ -4,7 +4,7 @@ use enma::diagnose::State;
 use enma::endpoint::Endpoint;
 use enma::flow::{ConnectionEvent, Observer, ServerId};
 
-use super::model::{Model, Page, file, page};
+use super::model::{Health, Model, Page, file, page};
 use super::{SEEDS, shop};
 
 /// Tries a story in cleartext and under TLS, on each seed, after a healthy minute.
@@ -86,9 +86,9 @@ fn a_release_that_adds_a_fixed_delay() {
 #[test]
 fn a_pause_for_garbage_collection() {
     stays_running(&shop(), |model| {
-        model.health = super::model::Health::Hung;
+        model.health = Health::Hung;
         assert!(model.run(1.5).verdict().stalled);
-        model.health = super::model::Health::Up;
+        model.health = Health::Up;
         assert!(!model.run(10.0).verdict().stalled);
     });
 }
@@ -129,10 +129,43 @@ fn a_mirror_that_is_unplugged_with_requests_in_flight() {
     for seed in SEEDS {
         let mut model = Model::new(seed, 500, &[page("/", 100.0, 0.5)]);
         model.run(60.0).pages.clear();
-        model.health = super::model::Health::Hung;
+        model.health = Health::Hung;
         assert!(!model.run(2.0).verdict().stalled);
         model.run(180.0);
         assert_eq!(model.story(), [State::Unknown], "seed {seed}");
         assert_eq!(model.engine.snapshot().servers[0].weight.value, 100);
     }
+}
+
+#[test]
+fn hours_of_heavy_tails_volleys_and_pauses() {
+    let mut alarms = Vec::new();
+    for (seed, (scale, volley, sigma)) in
+        [(0.05, 1, 1.0), (0.05, 6, 1.5), (0.3, 4, 1.0), (1.0, 1, 1.5), (1.0, 6, 1.0), (0.3, 1, 2.0)]
+            .into_iter()
+            .enumerate()
+    {
+        for encrypted in [false, true] {
+            let pages = [
+                page("/", 4.0, 0.05),
+                page("/search", 2.0, 0.3),
+                page("/export", 0.1, 5.0),
+                file("/logo.png", 6.0),
+            ];
+            let mut model = Model::new(seed as u64, 5000, &pages);
+            (model.encrypted, model.volley, model.tail) = (encrypted, volley, Some(sigma));
+            model.scale_load(scale);
+            for _ in 0..(6.0 / f64::sqrt(scale)) as u32 {
+                model.run(100.0).health = Health::Hung;
+                model.run(1.0).health = Health::Up;
+            }
+            alarms.extend(model.incidents.iter().map(|incident| {
+                format!(
+                    "{seed} {encrypted} {:?} {:?} {:?}\n",
+                    model.states, incident.cause, incident.explanation.evidence
+                )
+            }));
+        }
+    }
+    assert!(alarms.is_empty(), "{}", alarms.concat());
 }

@@ -77,6 +77,10 @@ pub struct Model {
     pub extra_seconds: f64,
     /// Requests beyond this many in the queue are given up, the oldest first.
     pub patience: usize,
+    /// Work is log-normal with this sigma, in place of evenly spread.
+    pub tail: Option<f64>,
+    /// Each arrival is this many requests for one page at once.
+    pub volley: usize,
     pub software: &'static str,
     /// Clients that ask for the first page again as soon as they are answered.
     looping: usize,
@@ -107,6 +111,8 @@ impl Model {
             max_connections: usize::MAX,
             extra_seconds: 0.0,
             patience: usize::MAX,
+            tail: None,
+            volley: 1,
             software: "",
             looping: 0,
             engine: Engine::new(Arc::new(Config::default())),
@@ -181,7 +187,8 @@ impl Model {
             } else if self.now == arrival {
                 let mut lot = self.dice.random::<f64>() * rate;
                 let page = self.pages.iter().find(|page| (lot -= page.rate, lot < 0.0).1).cloned();
-                self.arrive(page.unwrap());
+                let page = page.unwrap();
+                (0..self.volley).for_each(|_| self.arrive(page.clone()));
             } else if let Some(Reverse((_, due))) = self.due.pop() {
                 self.happen(due);
             }
@@ -269,7 +276,11 @@ impl Model {
 
     fn work(&mut self, job: &Job) {
         let extra = if job.page.needs_worker { self.extra_seconds } else { 0.0 };
-        let work = Span::from_seconds(job.page.seconds * self.dice.random_range(0.5..1.5) + extra);
+        let factor = match self.tail {
+            Some(sigma) => self.dice.sample(rand_distr::LogNormal::new(0.0, sigma).unwrap()),
+            None => self.dice.random_range(0.5..1.5),
+        };
+        let work = Span::from_seconds(job.page.seconds * factor + extra);
         let answer = Due::Answer {
             ticket: job.ticket.0,
             status: job.page.status,
