@@ -11,9 +11,9 @@ pub fn surprise(hits: f64, trials: f64, usual: f64) -> f64 {
     hits * (share / usual).ln() + misses
 }
 
-/// How many in a row it takes for something with this usual share to be rarer than 1 in 10,000.
-pub fn unlikely_run(usual_share: f64) -> f64 {
-    (1e-4_f64.ln() / usual_share.clamp(1e-4, 0.9).ln()).ceil()
+/// How many in a row it takes for something with this usual share to be rarer than `chance`.
+pub fn unlikely_run(usual_share: f64, chance: f64) -> f64 {
+    (chance.ln() / usual_share.clamp(1e-4, 0.9).ln()).ceil()
 }
 
 /// The value below which `share` of `values` lie. It reorders them.
@@ -116,7 +116,7 @@ mod tests {
         assert!((surprise(4.0, 4.0, 0.02) - 4.0 * 50_f64.ln()).abs() < 1e-9);
         assert!(surprise(4.0, 100.0, 0.02) < 1.0);
         assert_eq!(surprise(1.0, 100.0, 0.02), 0.0);
-        assert_eq!((unlikely_run(0.0), unlikely_run(0.5)), (1.0, 14.0));
+        assert_eq!((unlikely_run(0.0, 1e-4), unlikely_run(0.5, 1e-4)), (1.0, 14.0));
     }
 
     #[test]

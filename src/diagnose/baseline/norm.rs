@@ -57,7 +57,7 @@ impl Usual {
 
     /// Whether the lane holds both trivial answers and working ones that are well within `limit`.
     pub fn mixes_trivial_work(&self, limit: Span) -> bool {
-        self.floor < self.high.times(0.1) && self.high < limit
+        self.floor < self.high.times(0.05) && self.high < limit
     }
 
     /// At most this share of the usual waits is longer than `limit`.

@@ -16,6 +16,8 @@ pub const ANSWERS: usize = 12;
 /// must have come over at least this long.
 const LATE_REQUESTS: f64 = 4.0;
 const DURATION: Span = Span::millis(400);
+/// Every request may begin a run, so one must be this rare by chance.
+const CHANCE: f64 = 1e-6;
 /// A browser asks for many things at once, and they are no independent evidence. Requests count as one
 /// within a quarter of the usual gap between two, up to this.
 const VOLLEY: Span = Span::millis(200);
@@ -68,7 +70,8 @@ pub fn late_run(view: &View<'_>, lane: Lane, band: Band, limit: Span) -> Option<
     };
     let late_rate =
         (rates.all - rates.prompt).max(rates.all * usual.map_or(0.0, |usual| usual.share_above(limit)));
-    let needed = unlikely_run(late_rate / (late_rate + prompt_rate + f64::EPSILON)).max(LATE_REQUESTS);
+    let needed =
+        unlikely_run(late_rate / (late_rate + prompt_rate + f64::EPSILON), CHANCE).max(LATE_REQUESTS);
     let usual_rate = if band == Band::All { rates.all } else { rates.all - rates.prompt / 4.0 };
 
     let apart = Span::from_seconds(0.25 / rates.all).min(VOLLEY);
@@ -178,7 +181,9 @@ impl<'a> Answers<'a> {
         by_arrival.sort_unstable_by_key(|seen| seen.from);
         let third = |part: usize| &by_arrival[part * by_arrival.len() / 3..(part + 1) * by_arrival.len() / 3];
         let [first, second, last] = [0, 1, 2].map(|part| span_quantile(third(part), 0.5).unwrap_or_default());
-        (second - first).min(last - second) > (last - first).times(LEAST_STEP)
+        // Held against the fitted rise too, which one very slow answer can make up by itself.
+        (second - first).min(last - second)
+            > (last - first).max(Span::from_seconds(fit.rise() / 1.5)).times(LEAST_STEP)
     }
 
     /// By how much the given share of the requests were overtaken at most: how much later than each the

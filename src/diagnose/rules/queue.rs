@@ -189,7 +189,8 @@ impl Case<'_> {
             return None;
         }
         let queue = self.describe(&answers, false)?;
-        let is_growing = signs::grows(view, lane, limit, Time::default(), &SOLE_TREND);
+        let is_growing = self.late_waiting(limit) >= signs::CROWD
+            && signs::grows(view, lane, limit, Time::default(), &SOLE_TREND);
         // Long polls that began meanwhile are out of order too, and must not prolong a shortage.
         let still_stretches =
             || view.state == State::SystemShortage && signs::trivial_work_is_slow(view, lane) == Some(true);
@@ -229,6 +230,10 @@ impl Case<'_> {
         let is_stretched =
             queue.overtaken_by.is_some_and(|by| by > queue.median.times(2.0 * STRETCH_OF_WAIT) + least);
         Some(Queue { sign: Some(sign), is_stretched, ..queue })
+    }
+
+    fn late_waiting(&self, limit: Span) -> usize {
+        self.view.recent.waiting.iter().filter(|seen| self.lane.holds(seen) && seen.span() > limit).count()
     }
 
     fn describe(&self, answers: &Answers<'_>, floor_lifted: bool) -> Option<Queue> {

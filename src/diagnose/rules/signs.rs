@@ -18,7 +18,9 @@ pub const SOLE_TREND: Trend = Trend { correlation: 0.8, significance: 9.0, answe
 const SURGE: f64 = 1.3;
 const COLLAPSE: f64 = 0.6;
 /// Fewer requests than this at once are no load.
-const CROWD: usize = 3;
+pub const CROWD: usize = 3;
+/// A queue that does not grow must stand for this long.
+const STANDING: Span = Span::seconds(1);
 /// In a standing queue everyone waits alike: the quickest at least this share of the median.
 const ALIKE: f64 = 0.7;
 /// Clients giving up this share of late requests is a sign in itself.
@@ -89,7 +91,7 @@ pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>)
     let overtaken_by = queue.overtaken_by?;
     // A route with no baseline may be slow by design.
     let unknown = answers.slow.iter().filter(|seen| view.baseline.usual(Lane::Route(seen.route)).is_none());
-    if 2 * unknown.count() > answers.slow.len() || view.recent.waiting.len() < CROWD {
+    if 2 * unknown.count() > answers.slow.len() || view.recent.waiting.len() < CROWD || run.span < STANDING {
         return None;
     }
     let expected = run.usual_rate * run.span.as_seconds();
@@ -107,7 +109,9 @@ pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>)
             .or((has_collapsed && stretch >= EXTREME_STRETCH).then_some(Sign::Collapse));
     }
     let sign = has_surged.then_some(Sign::Surge).or(has_collapsed.then_some(Sign::Collapse));
-    sign.filter(|_| queue.floor >= queue.median.times(ALIKE) || overtaken_by == Span::ZERO)
+    sign.filter(|_| {
+        queue.floor >= queue.median.times(ALIKE) || queue.floor_lifted && overtaken_by == Span::ZERO
+    })
 }
 
 /// Whether the server's trivial lanes have slowed down too; `None` where it has none with traffic.

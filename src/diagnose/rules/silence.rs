@@ -7,8 +7,9 @@ use crate::diagnose::statistics::unlikely_run;
 use crate::time::{Span, TICK, Time};
 use crate::window::{Outcome, WaitKind};
 
-/// So many must go unanswered, or more where slow requests are common.
+/// So many must go unanswered, or where slow requests are common, as many as are this rare in a row.
 const STARVED: f64 = 3.0;
+const CHANCE: f64 = 1e-4;
 /// The silence must be long enough for this many answers at the usual rate, or else `LONG`. New long
 /// polls on a quiet server are no hang.
 const MISSED_ANSWERS: f64 = 3.0;
@@ -77,7 +78,7 @@ fn starved(view: &View<'_>, quiet: &Quiet) -> (f64, Option<Time>) {
     let is_missed = silence >= LONG
         || view.baseline.usual(Lane::All).is_none()
         || rate * silence.as_seconds() >= MISSED_ANSWERS;
-    let needed = if view.state.is_fault() { STARVED } else { unlikely_run(slow_share(view, quiet)) };
+    let needed = if view.state.is_fault() { STARVED } else { unlikely_run(slow_share(view, quiet), CHANCE) };
 
     // A mirror that is unplugged leaves requests waiting too.
     let kernel_outlived = quiet.last_sent.since(quiet.last_answer);
