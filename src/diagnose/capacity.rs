@@ -52,14 +52,13 @@ impl Gauge {
 
         let lingering =
             if holds_connections { f64::from((moment.concurrent - moment.waiting).max(0.0)) } else { 0.0 };
-        let work = work_done(view, findings);
+        let work = work_done(view, findings)
+            .filter(|_| self.measured < LEAST || !has_fallen(view, self.responses.ratio()));
         self.unknown_work.add(work.is_none().into(), 1.0, kept);
         if let Some(work) = work {
             self.workers.add(work + lingering * seconds, seconds, kept);
         }
-        let knows_workers = view.state == State::ProcessShortage
-            && self.unknown_work.ratio() < UNKNOWN_WORK
-            && !has_fallen(view, self.responses.ratio());
+        let knows_workers = view.state == State::ProcessShortage && self.unknown_work.ratio() < UNKNOWN_WORK;
         (self.measured >= LEAST && self.responses.ratio() > 0.0).then(|| Capacity {
             measured_at: view.now,
             rate: self.responses.ratio(),

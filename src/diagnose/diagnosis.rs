@@ -14,7 +14,7 @@ use super::rules::errors::{self, Burst};
 use super::rules::one_way::{Missing, OneWay};
 use super::rules::stopped::Stopped;
 use super::shortage::{Findings, Shortage};
-use super::{Explanation, State, Thresholds, Verdict, strain};
+use super::{State, Thresholds, Verdict, strain};
 use crate::time::{Span, TICK, Time};
 use crate::window::{Counts, League, Sample};
 
@@ -205,7 +205,7 @@ impl Diagnosis {
                 findings.turned_away.map(|found| narrator.sockets(&found, capacity))
             }
             (State::ProcessShortage | State::SystemShortage, _) => narrator.queue(findings, capacity),
-            _ => Some(narrator.slower(findings).filter(|_| is_lasting).unwrap_or_else(Explanation::default)),
+            _ => Some(narrator.slower(findings).filter(|_| is_lasting).unwrap_or_default()),
         };
         // While a shortage is ending there is nothing new to say, and the last words stand.
         if let Some(explanation) = explanation {

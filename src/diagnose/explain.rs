@@ -281,7 +281,8 @@ impl Narrator<'_> {
             (findings.turned_away.is_some(), advice::SHORT_BACKLOG),
         ]
         .into_iter()
-        .filter_map(|(applies, advice)| applies.then(|| advice.into()))
+        .filter(|&(applies, _)| applies)
+        .map(|(_, advice)| advice.into())
         .collect()
     }
 }
