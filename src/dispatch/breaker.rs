@@ -16,12 +16,11 @@ const EXCESS_IN_USE: f64 = 3.5;
 const EXCESS_RETURNING: f64 = 1.5;
 const EXCESS_PROBING: f64 = 0.15;
 
-/// The rest between probes is this share of the outage so far, within these bounds.
+/// The rest between probes is this share of the outage so far, within these bounds. The shortest is
+/// longer than the gap between failing health checks (2 s to time out and 2 s of pause in HAProxy).
 const REST_SHARE: f64 = 0.25;
-const SHORTEST_REST: Span = Span::seconds(3);
+const SHORTEST_REST: Span = Span::seconds(5);
 const LONGEST_REST: Span = Span::seconds(30);
-/// Longer than the gap between failing health checks (2 s to time out and 2 s of pause in HAProxy).
-const SHORTEST_REST_WHEN_STOPPED: Span = Span::seconds(5);
 /// A failure this soon after a return continues the same outage.
 const RELAPSE: Span = Span::seconds(30);
 
@@ -144,8 +143,8 @@ impl Breaker {
         }
         self.excess = 0.0;
 
-        let shortest = if stopped { SHORTEST_REST_WHEN_STOPPED } else { SHORTEST_REST };
-        let rest = self.last_failure.since(self.outage_began).times(REST_SHARE).clamp(shortest, LONGEST_REST);
+        let rest =
+            self.last_failure.since(self.outage_began).times(REST_SHARE).clamp(SHORTEST_REST, LONGEST_REST);
         let revived = match self.trip {
             Trip::Stopped => !stopped || (answers && self.last_failure < now),
             Trip::Stalled | Trip::Failing => false,

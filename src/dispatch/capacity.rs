@@ -21,6 +21,9 @@ const MARKEDLY: f64 = 2.0;
 /// Peers with less headroom than this have no room for another server's backlog.
 const NO_HEADROOM: f64 = 0.05;
 
+/// In seconds; it keeps ratios finite.
+pub const SHORTEST_WAIT: f64 = 1e-3;
+
 /// Square-root staffing: a server with n workers is left `SPARE` / √n of its capacity.
 const SPARE: f64 = 0.27;
 const UTILISATIONS: (f64, f64) = (0.8, 0.92);
@@ -29,10 +32,15 @@ const UTILISATIONS: (f64, f64) = (0.8, 0.92);
 const HARMLESS_DELAY: (f64, f64) = (0.4, 4.0);
 const HALVING_DELAY: (f64, f64) = (1.5, 8.0);
 
-/// The bounds of the seconds in which a limit creeps back up to the capacity. Between them it is the
-/// square of the time that the limit has held, in units of `RETRY_UNIT`: 100 s after a minute.
+/// The bounds of the seconds in which a limit creeps back up to the capacity.
 const RETRY_AFTER: (f64, f64) = (4.0, 600.0);
+/// A server that has lost capacity is likely to be mended. It is retried after the square of the time
+/// that its limit has held, in units of this many seconds: after 100 s, when it has held for a minute.
 const RETRY_UNIT: f64 = 6.0;
+/// One that never carried more is just small, once its limit has held for this many seconds.
+const SMALL_AFTER: f64 = 10.0;
+/// Seconds over which the rate that it carries with ease is averaged.
+const EASE_MEMORY: f64 = 5.0;
 /// After this many such times the limit has grown some hundredfold, and is forgotten.
 const FORGOTTEN_AFTER: f64 = 7.0;
 /// A capacity this far from the last one is a new fault, not a confirmation.
@@ -59,6 +67,18 @@ struct Limit {
     held: f64,
     /// The time since it was last full, in units of the time after which it is retried.
     creep: f64,
+    /// It used to carry more.
+    is_loss: bool,
+}
+
+impl Limit {
+    fn retry_after(&self) -> f64 {
+        if self.is_loss || self.held < SMALL_AFTER {
+            (self.held / RETRY_UNIT).powi(2).min(RETRY_AFTER.1)
+        } else {
+            RETRY_AFTER.1
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -68,6 +88,8 @@ pub struct Capacity {
     /// The throughput over the present run of ticks in which every worker was busy.
     run: Ratio,
     was_busy: bool,
+    /// The highest rate of responses that it has kept up without a queue, and the present one.
+    with_ease: (f64, f64),
     is_full: bool,
     /// In seconds.
     usual: f64,
@@ -86,7 +108,7 @@ impl Capacity {
     }
 
     pub fn update(&mut self, reading: &Reading, peers: Option<&Peers>) {
-        self.usual = usual_wait(reading, peers);
+        self.usual = usual_wait(reading, peers).unwrap_or(self.usual).max(SHORTEST_WAIT);
         self.delay = self.queueing_delay(reading);
         let turns_away = reading.state.is_shortage() && self.load.lost > TURNED_AWAY * self.load.answered;
         // Beside peers that are far worse off, it has room that the pool needs.
@@ -97,17 +119,27 @@ impl Capacity {
 
         self.measure(reading, turns_away);
         let is_near_full = self.is_full || (self.slowdown() >= QUEUE_ENDS && !is_needed);
+        if !self.was_busy && !is_near_full {
+            let (highest, present) = &mut self.with_ease;
+            *present += (self.load.answered - *present) * STEP / EASE_MEMORY;
+            *highest = highest.max(*present);
+        }
+        self.age_limit(is_near_full, need);
+        self.relief = if self.is_full { self.backlog(peers) } else { 0.0 };
+    }
+
+    /// `need` is how many times worse off its peers are.
+    fn age_limit(&mut self, is_near_full: bool, need: f64) {
         if let Some(limit) = &mut self.limit {
             limit.age += STEP;
             if is_near_full {
                 (limit.held, limit.creep) = (limit.age, 0.0);
             } else {
-                let patience = (limit.held / RETRY_UNIT).powi(2).min(RETRY_AFTER.1) / need;
+                let patience = limit.retry_after() / need.powi(2);
                 limit.creep += STEP / patience.max(RETRY_AFTER.0).max(20.0 * self.usual);
             }
         }
         self.limit.take_if(|limit| limit.creep > FORGOTTEN_AFTER);
-        self.relief = if self.is_full { self.backlog(peers) } else { 0.0 };
     }
 
     /// Requests in flight tell at once, by Little's law, but long polls swell them; the diagnosis
@@ -154,7 +186,10 @@ impl Capacity {
                     limit.throughput.add(answered, STEP, memory);
                 }
             }
-            limit => *limit = Some(Limit { throughput: self.run, age: 0.0, held: 0.0, creep: 0.0 }),
+            limit => {
+                let is_loss = self.with_ease.0 > self.run.value() || limit.is_some_and(|last| last.is_loss);
+                *limit = Some(Limit { throughput: self.run, age: 0.0, held: 0.0, creep: 0.0, is_loss });
+            }
         }
     }
 
@@ -207,18 +242,20 @@ impl Capacity {
         self.is_full
     }
 
-    /// A server that has failed outright says nothing about its capacity on the way down.
-    pub fn stand_aside(&mut self) {
-        self.limit.take_if(|limit| limit.age < RETRY_AFTER.0);
-        *self = Self { load: self.load, limit: self.limit, usual: self.usual, ..Self::default() };
+    /// A server that has failed outright says nothing about its capacity on the way down, and one
+    /// that has stopped may come back with another configuration.
+    pub fn stand_aside(&mut self, has_stopped: bool) {
+        let limit = self.limit.filter(|limit| limit.age >= RETRY_AFTER.0 && !has_stopped);
+        *self =
+            Self { load: self.load, limit, with_ease: self.with_ease, usual: self.usual, ..Self::default() };
     }
 }
 
 /// In seconds. A server that was first seen in trouble has no usual wait, or too long a one, and
 /// is measured against its peers.
-fn usual_wait(reading: &Reading, peers: Option<&Peers>) -> f64 {
+fn usual_wait(reading: &Reading, peers: Option<&Peers>) -> Option<f64> {
     let own = reading.usual_wait.map(Span::as_seconds);
     let lacks_a_past = reading.state.is_shortage() && reading.slowdown < Some(QUEUE_BEGINS);
     let theirs = peers.filter(|_| lacks_a_past).map(|peers| peers.wait);
-    own.into_iter().chain(theirs).reduce(f64::min).unwrap_or(0.0).max(1e-4)
+    own.into_iter().chain(theirs).reduce(f64::min)
 }

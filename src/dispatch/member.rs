@@ -85,7 +85,7 @@ impl Member {
 
     pub(super) fn compare(&mut self, peers: Option<&Peers>) {
         if self.is_out() {
-            self.capacity.stand_aside();
+            self.capacity.stand_aside(self.reading.state.is_stopped());
             self.failures = Failures::default();
         } else {
             self.capacity.update(&self.reading, peers);

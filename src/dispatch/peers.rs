@@ -2,6 +2,7 @@
 //! that merely shares the port, so counts for next to nothing.
 
 use super::Member;
+use super::capacity::SHORTEST_WAIT;
 
 /// Below this many responses a second, the others are no guide.
 const QUIETEST: f64 = 0.05;
@@ -9,7 +10,7 @@ const QUIETEST: f64 = 0.05;
 #[derive(Clone, Copy, Debug)]
 pub struct Peers {
     pub slowdown: f64,
-    /// In seconds.
+    /// In seconds. A harmonic mean, so that peers with queues of their own hardly count.
     pub wait: f64,
     /// A server whose capacity is not known counts as having it all.
     pub headroom: f64,
@@ -27,12 +28,12 @@ impl Survey {
 
     pub fn without(self, member: &Member) -> Option<Peers> {
         let [rate, sums @ ..] = self.plus(member, -1.0).0;
-        let [slowdown, wait, headroom, failures] = sums.map(|sum| (sum / rate).max(0.0));
-        (rate >= QUIETEST).then_some(Peers { slowdown, wait, headroom, failures })
+        let [slowdown, speed, headroom, failures] = sums.map(|sum| (sum / rate).max(0.0));
+        (rate >= QUIETEST).then_some(Peers { slowdown, wait: 1.0 / speed, headroom, failures })
     }
 
     fn plus(self, member: &Member, sign: f64) -> Self {
-        if member.is_out() {
+        if member.is_out() || member.capacity.load.answered < f64::EPSILON {
             return self;
         }
         let (load, headroom) = (member.capacity.load, member.reading.headroom.unwrap_or(1.0));
@@ -40,7 +41,7 @@ impl Survey {
         let row = [
             rate,
             rate * member.capacity.slowdown(),
-            load.in_flight,
+            rate / (load.in_flight / rate).max(SHORTEST_WAIT),
             rate * headroom,
             rate * member.failures.share(),
         ];

@@ -10,6 +10,8 @@ use crate::time::{Span, Time};
 const RATE_MEMORY: f64 = 2.5;
 /// A pool's trouble ends only after this long, so that one overload is one alert.
 const TROUBLE_LINGERS: Span = Span::seconds(5);
+/// The share of its traffic that well servers must carry for a pool not to be overloaded as a whole.
+const ROOM: f64 = 0.2;
 /// Seconds over which the Load Balance Metric is averaged.
 const BALANCE_MEMORY: f64 = 30.0;
 
@@ -24,7 +26,7 @@ pub struct Pool {
     mean_load: f64,
 }
 
-/// More than half of a pool has a verdict against it.
+/// More than half of a pool has a verdict against it, and the rest cannot make up for that.
 #[derive(Clone, Copy, Debug)]
 struct Trouble {
     troubled: usize,
@@ -78,17 +80,28 @@ impl Pool {
         let troubled = self.present(now).filter(|member| member.reading.is_troubled()).count();
         if troubled >= 2 && 2 * troubled > present {
             let is_overload = self.present(now).any(|member| member.reading.state.is_shortage());
-            self.trouble = Some(Trouble { troubled, present, is_overload, last_seen: now });
+            if !is_overload || !self.has_room() {
+                self.trouble = Some(Trouble { troubled, present, is_overload, last_seen: now });
+            }
         }
         self.trouble.take_if(|trouble| now.since(trouble.last_seen) > TROUBLE_LINGERS);
     }
 
-    /// With most of the pool impaired, the rest would only be overloaded in their turn. A stopped
+    /// Whether the servers that do not queue carry enough of the traffic to take over more.
+    fn has_room(&self) -> bool {
+        let rate = |member: &Member| member.capacity.load.answered;
+        let at_ease =
+            self.members.iter().filter(|member| !member.is_impaired() && !member.capacity.is_full());
+        at_ease.map(rate).sum::<f64>() > ROOM * self.members.iter().map(rate).sum::<f64>()
+    }
+
+    /// With most of the pool failing, the rest would only be overloaded in their turn. A stopped
     /// server can serve nothing, and gets the floor only when all have stopped.
     fn keep_floor(&mut self, now: Time, floor: u8) {
         let present = self.present(now).count();
-        let impaired = self.present(now).filter(|member| member.is_impaired()).count();
-        if present > 1 && 2 * impaired <= present && self.trouble.is_none() {
+        let failing =
+            self.present(now).filter(|member| member.is_out() || member.reading.error_burst).count();
+        if present > 1 && 2 * failing <= present && self.trouble.is_none() {
             return;
         }
         let any_runs = self.present(now).any(|member| !member.reading.state.is_stopped());

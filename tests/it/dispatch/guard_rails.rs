@@ -37,6 +37,16 @@ fn an_overloaded_pool_is_one_trouble_and_nobody_is_drained() {
 }
 
 #[test]
+fn two_small_servers_in_trouble_are_not_the_pools_trouble_while_the_third_has_room() {
+    let mut model = Model::new(&[2, 3, 20], 150.0, 1);
+    model.ticks_between_updates = usize::MAX;
+    model.run(8);
+    assert!(model.snapshot.servers[..2].iter().all(|status| status.verdict.state.is_shortage()));
+    assert_eq!(model.snapshot.pools[0].trouble, None);
+    assert!(model.weights()[0] < 20 && model.weights()[2] == 100, "{:?}", model.weights());
+}
+
+#[test]
 fn a_fault_that_all_share_leaves_each_the_floor() {
     for fault in [Fault::Errs(1.0), Fault::Hangs, Fault::Refuses] {
         let mut model = calm_pool();

@@ -10,7 +10,7 @@ fn a_bad_value_is_named_with_its_line_and_its_fix() {
         ("[dispatch]\nfloor = 0", "from 1 to 100"),
         ("[dispatch]\nfloor = 300", "from 1 to 100"),
         ("[dispatch]\nstale_after = '100ms'", "at least \"1s\""),
-        ("[dispatch]\nstate_dir = '/tmp'", "unknown field"),
+        ("[dispatch]\nstate_dir = '/tmp'", "unknown key"),
         ("[[dispatch.haproxy]]\nsocket = 'localhost:9999'", "an IP address and a port"),
         ("[[dispatch.nginx]]\ntest_command = []\nfile = 'a'", "a program and its arguments"),
     ] {
