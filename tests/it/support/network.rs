@@ -129,10 +129,6 @@ impl Host {
         });
     }
 
-    pub fn connect(&self, server: &str) -> io::Result<TcpStream> {
-        self.within(|| connect(server))
-    }
-
     pub fn get(&self, server: &str, path: &str) -> io::Result<Reply> {
         self.within(|| get(server, path))
     }
@@ -244,11 +240,6 @@ impl Process {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
-    /// Signals the program and its children at once, as a fault would.
-    pub fn signal_all(&self, signal: Signal) {
-        kill_process_group(Pid::from_child(&self.child), signal).unwrap();
-    }
-
     /// Standard output and standard error so far.
     pub fn output(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.log.path()).unwrap_or_default()).into_owned()
@@ -329,11 +320,6 @@ impl Nginx {
     /// Kills it, so that its port refuses connections.
     pub fn stop(&mut self) {
         self.process = None;
-    }
-
-    /// `process().signal_all(Signal::STOP)` hangs it, and `Signal::CONT` mends it.
-    pub fn process(&self) -> &Process {
-        self.process.as_ref().expect("nginx is stopped")
     }
 }
 
