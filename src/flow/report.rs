@@ -110,8 +110,16 @@ struct DeferredRequest {
     text: [Box<[u8]>; 3],
     sent: Option<ExchangeEvent<'static>>,
     unanswered: Option<ExchangeEvent<'static>>,
+    /// Answered in a way that proved nothing, so there is no wait left to tell of.
+    is_answered: bool,
     has_ended: bool,
     ticket: Option<Ticket>,
+}
+
+impl DeferredRequest {
+    fn is_open(&self) -> bool {
+        !self.is_answered && !self.has_ended
+    }
 }
 
 /// A connection as the observer knows it.
@@ -200,7 +208,10 @@ impl Report<'_> {
     /// The connection has turned out to be a client's.
     #[inline]
     pub fn open(&mut self) {
-        if !self.link.has(Milestone::Opened) && !self.link.has(Milestone::Ended) && !self.link.is_from_checker
+        let link = &self.link;
+        // With TCP Fast Open a request comes before the connection is accepted.
+        let is_accepted = link.has(Milestone::Accepted) || !link.has(Milestone::Attempt);
+        if !link.has(Milestone::Opened) && is_accepted && !link.has(Milestone::Ended) && !link.is_from_checker
         {
             self.arrive();
             self.reach(Milestone::Opened);
@@ -282,7 +293,7 @@ impl Report<'_> {
             }
         }
         let requests = self.link.deferred.iter_mut().flat_map(|requests| requests.iter_mut());
-        for deferred in requests.filter(|deferred| !deferred.has_ended) {
+        for deferred in requests.filter(|deferred| deferred.is_open()) {
             let [method, host, target] = &std::mem::take(&mut deferred.text);
             let ticket = self.observer.request(server, &Request { method, host, target, ..deferred.request });
             for event in deferred.sent.into_iter().chain(deferred.unanswered) {
@@ -347,6 +358,7 @@ impl Report<'_> {
             text: text.map(|text| text[..text.len().min(MAX_DEFERRED_TEXT)].into()),
             sent: None,
             unanswered: None,
+            is_answered: false,
             has_ended: false,
             ticket: None,
         });
@@ -372,14 +384,15 @@ impl Report<'_> {
             (None, ExchangeEvent::Unanswered { time, why }) => {
                 deferred.unanswered = Some(ExchangeEvent::Unanswered { time, why });
             }
-            (None, ExchangeEvent::Answered { .. } | ExchangeEvent::End { .. }) => deferred.has_ended = true,
+            (None, ExchangeEvent::Answered { .. }) => deferred.is_answered = true,
+            (None, ExchangeEvent::End { .. }) => deferred.has_ended = true,
         }
     }
 
     /// Whether a request is open at a server that has yet to show what it is.
     pub fn is_deferring(&self) -> bool {
         let mut requests = self.link.deferred.iter().flat_map(|requests| requests.iter());
-        self.link.server.is_none() && requests.any(|deferred| !deferred.has_ended)
+        self.link.server.is_none() && requests.any(DeferredRequest::is_open)
     }
 
     #[inline]

@@ -12,8 +12,8 @@ use crate::wire::{Flags, Segment};
 const EVICTION_SAMPLE: usize = 16;
 /// Fills a hash table of 65,536 buckets.
 const TOMBSTONES_PER_GENERATION: usize = 57_344;
-/// Linux repeats a FIN for a little under two minutes.
-const GENERATION: Span = Span::seconds(120);
+/// Some servers close their half minutes after the client, and then repeat their FIN.
+const GENERATION: Span = Span::seconds(600);
 /// A repeated segment lies at most this far from where its connection ended.
 const STRAGGLER_REACH: u32 = 1 << 22;
 
@@ -24,7 +24,7 @@ pub struct Table {
     pub connections: Slab<Connection>,
     eviction_hand: usize,
     /// The newer generation first.
-    tombstones: [HashTable<Tombstone>; 2],
+    tombstones: [Generation; 2],
     generation_started: Time,
 }
 
@@ -32,6 +32,22 @@ struct Tombstone {
     hash: u64,
     /// Where each direction ended, or `None` if the connection was dropped while it might go on.
     ends: Option<[Seq; 2]>,
+}
+
+/// Most tombstones are never asked for, so they are only listed until one is.
+#[derive(Default)]
+struct Generation {
+    listed: Vec<Tombstone>,
+    indexed: HashTable<Tombstone>,
+}
+
+impl Generation {
+    fn find(&mut self, hash: u64) -> Option<&Tombstone> {
+        for new in self.listed.drain(..) {
+            self.indexed.entry(new.hash, |old| old.hash == new.hash, |old| old.hash).insert(new);
+        }
+        self.indexed.find(hash, |tombstone| tombstone.hash == hash)
+    }
 }
 
 /// What a segment that matches no connection is.
@@ -87,22 +103,24 @@ impl Table {
         if let Ok(entry) = self.index.find_entry(tombstone.hash, |&other| other == index) {
             entry.remove();
         }
-        if self.tombstones[0].len() >= TOMBSTONES_PER_GENERATION {
+        if self.tombstones[0].listed.len() + self.tombstones[0].indexed.len() >= TOMBSTONES_PER_GENERATION {
             self.start_generation(now);
         }
-        let hash = tombstone.hash;
-        self.tombstones[0].entry(hash, |other| other.hash == hash, |other| other.hash).insert(tombstone);
+        self.tombstones[0].listed.push(tombstone);
     }
 
-    pub fn identify(&self, hash: u64, segment: &Segment<'_>) -> Stranger {
+    pub fn identify(&mut self, hash: u64, segment: &Segment<'_>) -> Stranger {
         if segment.flags.has(Flags::SYN) && !segment.flags.has(Flags::ACK) {
             return Stranger::New;
         }
-        let found = self.tombstones.iter().find_map(|table| table.find(hash, |other| other.hash == hash));
+        let found = self.tombstones.iter_mut().find_map(|generation| generation.find(hash));
         let Some(tombstone) = found else { return Stranger::New };
         let answers_syn = segment.flags.has(Flags::SYN) || super::tcp::is_refusal(segment);
         let is_near = |end: &Seq| end.distance(Seq(segment.seq)) < STRAGGLER_REACH;
         match tombstone.ends {
+            Some(ends) if segment.flags.has(Flags::SYN) && ends.contains(&(Seq(segment.seq) + 1)) => {
+                Stranger::Straggler
+            }
             _ if answers_syn => Stranger::New,
             None => Stranger::Resumed,
             Some(ends) if segment.length == 0 || ends.iter().any(is_near) => Stranger::Straggler,
@@ -130,7 +148,8 @@ impl Table {
 
     fn start_generation(&mut self, now: Time) {
         self.tombstones.swap(0, 1);
-        self.tombstones[0].clear();
+        self.tombstones[0].listed.clear();
+        self.tombstones[0].indexed.clear();
         self.generation_started = now;
     }
 }

@@ -76,6 +76,12 @@ impl Reader {
         !matches!(self, Self::Unknown(sniffer) if !sniffer.has_content())
     }
 
+    /// Whether the client has closed the TLS session.
+    #[inline]
+    pub fn has_client_left(&self) -> bool {
+        matches!(self, Self::Tls(tls) if tls.has_client_left)
+    }
+
     /// Visits the open exchanges, oldest first.
     #[inline]
     pub fn for_each_exchange(&mut self, visit: impl FnMut(&mut Exchange)) {

@@ -284,6 +284,7 @@ impl Connection {
         if is_newly_tallied && session.report.is_deferring() {
             session.report.suspect();
         }
+        order.give_up_claims(now.since(last_seen), &mut session);
         let mut next = poll_opening(&mut session, now);
         if order.is_holding() {
             next = next.min(now + CHECK_INTERVAL);

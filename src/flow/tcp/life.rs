@@ -263,10 +263,14 @@ impl Session<'_> {
     fn client_closed(&mut self, time: Time, least_wait: Span) {
         self.life.has_closed[Side::Client] = true;
         if !self.life.has_closed[Side::Server] {
-            self.life.client_closed_first = true;
-            self.reader.settle(&mut self.report);
-            self.give_up(time, NoAnswer::ClientLeft, |since| time.since(since) >= least_wait);
+            self.client_left(time, least_wait);
         }
+    }
+
+    fn client_left(&mut self, time: Time, least_wait: Span) {
+        self.life.client_closed_first = true;
+        self.reader.settle(&mut self.report);
+        self.give_up(time, NoAnswer::ClientLeft, |since| time.since(since) >= least_wait);
     }
 }
 
@@ -303,6 +307,9 @@ impl Receiver for Session<'_> {
         if self.life.has_closed[Side::Server] && side == Side::Client {
             self.reader.settle(&mut self.report);
             self.end_exchanges(data.time, false);
+        } else if side == Side::Client && !self.life.client_closed_first && self.reader.has_client_left() {
+            // The server may close in reply before the client's FIN is out.
+            self.client_left(data.time, HALF_CLOSE);
         }
         self.close_if_done();
     }

@@ -85,13 +85,13 @@ pub struct Half {
     pub next: Seq,
     /// How far the peer has acknowledged.
     acked: Seq,
+    /// How far a bare ACK says that it has sent, if that is beyond `next`.
+    claimed: Option<Seq>,
     pub is_known: bool,
     pub is_seen: bool,
     /// Something has been passed on, so the stream's start is settled.
     has_started: bool,
-    /// Numbers were acknowledged that the capture never showed.
-    pub has_missed: bool,
-    /// The same, since the last acknowledgement that was counted.
+    /// The capture has missed bytes since the last acknowledgement that was counted.
     has_just_missed: bool,
     has_fin: bool,
 }
@@ -232,10 +232,11 @@ impl Order {
         if header.flags.has(Flags::RST) {
             return to.reset(side, header.time);
         }
+        let half = &mut self.halves[side];
         if header.is_bare_ack() {
+            half.claimed = Some(header.seq).filter(|seq| seq.is_after(half.next));
             return;
         }
-        let half = &mut self.halves[side];
         let start = header.seq + u32::from(header.flags.has(Flags::SYN));
         let old = (half.next - start).max(0) as u32;
         // A keep-alive probe repeats one byte on purpose.
@@ -246,6 +247,7 @@ impl Order {
             return;
         }
         half.next = start + header.length;
+        half.claimed = None;
         half.has_started = true;
         if old < header.length {
             let payload = &payload[..payload.len().min(header.length as usize)];
@@ -353,6 +355,17 @@ impl Order {
         }
     }
 
+    /// After a long silence, skips what a side says that it has sent although nothing shows it.
+    pub fn give_up_claims(&mut self, silence: Span, to: &mut impl Receiver) {
+        for side in Side::BOTH {
+            let half = &mut self.halves[side];
+            let claimed = half.claimed.take_if(|_| silence >= HOLE_WAIT && self.waiting.is_none());
+            if let Some(end) = claimed.filter(|end| end.is_after(half.next)) {
+                self.skip(side, end, false, to);
+            }
+        }
+    }
+
     /// Whether something is held that waits only for [`SKEW`] to pass.
     pub fn is_waiting_briefly(&self) -> bool {
         let mut held = self.waiting.iter().flat_map(|waiting| waiting.all());
@@ -409,22 +422,26 @@ impl Order {
         true
     }
 
+    /// A single missing number is a FIN if it is the side's last and the peer closes too.
+    fn missed_fin(&self, side: Side) -> Option<Time> {
+        let waiting = self.waiting.as_ref()?;
+        let closes = |held: &Held| held.header.flags.has(Flags::FIN | Flags::RST);
+        let is_closing = self.halves[side.peer()].has_fin || waiting.of(side.peer()).any(closes);
+        let is_last = !self.halves[side].has_fin && waiting.of(side).all(|held| held.header.length == 0);
+        waiting.all().map(|(_, held)| held.header.time).min().filter(|_| is_closing && is_last)
+    }
+
     fn skip(&mut self, side: Side, end: Seq, was_acknowledged: bool, to: &mut impl Receiver) {
-        let time =
-            self.waiting.iter().flat_map(|waiting| waiting.all()).map(|(_, held)| held.header.time).min();
-        let is_last = self
-            .waiting
-            .as_ref()
-            .is_none_or(|waiting| waiting.segments[side].iter().all(|held| held.header.length == 0));
+        let missed_fin = self.missed_fin(side);
         let half = &mut self.halves[side];
         let length = half.next.distance(end);
         half.next = end;
-        half.has_missed |= was_acknowledged;
+
         if length == 1 && !half.has_started {
             // The stream was picked up at a keep-alive probe, which stands one number back.
-        } else if length == 1 && is_last && !half.has_fin {
+        } else if let Some(time) = missed_fin.filter(|_| length == 1) {
             half.has_fin = true;
-            to.fin(side, time.unwrap_or_default());
+            to.fin(side, time);
         } else {
             half.has_just_missed |= was_acknowledged;
             half.has_started = true;

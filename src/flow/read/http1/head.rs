@@ -3,6 +3,7 @@
 
 use memchr::{memchr, memchr_iter, memmem, memrchr};
 
+use super::lines::LineEnds;
 use crate::flow::report::RequestText;
 use crate::flow::tcp::Side;
 
@@ -33,7 +34,7 @@ impl<'a> Head<'a> {
     /// Fills in what `bytes` show.
     #[inline]
     pub fn parse(&mut self, side: Side, bytes: &'a [u8]) -> Parsed {
-        let mut ends = memchr_iter(b'\n', bytes);
+        let mut ends = LineEnds::new(bytes);
         let Some(first_end) = ends.next() else { return self.parse_unfinished_line(side, bytes) };
         let first = bytes[..first_end].trim_ascii_end();
         let is_valid = match side {
@@ -121,7 +122,8 @@ fn set<'a>(field: &mut &'a [u8], value: Option<&'a [u8]>) {
 #[inline]
 fn value<'a, const N: usize>(line: &'a [u8], name: &[u8; N]) -> Option<&'a [u8]> {
     let (start, rest) = line.split_first_chunk::<N>()?;
-    (start.map(|byte| byte | 0x20) == *name).then(|| rest.trim_ascii())
+    (start.iter().zip(name).fold(0, |differences, (byte, wanted)| differences | (byte | 0x20) ^ wanted) == 0)
+        .then(|| rest.trim_ascii())
 }
 
 /// The leading digits, since proxies sometimes fold a repeated field into `42, 42`.

@@ -2,6 +2,7 @@
 
 mod body;
 mod head;
+mod lines;
 mod pairing;
 
 pub use head::{starts_request, starts_response};
@@ -215,6 +216,11 @@ impl Http1 {
 
     fn take_request(&mut self, head: &Head<'_>, extent: Extent, data: &Data<'_>, report: &mut Report<'_>) {
         self.end_turn(report);
+        let response = &mut self.streams[Side::Server];
+        if response.state == State::Body && response.body.ends_at_close() {
+            // Some servers send neither a length nor a body, and keep the connection open.
+            response.state = State::PossibleBody;
+        }
         report.shared.totals.requests += u64::from(!head.request.method.is_empty());
         let protocol = if extent == Extent::Whole { Protocol::Http1 } else { Protocol::Inferred };
         let exchange = Exchange::open(data.time, data.seq, protocol, head.request, report);
@@ -268,8 +274,7 @@ impl Http1 {
             _ if extent == Extent::Cut => (State::Turn, Body::default()),
             _ if head.is_chunked && !has_no_body => (state, Body::chunked()),
             Some(length @ 1..) if !has_no_body => (state, Body::sized(length)),
-            // Some servers send neither a length nor a body, and keep the connection open.
-            None if !has_no_body => (State::PossibleBody, Body::until_close()),
+            None if !has_no_body => (state, Body::until_close()),
             _ => {
                 self.pairing.response_ended(data.time, 0, true, report);
                 return None;

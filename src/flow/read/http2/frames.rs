@@ -80,6 +80,13 @@ pub fn holds_headers(bytes: &[u8]) -> bool {
     is_found && is_exact == Some(true)
 }
 
+/// One plausible header may be chance, unless its frame ends with the segment.
+fn starts_frame(bytes: &[u8]) -> bool {
+    let mut count = 0;
+    let is_exact = chain(bytes, |_| count += 1);
+    is_exact.is_some_and(|is_exact| count + usize::from(is_exact) >= 2)
+}
+
 /// The part of a frame that one segment holds.
 pub struct Piece<'a> {
     pub frame: Frame,
@@ -127,7 +134,7 @@ impl Frames {
         if data.bytes.is_empty() && data.cut == 0 {
             return Next::End;
         }
-        if self.is_lost && (data.bytes.len() < HEADER || chain(data.bytes, |_| {}).is_none()) {
+        if self.is_lost && !starts_frame(data.bytes) {
             return self.lose(data);
         }
         self.is_lost = false;

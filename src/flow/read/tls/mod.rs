@@ -10,7 +10,7 @@ pub use hello::hello_sender;
 pub use records::starts_record;
 
 use self::hello::{CLIENT_HELLO, Hello, SERVER_HELLO, TLS_1_3};
-use self::records::{ALERT, APPLICATION_DATA, CHANGE_CIPHER_SPEC, HANDSHAKE, Piece, Records};
+use self::records::{ALERT, APPLICATION_DATA, CHANGE_CIPHER_SPEC, HANDSHAKE, Piece, Record, Records};
 use self::tickets::{TicketHabit, Tickets, Verdict};
 use self::turns::{Mode, Turns};
 use crate::flow::buffer::Buffer;
@@ -58,6 +58,7 @@ pub struct Tls {
     version: Option<u16>,
     has_early_data: bool,
     is_announced: bool,
+    pub has_client_left: bool,
     tickets: Tickets,
     turns: Turns,
 }
@@ -91,6 +92,7 @@ impl Tls {
     #[inline]
     pub fn data(&mut self, side: Side, mut data: Data<'_>, report: &mut Report<'_>) {
         while let Some(piece) = self.records[side].next(&mut data) {
+            self.has_client_left |= side == Side::Client && self.is_alert(&piece);
             match (piece.record.kind, side) {
                 (APPLICATION_DATA, _) if !piece.is_start => self.turns.more(side, &piece, &data, report),
                 (APPLICATION_DATA, Side::Client) => self.client_record(&piece, &data, report),
@@ -98,6 +100,15 @@ impl Tls {
                 _ => self.clear_record(side, &piece, &data, report),
             }
         }
+    }
+
+    #[inline]
+    fn is_alert(&self, piece: &Piece<'_>) -> bool {
+        let Record { kind, length } = piece.record;
+        let is_hidden_alert = kind == APPLICATION_DATA
+            && length == shapes::ALERT
+            && self.version.is_none_or(|version| version >= TLS_1_3);
+        (kind == ALERT || is_hidden_alert) && !piece.bytes.is_empty()
     }
 
     fn clear_record(&mut self, side: Side, piece: &Piece<'_>, data: &Data<'_>, report: &mut Report<'_>) {
@@ -237,7 +248,7 @@ impl Tls {
 
     #[inline]
     fn server_record(&mut self, piece: &Piece<'_>, data: &Data<'_>, report: &mut Report<'_>) {
-        if self.steps[Side::Server] != Step::Done || !self.is_announced {
+        if self.steps[Side::Server] != Step::Done {
             self.turns.ignore_record(Side::Server);
             return self.server_handshake(piece.record.length, data.time, report);
         }
@@ -272,7 +283,7 @@ impl Tls {
         if self.has_early_data && is_last && length < shapes::SHORTEST_CERTIFICATE {
             self.steps[Side::Server] = Step::Done;
             self.tickets.expect(time, report);
-        } else if self.steps[Side::Server] != Step::Done {
+        } else {
             self.steps[Side::Server] = Step::Finishing(count.saturating_add(1));
         }
     }

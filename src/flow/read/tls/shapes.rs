@@ -9,6 +9,7 @@ pub const TLS_1_3_OVERHEAD: u8 = 17;
 /// The tag and the explicit nonce of AES-GCM.
 pub const TLS_1_2_OVERHEAD: u8 = 24;
 
+pub const ALERT: u16 = 2 + 17;
 pub const END_OF_EARLY_DATA: u16 = 4 + 17;
 pub const EMPTY_CERTIFICATE: u16 = 8 + 17;
 /// An alert takes 2 bytes and a key update 5.
@@ -25,6 +26,8 @@ pub const CONTINUE: usize = 25;
 /// The size of a `101 Switching Protocols` with and without a server's usual extra fields.
 pub const SWITCHING_PROTOCOLS: std::ops::RangeInclusive<usize> = 97..=420;
 
+/// Any real client's HTTP/1 request is longer, and an HTTP/2 one that repeats its fields shorter.
+pub const COMPRESSED_REQUEST: usize = 60;
 pub const PREFACE: usize = 24;
 /// A frame with no payload, such as the acknowledgement of SETTINGS.
 pub const EMPTY_FRAME: usize = 9;

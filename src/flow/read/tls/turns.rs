@@ -72,6 +72,9 @@ pub struct Turns {
     last_request: u16,
     was_last_answered: bool,
     may_have_switched: bool,
+    /// The client has acknowledged the server's SETTINGS in a record of its own.
+    has_settled: bool,
+    has_pinged: bool,
     oddities: u8,
     server_time: Time,
     response_bytes: u64,
@@ -98,6 +101,8 @@ impl Turns {
             last_request: 0,
             was_last_answered: false,
             may_have_switched: false,
+            has_settled: false,
+            has_pinged: false,
             oddities: 0,
             server_time: Time::default(),
             response_bytes: 0,
@@ -165,7 +170,9 @@ impl Turns {
     fn look_for_http2(&mut self, side: Side, length: usize, report: &mut Report<'_>) {
         let is_first = self.records[side] == 1;
         let is_telling = |overhead: &u8| match length.saturating_sub(usize::from(*overhead)) {
-            shapes::EMPTY_FRAME | SHORT_FRAME | shapes::PING => self.is_mid_stream || self.records[side] <= 4,
+            shapes::EMPTY_FRAME | SHORT_FRAME | shapes::PING => {
+                self.is_mid_stream || side == Side::Client || self.records[side] <= 4
+            }
             shapes::PREFACE if side == Side::Client => is_first,
             size => is_first && side == Side::Server && size != shapes::CONTINUE && shapes::is_settings(size),
         };
@@ -189,12 +196,22 @@ impl Turns {
     #[inline]
     pub fn client_record(&mut self, piece: &Piece<'_>, data: &Data<'_>, report: &mut Report<'_>) {
         let size = self.take_record(Side::Client, piece, report);
+        if self.is_undecided && self.mode == Mode::Single && self.is_compressed(size) {
+            // A WebSocket's messages shrink too, so trust has to be earned by answers.
+            (self.mode, self.oddities) = (Mode::Multiplexed, ODD);
+        }
         match self.mode {
             Mode::Single => self.single_request(size, data, report),
             Mode::Multiplexed => self.multiplexed_request(size, data, report),
             Mode::Stream => {}
         }
         self.more(Side::Client, piece, data, report);
+    }
+
+    /// Whether a new request is as much shorter than the first as header compression makes it.
+    fn is_compressed(&self, size: usize) -> bool {
+        let is_short = (shapes::SHORT_FRAME..shapes::COMPRESSED_REQUEST).contains(&size);
+        is_short && size * 2 < usize::from(self.first_request) && !self.is_waiting()
     }
 
     fn single_request(&mut self, size: usize, data: &Data<'_>, report: &mut Report<'_>) {
@@ -215,7 +232,9 @@ impl Turns {
         } else {
             // One client's requests carry much the same fields, so they are much the same size.
             let is_too_short = size * 2 < usize::from(self.first_request.min(600)) && self.may_have_switched;
-            let is_doubtful = self.oddities >= ODD || is_too_short || (self.is_mid_stream && size < 60);
+            let is_doubtful = self.oddities >= ODD
+                || is_too_short
+                || (self.is_mid_stream && size < shapes::COMPRESSED_REQUEST);
             self.open_turn(size, is_doubtful, data, report);
         }
     }
@@ -229,7 +248,9 @@ impl Turns {
         let is_repeat = self.was_last_answered && size == usize::from(self.last_request);
         let waited =
             self.open.last().filter(|_| self.is_waiting()).map(|turn| data.time.since(turn.exchange.since));
-        if is_preface || shapes::is_housekeeping(size, count <= 6 && !is_repeat) {
+        if is_preface || shapes::is_housekeeping(size, count <= 6 && !self.has_settled && !is_repeat) {
+            self.has_settled |= size == shapes::EMPTY_FRAME;
+            self.has_pinged |= size == shapes::PING;
             // A WINDOW_UPDATE cannot be told from a RST_STREAM, which cancels a request.
             if size.is_multiple_of(SHORT_FRAME) && waited.is_some_and(|waited| waited > ALONG_WITH) {
                 self.doubt_all();
@@ -311,7 +332,8 @@ impl Turns {
             return true;
         }
         // A response with every field in the compression table is as short, and so is a refusal.
-        if !is_opening && size > shapes::EMPTY_FRAME && self.could_answer(data) {
+        let is_pong = size == shapes::PING && std::mem::take(&mut self.has_pinged);
+        if !is_opening && !is_pong && size > shapes::EMPTY_FRAME && self.could_answer(data) {
             self.doubt_all();
         }
         false

@@ -1,0 +1,44 @@
+//! Drives a tracker as the sensor does, with an observer that checks the order of the events.
+
+#[path = "../../it/flow/recorder.rs"]
+#[allow(dead_code)]
+mod recorder;
+
+use enma::config::values::ByteSize;
+use enma::flow::{Settings, Tracker, Transaction, Transactions};
+use enma::time::{TICK, Time};
+use enma::wire::Segment;
+
+pub struct Harness {
+    tracker: Tracker,
+    observer: Transactions<recorder::Recorder, fn(Transaction)>,
+    tick: Time,
+}
+
+impl Harness {
+    /// `is_cramped` makes the limits small enough for a short input to reach.
+    pub fn new(is_cramped: bool) -> Self {
+        let cramped = Settings {
+            max_connections: 2,
+            max_servers: 1,
+            max_buffered: ByteSize(600),
+            ..Settings::default()
+        };
+        let tracker = Tracker::new(&if is_cramped { cramped } else { Settings::default() }, &[]);
+        Self { tracker, observer: Transactions::new(Default::default(), drop), tick: Time::default() }
+    }
+
+    pub fn push(&mut self, segment: &Segment<'_>) {
+        if segment.time.floor(TICK) > self.tick {
+            self.tick = segment.time.floor(TICK);
+            self.tracker.handle_tick(self.tick, &mut self.observer);
+        }
+        self.tracker.handle_segment(segment, &mut self.observer);
+    }
+
+    pub fn finish(mut self) {
+        self.tracker.handle_break(self.tick + TICK, &mut self.observer);
+        self.observer.inner.assert_all_ended();
+        assert_eq!((self.tracker.connections(), self.tracker.buffered()), (0, 0));
+    }
+}

@@ -1,0 +1,14 @@
+//! Access logs, and the format strings that describe them. A first line with a `!` is the format.
+
+#![no_main]
+
+use enma::simulate::trace::scan_log;
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let described = input.strip_prefix(b"!").and_then(|rest| {
+        let (format, log) = rest.split_at(rest.iter().position(|&byte| byte == b'\n')?);
+        Some((log, str::from_utf8(format).ok()))
+    });
+    let (log, format) = described.unwrap_or((input, None));
+    scan_log(log, format);
+});

@@ -1,0 +1,142 @@
+//! An observer that keeps what it is told, and panics if a promise of `flow/event.rs` is broken.
+
+use enma::endpoint::Endpoint;
+use enma::flow::{
+    Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
+};
+use enma::time::{Span, Time};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Exchange {
+    pub protocol: Protocol,
+    /// Method, host and target.
+    pub request: [String; 3],
+    pub is_health_check: bool,
+    pub is_first: bool,
+    pub sent: Option<Time>,
+    pub answered: Option<Time>,
+    pub status: Option<u16>,
+    pub unanswered: Option<NoAnswer>,
+    /// When, how many bytes of body, and whether complete.
+    pub end: Option<(Time, u64, bool)>,
+}
+
+#[derive(Debug, Default)]
+pub struct Recorder {
+    /// By their IDs.
+    pub servers: Vec<Option<Endpoint>>,
+    /// The events in the life of connections, by name.
+    pub events: Vec<&'static str>,
+    pub handshakes: Vec<Option<Span>>,
+    pub tls: Vec<(u16, Option<String>)>,
+    pub exchanges: Vec<Exchange>,
+    pub packets: u64,
+    pub retransmissions: u64,
+    pub gaps: u64,
+    open_connections: u64,
+}
+
+impl Recorder {
+    /// After a break nothing may be left open.
+    pub fn assert_all_ended(&self) {
+        assert_eq!(self.open_connections, 0, "a connection was never closed");
+        assert!(self.exchanges.iter().all(|exchange| exchange.end.is_some()), "an exchange never ended");
+    }
+
+    fn assert_known(&self, server: ServerId) {
+        assert!(self.servers[server.0 as usize].is_some(), "an event of a forgotten server");
+    }
+}
+
+fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
+impl Observer for Recorder {
+    fn discover(&mut self, server: ServerId, endpoint: Endpoint, _: Time) {
+        assert!(!self.servers.contains(&Some(endpoint)), "a server was discovered twice");
+        let index = server.0 as usize;
+        self.servers.resize(self.servers.len().max(index + 1), None);
+        assert!(self.servers[index].replace(endpoint).is_none(), "a server's ID is in use");
+    }
+
+    fn forget(&mut self, server: ServerId) {
+        self.assert_known(server);
+        self.servers[server.0 as usize] = None;
+    }
+
+    fn connection(&mut self, server: ServerId, event: ConnectionEvent<'_>) {
+        self.assert_known(server);
+        let name = match event {
+            ConnectionEvent::Packet { .. } => return self.packets += 1,
+            ConnectionEvent::Retransmission { .. } => return self.retransmissions += 1,
+            ConnectionEvent::Gap => return self.gaps += 1,
+            ConnectionEvent::Tls { version, alpn } => return self.tls.push((version, alpn.map(text))),
+            ConnectionEvent::Attempt => "attempt",
+            ConnectionEvent::Accepted { late: false, .. } => "accepted",
+            ConnectionEvent::Accepted { late: true, .. } => "accepted-late",
+            ConnectionEvent::Refused { .. } => "refused",
+            ConnectionEvent::Unanswered { .. } => "unanswered",
+            ConnectionEvent::Arrived => "arrived",
+            ConnectionEvent::Checked => "checked",
+            ConnectionEvent::Opened { handshake } => {
+                self.handshakes.push(handshake);
+                self.open_connections += 1;
+                "opened"
+            }
+            ConnectionEvent::Closed(how) => {
+                self.open_connections =
+                    self.open_connections.checked_sub(1).expect("closed but never opened");
+                match how {
+                    Close::Processed => "processed",
+                    Close::Dropped => "dropped",
+                    Close::Forgotten => "forgotten",
+                }
+            }
+        };
+        self.events.push(name);
+    }
+
+    fn request(&mut self, server: ServerId, request: &Request<'_>) -> Ticket {
+        self.assert_known(server);
+        self.exchanges.push(Exchange {
+            protocol: request.protocol,
+            request: [request.method, request.host, request.target].map(text),
+            is_health_check: request.is_health_check,
+            is_first: request.is_first,
+            sent: None,
+            answered: None,
+            status: None,
+            unanswered: None,
+            end: None,
+        });
+        Ticket(self.exchanges.len() as u32 - 1)
+    }
+
+    fn exchange(&mut self, ticket: Ticket, event: ExchangeEvent<'_>) {
+        let exchange = &mut self.exchanges[ticket.0 as usize];
+        assert!(exchange.end.is_none(), "{event:?} after the end of {exchange:?}");
+        let is_open = exchange.answered.is_none() && exchange.unanswered.is_none();
+        match event {
+            ExchangeEvent::Sent { time } => {
+                assert!(is_open, "{event:?} after the outcome of {exchange:?}");
+                exchange.sent = Some(time);
+            }
+            ExchangeEvent::Answered { time, status, .. } => {
+                assert!(exchange.answered.is_none(), "{exchange:?} was answered twice");
+                (exchange.answered, exchange.status) = (Some(time), status);
+            }
+            ExchangeEvent::Unanswered { why, .. } => {
+                assert!(is_open, "{event:?} after the outcome of {exchange:?}");
+                exchange.unanswered = Some(why);
+            }
+            ExchangeEvent::End { time, body_bytes, complete } => {
+                assert!(
+                    !complete || exchange.answered.is_some(),
+                    "{exchange:?} is complete without an answer"
+                );
+                exchange.end = Some((time, body_bytes, complete));
+            }
+        }
+    }
+}
