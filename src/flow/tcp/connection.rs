@@ -338,7 +338,8 @@ fn take_opening(side: Side, segment: &Segment<'_>, order: &mut Order, session: &
     match side {
         Side::Client if segment.flags.has(Flags::SYN) => session.syn(&Header::of(segment)),
         Side::Server if segment.flags.has(Flags::SYN) => {
-            if session.life.origins[side].replace(origin).is_some_and(|earlier| earlier != origin) {
+            let earlier = session.life.origins[side].replace(origin);
+            if earlier.is_some_and(|earlier| earlier != origin) {
                 order.restart(side);
             }
         }

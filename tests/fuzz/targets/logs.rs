@@ -1,7 +1,8 @@
-//! Access logs, and the format strings that describe them. A first line with a `!` is the format.
+//! Access logs, their format strings, and stored plans. A first line with a `!` is the format.
 
 #![no_main]
 
+use enma::plan::document::Previous;
 use enma::simulate::trace::scan_log;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -11,4 +12,5 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     });
     let (log, format) = described.unwrap_or((input, None));
     scan_log(log, format);
+    let _ = Previous::parse(input);
 });

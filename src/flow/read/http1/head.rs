@@ -1,5 +1,8 @@
 //! Reads the few fields that matter from an HTTP/1 head, as leniently as servers do, and also from
 //! a head that the capture cut short.
+//!
+//! httparse would not do: it gives no field of an unfinished head, rejects a space in a target, and
+//! validates every field where six are wanted.
 
 use memchr::{memchr, memchr_iter, memmem, memrchr};
 

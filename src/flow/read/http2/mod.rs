@@ -136,7 +136,8 @@ impl Http2 {
             (direction.opening, direction.is_damaged, direction.block) =
                 ((frame, data.time), false, Buffer::default());
         }
-        if !(piece.is_start && piece.is_end) && !direction.is_damaged {
+        let is_whole = piece.is_start && piece.is_end;
+        if !is_whole && !direction.is_damaged {
             direction.is_damaged = !report.shared.keep(&mut direction.payload, piece.bytes, MAX_BLOCK);
         }
         direction.is_damaged |= piece.bytes.len() < piece.length;

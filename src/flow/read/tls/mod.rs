@@ -126,10 +126,12 @@ impl Tls {
         match (piece.record.kind, self.steps[side]) {
             (HANDSHAKE, Step::Hello) => self.read_hello(side, piece, data, report),
             // TLS 1.3 sends nothing in the clear after the hellos, which a retry repeats.
-            (HANDSHAKE, Step::Negotiating) if self.version.is_none() && piece.is_start => {
-                if !matches!(piece.bytes, [CLIENT_HELLO | SERVER_HELLO, 0, ..] | []) {
-                    self.negotiated(TLS_1_2, None, report);
-                }
+            (HANDSHAKE, Step::Negotiating)
+                if self.version.is_none()
+                    && piece.is_start
+                    && !matches!(piece.bytes, [CLIENT_HELLO | SERVER_HELLO, 0, ..] | []) =>
+            {
+                self.negotiated(TLS_1_2, None, report);
             }
             _ => {}
         }
