@@ -80,6 +80,7 @@ fn alerts_of(incidents: &[Incident], end: &Snapshot, silences: &[Silence]) -> Al
         alert.absorb(incident);
         alert.loudest = alert.loudest.max(Some(alert.severity_of_cause()));
         incident.weights.iter().for_each(|change| alert.note_weight(change.weight, &change.reason));
+        alert.follow_weight(end);
         alert.condition = match incident.to {
             None => Condition::Troubled,
             Some(_) if is_in_sight(&alert.topic, end) => Condition::Recovered,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::alert::settings::{Severity, Silence};
 use crate::diagnose::{Explanation, State};
 use crate::endpoint::Endpoint;
-use crate::engine::{Cause, Incident, Subject};
+use crate::engine::{Cause, Incident, Snapshot, Subject};
 use crate::time::{Span, Time};
 
 /// What an alert is about. A topic has one alert at a time.
@@ -181,6 +181,14 @@ impl Alert {
     pub fn note_weight(&mut self, value: u8, reason: &Arc<str>) {
         let lowest = self.weight.as_ref().map_or(value, |note| note.lowest.min(value));
         self.weight = Some(WeightNote { value, lowest, reason: reason.clone() });
+    }
+
+    /// The short pulses that test a server which is out of use are passed over.
+    pub fn follow_weight(&mut self, snapshot: &Snapshot) {
+        let status = self.topic.server().and_then(|server| snapshot.server(server));
+        if let Some(weight) = status.map(|status| &status.weight).filter(|weight| !weight.probing) {
+            self.note_weight(weight.value, &weight.reason);
+        }
     }
 
     /// It never falls while the alert lasts, so that a wavering cause pages once.

@@ -117,9 +117,7 @@ impl Tracker {
         let Situation { now, snapshot, open } = *situation;
         let troubled: BTreeSet<Topic> = open.iter().map(|incident| Topic::of(incident)).collect();
         for alert in self.alerts.values_mut().filter(|alert| !alert.condition.is_over()) {
-            if let Some(status) = alert.topic.server().and_then(|server| snapshot.server(server)) {
-                alert.note_weight(status.weight.value, &status.weight.reason);
-            }
+            alert.follow_weight(snapshot);
             if troubled.contains(&alert.topic) {
                 continue;
             }

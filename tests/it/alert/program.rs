@@ -4,8 +4,8 @@ use tempfile::{NamedTempFile, TempDir};
 
 use super::peers::{Hook, isolate};
 use crate::support::agent::Agent;
-use crate::support::enma;
 use crate::support::network::{Nginx, wait_until};
+use crate::support::{enma, repository};
 
 /// Whether `enma test-alert` succeeded, and all that it printed.
 pub fn test_alert(config: &str, arguments: &[&str]) -> (bool, String) {
@@ -110,4 +110,33 @@ fn a_watched_server_that_stops_is_reported_once_over_a_kill_of_the_agent() {
         hook.titles(),
         ["WARNING: 192.0.2.10:80 refuses connections", "RECOVERED: 192.0.2.10:80 is well again"]
     );
+}
+
+#[test]
+fn analyze_sends_only_when_asked() {
+    let (_host, hook) = (isolate(), Hook::start(&["503 Busy"]));
+    let analyze = |flags: &[&str]| {
+        let mut command = enma();
+        command.env("ENMA_WEBHOOK", &hook.url).args(["analyze", "--json"]).args(flags);
+        let done = command.arg(repository("pcaps/demo.pcap.zst")).assert().success();
+        serde_json::from_slice::<serde_json::Value>(&done.get_output().stdout).unwrap()
+    };
+    let report = analyze(&[]);
+    assert!(hook.posts().is_empty());
+    assert_eq!(analyze(&["--alert"])["servers"], report["servers"]);
+    let [refused, taken] = &hook.posts()[..] else { panic!("not one message and its retry") };
+    assert_eq!(refused.json["alerts"], taken.json["alerts"]);
+    assert!(taken.json["text"].as_str().unwrap().contains("Advice: ") && taken.json["link"].is_null());
+}
+
+#[test]
+fn replay_sends_only_when_asked() {
+    let (_host, unasked, asked) = (isolate(), Hook::start(&[]), Hook::start(&[]));
+    let capture = repository("pcaps/demo.pcap.zst");
+    let replay = ["replay", capture.to_str().unwrap(), "--speed", "100", "--webhook"];
+    let quiet = Agent::start(&[&replay[..], &[&unasked.url]].concat());
+    let status = quiet.wait_for("/api/v1/status", |status| status["replay"]["state"] == "ended");
+    let _loud = Agent::start(&[&replay[..], &[&asked.url, "--alert"]].concat());
+    assert_eq!(asked.wait_for(1)[0].json["status"], "firing");
+    assert!(unasked.posts().is_empty() && status["receivers"] == serde_json::json!([]));
 }
