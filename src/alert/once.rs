@@ -124,7 +124,7 @@ fn test_message(severity: Severity) -> Message {
     };
     let thread = format!("{}-test", incident.id);
     let alert = Alert { loudest: Some(severity), ..Alert::new(&incident, now) };
-    let item = Item { kind: Kind::Firing, alert, thread: thread.clone(), told_as: None };
+    let item = Item { kind: Kind::Firing, alert, thread: thread.clone(), told_as: None, is_aside: false };
     Message { is_test: true, ..Message::new(vec![thread], vec![item], now) }
 }
 

@@ -24,7 +24,8 @@ pub struct Paragraph {
 /// `CRITICAL: web-1 (192.0.2.10:80) has crashed`, `WARNING: 50 servers in trouble (50 restart)`.
 pub fn title(items: &[Item], is_test: bool) -> String {
     let Some(first) = items.first() else { return String::new() };
-    let alike = items.iter().take_while(|item| item.kind == first.kind).count();
+    let alike =
+        items.iter().take_while(|item| (item.kind, item.is_aside) == (first.kind, first.is_aside)).count();
     let (leading, rest) = items.split_at(alike);
     let prefix = match (first.kind, first.alert.condition) {
         _ if is_test => "TEST".into(),

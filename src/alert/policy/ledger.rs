@@ -139,6 +139,7 @@ impl Ledger {
                 kind,
                 thread: self.old_thread(alert, kind, alerts).unwrap_or(&new_thread).to_owned(),
                 told_as: self.firing(&alert.topic).map(|told| told.severity),
+                is_aside: self.cover(alert, alerts).is_some(),
                 alert: alert.clone(),
             })
             .collect();

@@ -30,6 +30,8 @@ pub struct Item {
     pub thread: String,
     /// The severity under which the receiver knows the alert, if it does.
     pub told_as: Option<Severity>,
+    /// Its pool's alert speaks for it, so it only rides along and must not hide the real news.
+    pub is_aside: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -47,7 +49,7 @@ impl Message {
     pub fn new(closed_threads: Vec<String>, mut items: Vec<Item>, time: Time) -> Self {
         items.sort_by_key(|item| {
             let is_pool = matches!(item.alert.topic, Topic::Pool(_));
-            (item.kind, Reverse(item.alert.severity()), Reverse(is_pool))
+            (item.is_aside, item.kind, Reverse(item.alert.severity()), Reverse(is_pool))
         });
         Self { time, items, closed_threads, is_test: false }
     }

@@ -68,7 +68,8 @@ impl World {
         let (label, pool) = match &subject {
             Subject::Server(server) => (format!("web-{}", server.address[15]), Some("shop".into())),
             Subject::Pool(name) => (format!("pool {name}"), Some(name.clone())),
-            Subject::Sensor(_) => ("the capture".into(), None),
+            Subject::Sensor(Some(name)) => (format!("sensor {name}"), None),
+            Subject::Sensor(None) => ("the capture".into(), None),
         };
         let incident = Incident {
             id: self.next_id,
@@ -227,6 +228,18 @@ fn a_server_that_outlasts_its_pools_trouble_is_told() {
     world.end(shop());
     world.pass(MINUTE);
     assert_eq!(world.titles(), ["CRITICAL: pool shop is in trouble", "CRITICAL: web-1 has crashed"]);
+}
+
+#[test]
+fn servers_that_ride_along_do_not_hide_the_news() {
+    let mut world = World::new(HOOK);
+    world.begin(shop(), Cause::PoolTrouble);
+    world.pass(2 * MINUTE);
+    (1..=50).for_each(|number| world.fail(number, Crash));
+    world.begin(Subject::Sensor(Some("east".into())), Cause::BlindSensor);
+    world.pass(MINUTE);
+    assert_eq!(world.titles()[1..], ["WARNING: sensor east is blind"]);
+    assert_eq!(world.message(1).items.len(), 51);
 }
 
 #[test]
