@@ -63,5 +63,5 @@ impl CaptureTally {
 
 fn warnings(sensor: &Standing) -> impl Iterator<Item = String> {
     let own = sensor.view().into_iter().flat_map(|view| &view.capture.warnings);
-    sensor.fault.iter().chain(own).map(|problem| format!("Sensor {}: {problem}", sensor.name))
+    own.map(|problem| format!("Sensor {}: {problem}", sensor.name))
 }

@@ -89,6 +89,14 @@ impl Merger {
         Snapshot { time: now, capture: self.capture.update(sensors, &servers), servers, pools: Vec::new() }
     }
 
+    /// How many servers were last seen through the sensor, and now through none.
+    pub fn servers_lost_with(&self, sensor: &str) -> usize {
+        self.servers
+            .values()
+            .filter(|followed| followed.reading.is_none() && *followed.sensor == *sensor)
+            .count()
+    }
+
     /// How many servers are seen through the sensor now.
     pub fn servers_through(&self, sensor: &str) -> usize {
         self.servers

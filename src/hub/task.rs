@@ -74,6 +74,7 @@ impl Hub {
         if self.has_begun {
             let mut snapshot = self.merger.merge(&self.standings, self.now);
             self.inherit_names(&snapshot);
+            self.raise_alarms();
             let changes = self.supervisor.handle_snapshot(&mut snapshot);
             self.feed.publish(snapshot, changes);
         }
@@ -120,7 +121,20 @@ impl Hub {
         for (link, standing) in self.links.iter().zip(&mut self.standings) {
             let reception = link.reception();
             standing.update(reception.snapshot, reception.error.as_deref(), lost_after);
-            self.supervisor.set_sensor_fault(&standing.name, standing.alarm(lost_after), self.now);
+        }
+    }
+
+    /// Whoever is woken first wants to know whether anything has gone unwatched.
+    fn raise_alarms(&mut self) {
+        for standing in &self.standings {
+            let evidence = standing.alarm(self.config.hub.lost_after).map(|fault| {
+                let reach = match self.merger.servers_lost_with(&standing.name) {
+                    0 => "No known server has lost its verdict".to_owned(),
+                    count => format!("No other sensor sees {} that it saw", counted(count as u64, "server")),
+                };
+                format!("{reach}. The fault: {}.", fault.trim_end_matches('.'))
+            });
+            self.supervisor.set_sensor_fault(&standing.name, evidence.as_deref(), self.now);
         }
     }
 

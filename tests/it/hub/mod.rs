@@ -121,6 +121,8 @@ fn killing_one_sensor_changes_nothing_and_with_none_left_weights_go_neutral() {
     assert_eq!(alert["alerts"].as_array().unwrap().len(), 1);
     assert_eq!((&alert["alerts"][0]["sensor"], &alert["severity"]), (&json!(name), &json!("warning")));
 
+    assert!(alert["text"].as_str().unwrap().contains("No known server has lost its verdict"), "{alert}");
+
     second.process.signal(Signal::KILL);
     hub.wait_for("/api/v1/servers", |servers| {
         states(servers) == ["unknown"; 3]
