@@ -97,6 +97,25 @@ fn a_damaged_file_is_refused_untouched() {
 }
 
 #[test]
+fn damage_that_shows_while_running_ends_the_writing() {
+    let folder = folder_with_history();
+    let file = folder.path().join(FILE_NAME);
+    let mut rig = Rig::in_folder(folder.path());
+    let mut damaged = fs::read(&file).unwrap();
+    let end = damaged.len();
+    damaged[end - 8192..].fill(0xa5);
+    fs::write(&file, &damaged).unwrap();
+
+    assert_eq!(rig.line(REQUEST_RATE, 0, 600, 600).1, []);
+    assert!(rig.history.status().error.unwrap().contains("is damaged"));
+    rig.now = 1000;
+    rig.run(3, |_| vec![busy(0, 7, 1)]);
+    assert_eq!(rig.line(REQUEST_RATE, 1000, 1003, 3).1, [Some(7.0); 3]);
+    drop(rig);
+    assert!(fs::read(&file).unwrap() == damaged, "the file was changed");
+}
+
+#[test]
 fn a_second_agent_does_not_write_to_the_first_ones_file() {
     let folder = tempdir().unwrap();
     let mut first = Rig::in_folder(folder.path());
