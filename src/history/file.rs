@@ -63,7 +63,16 @@ impl From<io::Error> for Fault {
 
 pub struct OpenFile {
     pub store: Store,
-    _lock: File,
+    _lock: Lock,
+}
+
+struct Lock(File);
+
+impl Drop for Lock {
+    /// Closing alone would leave it held by a child process that has not yet reached its `exec`.
+    fn drop(&mut self) {
+        let _ = flock(&self.0, FlockOperation::Unlock);
+    }
 }
 
 impl OpenFile {
@@ -75,6 +84,7 @@ impl OpenFile {
             rustix::io::Errno::WOULDBLOCK => Fault::InUse,
             other => io::Error::from(other).into(),
         })?;
+        let lock = Lock(lock);
         let path = folder.join(FILE_NAME);
         match inspect(&path)? {
             Some(db) => check_pages(&db)?,
