@@ -15,6 +15,7 @@ import subprocess
 from collections.abc import Callable, Iterator
 
 ENMA = os.environ.get("ENMA", "target/release/enma")
+DAY = 86_400
 
 # The flags of one `enma simulate`, and the fields of its results to show.
 Experiments = Iterator[tuple[str, str]]
@@ -68,15 +69,18 @@ def prord(logs: argparse.Namespace) -> Experiments:
         yield f"{common} --policy lard --per-connection", fields
 
 
-def duplicated_hash(_: argparse.Namespace) -> Experiments:
+def duplicated_hash(arguments: argparse.Namespace) -> Experiments:
     """Each node's own clients send 100,000 requests a day, and all caches together hold 64 GB."""
+    scale = arguments.scale
+    failures = f"--mtbf {50 * DAY * scale:.0f}s --mttr {DAY * scale:.0f}s"
     for nodes in (16, 4, 32):
-        workload = f"top=50000,zipf=0.66,median-size=1480,sigma=1.7,rate={nodes * 100_000 / 86_400:.2f}"
+        law = f"top={50_000 * scale**0.66:.0f},zipf=0.66"
+        workload = f"{law},median-size=1480,sigma=1.7,rate={nodes * 100_000 / DAY:.2f}"
         schemes = "icp,duplicated-hash"
         if nodes == 16:
             schemes += ",stand-alone,robust-hash,duplicated-hash:local-caching=on,duplicated-hash:copy-factor=0"
         yield (
-            f"--synthetic {workload} --nodes {nodes} --cache-size {64 // nodes}GB --mtbf 50d --mttr 1d "
+            f"--synthetic {workload} --nodes {nodes} --cache-size {64_000 * scale / nodes:g}MB {failures} "
             f"--policy client-hash --cooperation {schemes} --keep-alive 0s --no-throughput --threads 1",
             "nodes cooperation measured_requests hit_ratio displaced_hit_ratio peer_bytes",
         )
@@ -104,6 +108,7 @@ def main() -> None:
     parser.add_argument("claims", nargs="+", choices=CLAIMS)
     parser.add_argument("--epa", default="epa-http.log.gz", help="the EPA-HTTP log")
     parser.add_argument("--nasa", default="nasa.log.gz", help="the first 20,000 lines of NASA's August 1995")
+    parser.add_argument("--scale", type=float, default=1, help="shrinks duplicated-hash: requests, caches and times")
     arguments = parser.parse_args()
     for claim in arguments.claims:
         for flags, fields in CLAIMS[claim](arguments):
