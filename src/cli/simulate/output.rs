@@ -66,7 +66,7 @@ impl Draft {
     pub fn finish(self, text: &str) -> anyhow::Result<()> {
         let written = match self.file {
             Some(mut file) => {
-                file.write_all(text.as_bytes()).and_then(|()| Ok(file.persist(&self.path)?.sync_all()?))
+                file.write_all(text.as_bytes()).and_then(|()| file.persist(&self.path)?.sync_all())
             }
             None => fs::write(&self.path, text),
         };

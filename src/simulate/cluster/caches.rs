@@ -42,6 +42,7 @@ impl<'t> Caches<'t> {
     }
 
     /// A request's look into a cache, at `time` on the trace's clock.
+    #[inline]
     pub fn look_up(&mut self, node: NodeId, object: ObjectId, time: f64) -> bool {
         if let Some(contents) = self.nodes[node].replacement.reload(time, self.capacity) {
             while self.evict(node, 0) {}
@@ -53,6 +54,7 @@ impl<'t> Caches<'t> {
     }
 
     /// Looks up, and stores on a miss.
+    #[inline]
     pub fn access(&mut self, node: NodeId, object: ObjectId, time: f64) -> bool {
         let is_hit = self.look_up(node, object, time);
         if !is_hit {

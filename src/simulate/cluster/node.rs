@@ -1,5 +1,7 @@
 //! One server: cores and a disk that serve in order of arrival, and a link that all responses share.
 
+use std::collections::VecDeque;
+
 use ahash::AHashMap;
 
 use super::queue::Queue;
@@ -18,7 +20,8 @@ pub struct Node {
     /// Seconds of work given to the CPU, the disk and the link since the start.
     pub work: f64,
     pub(super) link: Link,
-    cores_free_at: Vec<f64>,
+    /// The earliest first.
+    cores_free_at: VecDeque<f64>,
     disk_free_at: f64,
     pub(super) loading: Loading,
 }
@@ -41,22 +44,27 @@ impl Node {
                 updated: 0.0,
                 next_done: f64::INFINITY,
             },
-            cores_free_at: vec![0.0; model.cores],
+            cores_free_at: vec![0.0; model.cores].into(),
             disk_free_at: 0.0,
             loading: Loading::default(),
         }
     }
 
     /// Books the first free core, and says when the work will be done.
+    #[inline]
     pub(super) fn use_cpu(&mut self, now: f64, cost: f64) -> f64 {
-        let share = self.cores_free_at.len() as f64;
-        let first_free = self.cores_free_at.iter_mut().min_by(|a, b| a.total_cmp(b));
-        let Some(free_at) = first_free.filter(|_| cost > 0.0) else { return now };
-        self.work += cost / self.speed / share;
-        *free_at = free_at.max(now) + cost / self.speed;
-        *free_at
+        if cost == 0.0 {
+            return now;
+        }
+        let (seconds, cores) = (cost / self.speed, &mut self.cores_free_at);
+        self.work += seconds / cores.len() as f64;
+        let done_at = cores.pop_front().map_or(now, |free_at| free_at.max(now)) + seconds;
+        let place = cores.iter().rposition(|&free_at| free_at <= done_at).map_or(0, |place| place + 1);
+        cores.insert(place, done_at);
+        done_at
     }
 
+    #[inline]
     pub(super) fn use_disk(&mut self, now: f64, cost: f64) -> f64 {
         self.work += cost / self.speed;
         self.disk_free_at = self.disk_free_at.max(now) + cost / self.speed;
@@ -80,6 +88,7 @@ pub(super) struct Link {
 }
 
 impl Link {
+    #[inline]
     pub fn start(&mut self, now: f64, job: Job) {
         // Starting afresh when idle keeps the count small, and so precise.
         self.progress = if self.sending.count() == 0 {
@@ -92,6 +101,7 @@ impl Link {
     }
 
     /// To be called at `next_done`.
+    #[inline]
     pub fn finish(&mut self) -> Option<Job> {
         self.progress = self.sending.first_due();
         let job = self.sending.pop();
@@ -130,6 +140,7 @@ impl Loading {
         self.all_ready_at = self.all_ready_at.max(ready_at);
     }
 
+    #[inline]
     pub fn ready_at(&self, now: f64, object: ObjectId) -> f64 {
         if now >= self.all_ready_at { now } else { self.ready_at.get(&object).map_or(now, |at| at.max(now)) }
     }

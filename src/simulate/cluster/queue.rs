@@ -12,19 +12,23 @@ impl<T> Queue<T> {
         Self(BinaryHeap::new())
     }
 
+    #[inline]
     pub fn push(&mut self, due: f64, item: T) {
         self.0.push(Due(due, item));
     }
 
+    #[inline]
     pub fn pop(&mut self) -> Option<T> {
         self.0.pop().map(|Due(_, item)| item)
     }
 
     /// Infinite when empty.
+    #[inline]
     pub fn first_due(&self) -> f64 {
         self.0.peek().map_or(f64::INFINITY, |Due(due, _)| *due)
     }
 
+    #[inline]
     pub fn count(&self) -> usize {
         self.0.len()
     }

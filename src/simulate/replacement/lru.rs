@@ -1,7 +1,6 @@
 //! Least recently used.
 
 use ahash::AHashMap;
-use slab::Slab;
 
 use super::{Build, Entry, ObjectId, Replacement};
 
@@ -16,7 +15,9 @@ pub const ENTRY: Entry<Build> = Entry {
 const ENDS: u32 = 0;
 
 struct Lru {
-    ring: Slab<Link>,
+    ring: Vec<Link>,
+    /// Places in `ring` that hold nothing.
+    free: Vec<u32>,
     places: AHashMap<ObjectId, u32>,
 }
 
@@ -29,14 +30,17 @@ struct Link {
 
 impl Lru {
     fn new() -> Self {
-        let mut ring = Slab::new();
-        ring.insert(Link::default());
-        Self { ring, places: AHashMap::new() }
+        Self { ring: vec![Link::default()], free: Vec::new(), places: AHashMap::new() }
     }
 
     fn join(&mut self, older: u32, newer: u32) {
         self.ring[older as usize].newer = newer;
         self.ring[newer as usize].older = older;
+    }
+
+    fn unlink(&mut self, place: u32) {
+        let link = self.ring[place as usize];
+        self.join(link.older, link.newer);
     }
 
     fn append(&mut self, place: u32) {
@@ -47,23 +51,26 @@ impl Lru {
 
 impl Replacement for Lru {
     fn insert(&mut self, object: ObjectId, _: u64) {
-        let place = self.ring.insert(Link { object, ..Link::default() }) as u32;
+        let place = self.free.pop().unwrap_or_else(|| {
+            self.ring.push(Link::default());
+            self.ring.len() as u32 - 1
+        });
+        self.ring[place as usize].object = object;
         self.places.insert(object, place);
         self.append(place);
     }
 
     fn remove(&mut self, object: ObjectId, _: u64) {
         if let Some(place) = self.places.remove(&object) {
-            let link = self.ring.remove(place as usize);
-            self.join(link.older, link.newer);
+            self.unlink(place);
+            self.free.push(place);
         }
     }
 
     fn request(&mut self, object: ObjectId, _: u64, is_hit: bool) {
         if is_hit {
             let place = self.places[&object];
-            let link = self.ring[place as usize];
-            self.join(link.older, link.newer);
+            self.unlink(place);
             self.append(place);
         }
     }

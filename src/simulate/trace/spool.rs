@@ -47,6 +47,7 @@ impl Writer {
         Ok(Self(BufWriter::with_capacity(1 << 16, tempfile::tempfile()?)))
     }
 
+    #[inline]
     pub fn push(&mut self, record: Record) -> io::Result<()> {
         self.0.write_all(&record.encode())
     }
@@ -102,6 +103,7 @@ impl Sorter {
         Ok(Self { run: Vec::new(), runs: Writer::new()?, written: 0 })
     }
 
+    #[inline]
     pub fn push(&mut self, record: Record) -> io::Result<()> {
         self.run.push(record);
         if self.run.len() == RUN_RECORDS { self.end_run() } else { Ok(()) }
