@@ -20,7 +20,7 @@ const STRAGGLER_REACH: u32 = 1 << 22;
 pub struct Table {
     /// Keyed at random, since the sender of a packet chooses what is hashed.
     hasher: ahash::RandomState,
-    index: HashTable<u32>,
+    index: HashTable<Place>,
     pub connections: Slab<Connection>,
     eviction_hand: usize,
     /// The newer generation first.
@@ -28,10 +28,29 @@ pub struct Table {
     generation_started: Time,
 }
 
+/// Half of the hash is kept here, so that growing the index need not visit every connection.
+#[derive(Clone, Copy)]
+struct Place {
+    index: u32,
+    half_hash: u32,
+}
+
+/// The table takes its bucket from the low bits and its tag from the high ones.
+#[inline]
+fn widen(half_hash: u32) -> u64 {
+    u64::from(half_hash) << 32 | u64::from(half_hash)
+}
+
 struct Tombstone {
     hash: u64,
     /// Where each direction ended, or `None` if the connection was dropped while it might go on.
     ends: Option<[Seq; 2]>,
+}
+
+impl Tombstone {
+    fn of(connection: &Connection) -> Self {
+        Self { hash: connection.hash, ends: connection.final_positions() }
+    }
 }
 
 /// Most tombstones are never asked for, so they are only listed until one is.
@@ -84,25 +103,38 @@ impl Table {
     /// The segment's connection and the side that sent it.
     #[inline]
     pub fn find(&self, hash: u64, segment: &Segment<'_>) -> Option<(u32, Side)> {
-        self.index
-            .iter_hash(hash)
-            .find_map(|&index| self.connections[index as usize].sender_of(segment).map(|side| (index, side)))
+        self.index.iter_hash(widen(hash as u32)).find_map(|&Place { index, .. }| {
+            self.connections[index as usize].sender_of(segment).map(|side| (index, side))
+        })
     }
 
     pub fn insert(&mut self, connection: Connection) -> u32 {
-        let hash = connection.hash;
+        let half_hash = connection.hash as u32;
         let index = self.connections.insert(connection) as u32;
-        self.index.insert_unique(hash, index, |&other| self.connections[other as usize].hash);
+        self.index
+            .insert_unique(widen(half_hash), Place { index, half_hash }, |other| widen(other.half_hash));
         index
     }
 
     pub fn remove(&mut self, index: u32, now: Time) {
-        let connection = &self.connections[index as usize];
-        let tombstone = Tombstone { hash: connection.hash, ends: connection.final_positions() };
+        let tombstone = Tombstone::of(&self.connections[index as usize]);
         self.connections.remove(index as usize);
-        if let Ok(entry) = self.index.find_entry(tombstone.hash, |&other| other == index) {
+        if let Ok(entry) = self.index.find_entry(widen(tombstone.hash as u32), |other| other.index == index) {
             entry.remove();
         }
+        self.bury(tombstone, now);
+    }
+
+    /// Removes every connection after `retire` has seen it, in one pass through memory.
+    pub fn clear(&mut self, now: Time, mut retire: impl FnMut(&mut Connection)) {
+        for (_, connection) in &mut std::mem::take(&mut self.connections) {
+            retire(connection);
+            self.bury(Tombstone::of(connection), now);
+        }
+        self.index.clear();
+    }
+
+    fn bury(&mut self, tombstone: Tombstone, now: Time) {
         if self.tombstones[0].listed.len() + self.tombstones[0].indexed.len() >= TOMBSTONES_PER_GENERATION {
             self.start_generation(now);
         }

@@ -187,7 +187,7 @@ impl Tracker {
 
     /// The capture ended, went blind or its clock stepped: what is waiting is given up, blaming no one.
     pub fn handle_break(&mut self, now: Time, observer: &mut impl Observer) {
-        self.retire_all(now, observer, |_| true);
+        self.table.clear(now, |connection| connection.retire(&mut self.shared, observer, now));
         self.holding.clear();
         self.wheel = Wheel::new(now);
         self.now = Time(i64::MIN);
