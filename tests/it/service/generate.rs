@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::run;
-use crate::support::{ENMA, repository};
+use crate::support::ENMA;
 
 fn generate(what: &str, folder: &Path) -> PathBuf {
     let path = folder.join(what);
