@@ -40,6 +40,7 @@ lint: $(NODE_MODULES) ## Check formatting, lints and types
 	ruff format --check
 	ruff check
 	mypy tests/lab tests/bench
+	mypy pcaps/protocols
 	shellcheck $(SHELL_SCRIPTS)
 
 lab: build ## Record real servers under known faults and score the diagnosis (root)
