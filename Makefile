@@ -6,7 +6,7 @@ CARGO_TARGET_DIR ?= target
 OUT := $(abspath $(CARGO_TARGET_DIR))
 TOOLS := $(OUT)/tools
 NODE_MODULES := tests/browser/node_modules/.package-lock.json
-SHELL_SCRIPTS := .ci/run $(filter-out %.txt,$(wildcard tests/setup/*)) $(filter-out %/control,$(wildcard systemd/debian/*))
+SHELL_SCRIPTS := .ci/run tests/fuzz/run $(filter-out %.txt,$(wildcard tests/setup/*)) $(filter-out %/control,$(wildcard systemd/debian/*))
 NEED := @tests/setup/system-packages
 
 export ENMA := $(OUT)/$(patsubst dev,debug,$(PROFILE))/enma

@@ -26,8 +26,10 @@ class App(BaseHTTPRequestHandler):
 
     def listen(self) -> None:
         proof = hashlib.sha1((self.headers["Sec-WebSocket-Key"] + WEBSOCKET_GUID).encode()).digest()
-        self.wfile.write(b"HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: upgrade\r\n"
-                         b"Sec-WebSocket-Accept: " + base64.b64encode(proof) + b"\r\n\r\n")
+        self.wfile.write(
+            b"HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: upgrade\r\n"
+            b"Sec-WebSocket-Accept: " + base64.b64encode(proof) + b"\r\n\r\n"
+        )
         while self.rfile.read(1):
             pass
 

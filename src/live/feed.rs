@@ -148,10 +148,11 @@ fn log(incident: &Incident, before: Option<Cause>) {
     match incident.to {
         None if before != Some(*cause) => {
             let evidence = explanation.evidence.first().map_or("", String::as_str);
-            tracing::warn!(incident = id, "{label}: {cause}. {evidence}");
+            tracing::warn!(incident = id, cause = cause.name(), "{label}: {cause}. {evidence}");
         }
         Some(to) if before.is_some() => {
-            tracing::info!(incident = id, "{label}: the {cause} ended after {}", to.since(incident.from));
+            let lasted = to.since(incident.from);
+            tracing::info!(incident = id, cause = cause.name(), "{label}: {cause} ended after {lasted}");
         }
         _ => {}
     }

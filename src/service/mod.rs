@@ -1,7 +1,6 @@
 //! Life as a service: logs, systemd notifications and capabilities.
 
 mod capabilities;
-mod incident_log;
 mod logging;
 mod rate_limit;
 mod systemd;
@@ -12,12 +11,11 @@ pub use logging::{LogArgs, discarded_log_lines, start_logging};
 use crate::live::Bus;
 
 /// Tells systemd that the agent is ready, so call it once the listeners are bound. The task then
-/// feeds the watchdog from the engine's ticks and logs the incidents, until the bus stops.
+/// feeds the watchdog from the engine's ticks, until the bus stops.
 pub fn start(bus: Bus) -> tokio::task::JoinHandle<()> {
     tokio::spawn(async move {
         tokio::select! {
             () = systemd::report(&bus) => {}
-            () = incident_log::follow(&bus) => {}
             () = logging::report_discards() => {}
         }
     })

@@ -28,6 +28,10 @@ fn tc_mirred_delivers_both_directions_and_comes_off_cleanly() {
     server.run(&format!("set -e\n{}", scripts[0]));
     sensor.enter();
     let agent = Agent::start(&["watch", "--interface", "eth0", "--filter", filter]);
+    // The kernel reports a new link's carrier late, and until then the capture counts as blind.
+    agent.wait_for("/api/v1/status", |status| {
+        !status["time"].is_null() && status["capture"]["fault"].is_null()
+    });
 
     for _ in 0..REQUESTS {
         assert_eq!(client.get("198.51.100.10:80", "/").unwrap().status, 200);
