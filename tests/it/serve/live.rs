@@ -46,7 +46,7 @@ fn a_restart_of_nginx_shows_over_the_api_and_the_stream() {
     assert!(list["incidents"][0]["weights"].as_array().unwrap().iter().any(|change| change["weight"] == 0));
 
     agent.wait_for_output(&format!("{FIRST}: restart. "));
-    agent.wait_for_output(&format!("{FIRST}: the restart ended after "));
+    agent.wait_for_output(&format!("{FIRST}: restart ended after "));
 
     let states_of = |server: &str| -> Vec<Value> {
         let chart = agent.get(&format!("/api/v1/servers/{server}/series"));
