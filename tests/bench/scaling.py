@@ -71,6 +71,13 @@ def growth(what: str, small: Cost, large: Cost) -> str:
     return unless(times <= MOST_GROWTH, f"{times:.1f} times")
 
 
+def show_gain_of_threads(traffic: Traffic) -> None:
+    with tempfile.NamedTemporaryFile() as file:
+        traffic.write(capture := Path(file.name))
+        one, two = (least_cost(analysis(capture, "--threads", count), cores="0,1").wall_seconds for count in "12")
+    print(f"{traffic.connections:,} connections: {one:.2f} s of wall time on one thread, {two:.2f} s on two")
+
+
 def main() -> None:
     base = Traffic(connections=1000, requests_each=200, servers=100)
     usual, idle, many_idle = base.cost(), Traffic(100_000).cost(), Traffic(1_000_000).cost()
@@ -82,6 +89,7 @@ def main() -> None:
     each = many_idle.peak_bytes / 1_000_000
     print(f"a million idle connections: {many_idle.peak_bytes / MEGABYTE:.0f} MB in all, {each:.0f} bytes each")
     results["memory"] = unless(each <= MOST_BYTES_PER_CONNECTION, f"{each:.0f} bytes for each connection")
+    show_gain_of_threads(Traffic(1_000_000))
     finish(results, "scaling targets met")
 
 
