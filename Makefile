@@ -54,9 +54,9 @@ bench: build ## Run the benchmarks (root)
 	python3 tests/bench/live.py $(OUT)/workloads
 	python3 tests/bench/scaling.py
 	python3 tests/lab/fleet.py
-	python3 tests/bench/simulate.py
 	python3 tests/bench/loop.py
 	python3 tests/bench/soak.py
+	python3 tests/bench/simulate.py
 
 fuzz: ## Fuzz each parser for FUZZ_SECONDS
 	$(NEED) build fuzz
