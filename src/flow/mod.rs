@@ -11,6 +11,7 @@ mod report;
 mod servers;
 mod settings;
 mod table;
+mod target;
 mod tcp;
 mod tracker;
 mod transactions;
@@ -18,5 +19,6 @@ mod wheel;
 
 pub use event::*;
 pub use settings::{Addresses, CheckAgent, CheckPath, Settings};
+pub use target::path_of;
 pub use tracker::Tracker;
 pub use transactions::{Outcome, Transaction, Transactions};

@@ -4,7 +4,9 @@ use std::hash::{DefaultHasher, Hasher};
 
 use slab::Slab;
 
-use super::{ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket};
+use super::{
+    ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket, path_of,
+};
 use crate::endpoint::Endpoint;
 use crate::text::printable;
 use crate::time::{Span, Time};
@@ -26,7 +28,7 @@ pub struct Transaction {
     pub protocol: Protocol,
     pub method: String,
     pub host: String,
-    /// Without the query.
+    /// Without the query and path parameters.
     pub path: String,
     /// Tells targets apart, query included, without keeping them.
     pub target_hash: u64,
@@ -101,15 +103,6 @@ impl Transaction {
                 }
             }
         }
-    }
-}
-
-/// Leaves out the query, and of an absolute target the authority, which may hold a password.
-fn path_of(target: &[u8]) -> &[u8] {
-    let path = &target[..memchr::memchr2(b'?', b'#', target).unwrap_or(target.len())];
-    match memchr::memmem::find(path, b"://").filter(|_| !path.starts_with(b"/")) {
-        Some(at) => memchr::memchr(b'/', &path[at + 3..]).map_or(b"/", |slash| &path[at + 3 + slash..]),
-        None => path,
     }
 }
 

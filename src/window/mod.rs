@@ -12,13 +12,14 @@ mod sample;
 mod sliding;
 mod waits;
 
+pub use crate::flow::path_of;
 pub use clients::Clients;
 pub use collector::Collector;
 pub use counts::Counts;
 pub use histogram::Histogram;
 pub use indices::{Identity, Indices, Percentiles, Rankings, RouteFigures, Timings};
 pub use league::League;
-pub use route::{Route, RouteKey, path_of};
+pub use route::{Route, RouteKey};
 pub use route_table::{MAX_ROUTES, MAX_ROUTES_PER_SERVER};
 pub use sample::{Latencies, RouteTally, Sample, Tally, merge};
 pub use sliding::Sliding;

@@ -47,18 +47,6 @@ impl Route {
     }
 }
 
-/// A request target's path: without the query, path parameters (which carry session ids), or a
-/// proxy request's scheme and authority (which may carry credentials).
-#[inline]
-pub fn path_of(target: &[u8]) -> &[u8] {
-    let target = &target[..memchr::memchr3(b'?', b'#', b';', target).unwrap_or(target.len())];
-    if target.is_empty() || target[0] == b'/' || target == b"*" {
-        return target;
-    }
-    let after_scheme = memchr::memmem::find(target, b"://").map_or(&[][..], |place| &target[place + 3..]);
-    memchr::memchr(b'/', after_scheme).map_or(b"/", |place| &after_scheme[place..])
-}
-
 /// A keyed hash of the spelling, by which a route is found again without folding it.
 #[inline]
 pub fn spelling(hasher: &impl BuildHasher, server: u32, host: &[u8], path: &[u8]) -> u64 {
@@ -108,6 +96,7 @@ fn fnv1a(bytes: impl Iterator<Item = u8>) -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::flow::path_of;
 
     #[test]
     fn a_route_keeps_no_id_query_or_credential() {

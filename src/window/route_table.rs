@@ -6,9 +6,10 @@ use ahash::RandomState;
 use hashbrown::HashMap;
 use slab::Slab;
 
-use super::route::{path_of, spelling};
+use super::route::spelling;
 use super::{Route, RouteKey, RouteTally, Tally};
 use crate::flow::ServerId;
+use crate::flow::path_of;
 use crate::time::{Span, Time};
 
 /// Past this many routes on one server, or in all, new ones share the server's overflow route.

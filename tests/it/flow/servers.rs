@@ -155,12 +155,13 @@ fn oversized_heads_and_a_spent_budget_are_counted_and_survived() {
 }
 
 #[test]
-fn transactions_keep_no_query_and_no_credentials() {
+fn transactions_keep_no_query_session_id_or_credentials() {
     let ask = |script: Script, target| {
         script.client(format!("GET {target} HTTP/1.1\r\nHost: a\r\n\r\n")).after(5).server(OK)
     };
-    let script =
-        ["/p?k=1", "/p?k=2", "http://user:secret@a/p?k=3"].into_iter().fold(Script::connected(), ask);
+    let script = ["/p?k=1", "/p?k=2", "http://user:secret@a/p?k=3", "/p;jsessionid=4"]
+        .into_iter()
+        .fold(Script::connected(), ask);
     let mut finished = Vec::new();
     let mut observer = Transactions::new(Recorder::default(), |transaction| finished.push(transaction));
     let mut tracker = Tracker::new(&Settings::default(), &[]);
@@ -171,7 +172,7 @@ fn transactions_keep_no_query_and_no_credentials() {
             &mut observer,
         );
     }
-    assert_eq!(observer.inner.exchanges.len(), 3);
+    assert_eq!(observer.inner.exchanges.len(), 4);
     for transaction in &finished {
         assert_eq!(
             (transaction.path.as_str(), transaction.host.as_str(), transaction.server),
