@@ -9,6 +9,8 @@ use serde::{Deserialize, Deserializer, de};
 
 const NANOS_PER_SECOND: i64 = 1_000_000_000;
 
+pub const SECOND: Span = Span::seconds(1);
+
 /// How often the engine takes a sample of every server. Ticks end on multiples of this.
 pub const TICK: Span = Span::millis(250);
 

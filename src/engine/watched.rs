@@ -4,10 +4,8 @@ use std::sync::Arc;
 
 use super::{CaptureStatus, ServerStatus};
 use crate::diagnose::{Context, Diagnosis, Thresholds};
-use crate::time::{Span, Time};
+use crate::time::{SECOND, Time};
 use crate::window::{League, Sample, Sliding};
-
-const SECOND: Span = Span::seconds(1);
 
 pub(super) struct Watched {
     pub sliding: Sliding,

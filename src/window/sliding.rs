@@ -3,9 +3,8 @@
 use std::collections::VecDeque;
 
 use super::{Counts, Indices, Latencies, Sample};
-use crate::time::{Span, Time};
+use crate::time::{SECOND, Span, Time};
 
-const SECOND: Span = Span::seconds(1);
 const RECENT: Span = Span::seconds(10);
 
 #[derive(Default)]

@@ -59,8 +59,13 @@ impl Node {
         let (seconds, cores) = (cost / self.speed, &mut self.cores_free_at);
         self.work += seconds / cores.len() as f64;
         let done_at = cores.pop_front().map_or(now, |free_at| free_at.max(now)) + seconds;
-        let place = cores.iter().rposition(|&free_at| free_at <= done_at).map_or(0, |place| place + 1);
-        cores.insert(place, done_at);
+        cores.push_back(done_at);
+        // It is nearly always the last to end, or close to that.
+        let mut place = cores.len() - 1;
+        while place > 0 && cores[place - 1] > done_at {
+            cores.swap(place - 1, place);
+            place -= 1;
+        }
         done_at
     }
 

@@ -9,13 +9,14 @@ use rand::RngExt;
 use super::spool::{Record, Sorter, Writer};
 use super::{Kind, Object, ObjectId, Tally, Trace};
 use crate::simulate::random::{Random, Stream, hash, random};
-use crate::time::{Span, Time};
+use crate::time::{SECOND, Span, Time};
 
-const SECOND: i64 = Span::seconds(1).0;
 /// The stretch over which the peak rate is taken.
 const PEAK_WINDOW: Span = Span::seconds(10);
 /// The most requests of one timestamp that are held to be spread over their second.
 const SPREAD_LIMIT: usize = 1 << 20;
+/// Counting a request is likely to miss the processor's cache. In a tight loop the misses overlap.
+const COUNTED_TOGETHER: usize = 1024;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -63,6 +64,9 @@ pub struct Builder {
     sites: Vec<String>,
     /// By each spelling met, and by the site's own name.
     site_ids: AHashMap<Vec<u8>, u32>,
+    /// Most logs name no host, and comparing empty keys is slow in glibc.
+    unnamed_site: Option<u32>,
+    uncounted: Vec<ObjectId>,
     sorter: Sorter,
     latest: Time,
 }
@@ -76,6 +80,8 @@ impl Builder {
             object_ids: AHashMap::new(),
             sites: Vec::new(),
             site_ids: AHashMap::new(),
+            unnamed_site: None,
+            uncounted: Vec::new(),
             latest: Time(i64::MIN),
             sorter: Sorter::new().with_context(no_room)?,
         })
@@ -110,7 +116,9 @@ impl Builder {
     }
 
     pub(super) fn site(&mut self, host: &[u8]) -> u32 {
-        if let Some(&known) = self.site_ids.get(host) {
+        if let Some(known) =
+            if host.is_empty() { self.unnamed_site } else { self.site_ids.get(host).copied() }
+        {
             return known;
         }
         let name = site_name(host);
@@ -119,6 +127,7 @@ impl Builder {
             self.sites.len() as u32 - 1
         });
         self.site_ids.insert(host.to_vec(), site);
+        self.unnamed_site = self.unnamed_site.or(host.is_empty().then_some(site));
         site
     }
 
@@ -135,22 +144,34 @@ impl Builder {
         client: u32,
         port: u16,
     ) -> anyhow::Result<()> {
-        let object = &mut self.objects[id as usize];
-        object.requests += 1;
-        *(if object.cacheable { &mut self.tally.cacheable } else { &mut self.tally.uncacheable }) += 1;
+        self.uncounted.push(id);
+        if self.uncounted.len() == COUNTED_TOGETHER {
+            self.count_requests();
+        }
         self.latest = self.latest.max(time);
         let time = if self.options.keep_order { self.latest } else { time };
         let record = Record { nanos: time.0, object: id, client, connection: port.into() };
         self.sorter.push(record).with_context(no_room)
     }
 
-    pub fn finish(self) -> anyhow::Result<Trace> {
-        let Self { options, tally, objects, sites, sorter, object_ids, .. } = self;
+    fn count_requests(&mut self) {
+        for id in self.uncounted.drain(..) {
+            self.objects[id as usize].requests += 1;
+        }
+    }
+
+    pub fn finish(mut self) -> anyhow::Result<Trace> {
+        self.count_requests();
+        let Self { options, mut tally, objects, sites, sorter, object_ids, .. } = self;
         drop(object_ids);
+        for object in &objects {
+            *(if object.cacheable { &mut tally.cacheable } else { &mut tally.uncacheable }) +=
+                object.requests;
+        }
         let sequence = || {
             let mut timeline = Timeline::new(options)?;
             sorter.merge(|record| timeline.take(record))?;
-            timeline.spread_over(SECOND)?;
+            timeline.spread_over(SECOND.0)?;
             let seconds = timeline.last.as_seconds();
             io::Result::Ok(Trace {
                 objects,
@@ -215,9 +236,9 @@ impl Timeline {
         let is_later = self.same_second.first().is_some_and(|first| first.nanos != record.nanos);
         if is_later || self.same_second.len() == SPREAD_LIMIT {
             // A finer timestamp within the same second means that these were exact too.
-            self.spread_over(record.nanos.saturating_sub(self.same_second[0].nanos).min(SECOND))?;
+            self.spread_over(record.nanos.saturating_sub(self.same_second[0].nanos).min(SECOND.0))?;
         }
-        if record.nanos % SECOND != 0 {
+        if record.nanos % SECOND.0 != 0 {
             return self.write(record);
         }
         self.same_second.push(record);

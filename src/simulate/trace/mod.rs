@@ -72,14 +72,19 @@ impl Trace {
     /// Gives every request, in time order. Several threads may replay at once.
     pub fn replay(&self, mut take: impl FnMut(Request)) -> io::Result<()> {
         let mut cursor = self.spool.cursor(0..self.length);
-        while let Some(record) = cursor.next_record()? {
-            take(Request {
-                time: record.nanos as f64 / 1e9,
-                object: record.object,
-                client: record.client,
-                connection: record.connection >> 1,
-                opens_connection: record.connection & 1 == 1,
-            });
+        while let records @ [_, ..] = cursor.next_block()? {
+            // Each object is likely to miss the processor's cache. Fetched here, the misses overlap.
+            let sizes = records.iter().map(|record| self.object(record.object).size);
+            std::hint::black_box(sizes.fold(0, u64::wrapping_add));
+            for record in records {
+                take(Request {
+                    time: record.nanos as f64 / 1e9,
+                    object: record.object,
+                    client: record.client,
+                    connection: record.connection >> 1,
+                    opens_connection: record.connection & 1 == 1,
+                });
+            }
         }
         Ok(())
     }

@@ -9,9 +9,9 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 const RECORD_BYTES: usize = 20;
-/// 3 MiB sorted at a time. Merging takes 20 KiB for each such run.
+/// 3 MiB sorted at a time. Merging takes 24 KiB for each such run.
 const RUN_RECORDS: usize = 1 << 17;
-const READ_RECORDS: u64 = 1 << 10;
+const READ_RECORDS: usize = 1 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Record {
@@ -61,33 +61,38 @@ pub struct Spool(File);
 
 impl Spool {
     pub fn cursor(&self, records: Range<u64>) -> Cursor<'_> {
-        Cursor { file: &self.0, unread: records, buffer: Vec::new(), place: 0 }
+        Cursor { file: &self.0, unread: records, block: Vec::new(), place: 0 }
     }
 }
 
 pub struct Cursor<'a> {
     file: &'a File,
     unread: Range<u64>,
-    buffer: Vec<[u8; RECORD_BYTES]>,
+    block: Vec<Record>,
     place: usize,
 }
 
 impl Cursor<'_> {
+    /// Empty at the end.
+    pub fn next_block(&mut self) -> io::Result<&[Record]> {
+        let mut bytes = [[0; RECORD_BYTES]; READ_RECORDS];
+        let count = (self.unread.end - self.unread.start).min(READ_RECORDS as u64);
+        let bytes = &mut bytes[..count as usize];
+        self.file.read_exact_at(bytes.as_flattened_mut(), self.unread.start * RECORD_BYTES as u64)?;
+        self.unread.start += count;
+        self.block.clear();
+        self.block.extend(bytes.iter().map(Record::decode));
+        Ok(&self.block)
+    }
+
     #[inline]
-    pub fn next_record(&mut self) -> io::Result<Option<Record>> {
-        if self.place == self.buffer.len() {
-            if self.unread.is_empty() {
-                return Ok(None);
-            }
-            let count = READ_RECORDS.min(self.unread.end - self.unread.start);
-            self.buffer.resize(count as usize, [0; RECORD_BYTES]);
-            self.file
-                .read_exact_at(self.buffer.as_flattened_mut(), self.unread.start * RECORD_BYTES as u64)?;
-            self.unread.start += count;
+    fn next_record(&mut self) -> io::Result<Option<Record>> {
+        if self.place >= self.block.len() {
+            self.next_block()?;
             self.place = 0;
         }
         self.place += 1;
-        Ok(Some(Record::decode(&self.buffer[self.place - 1])))
+        Ok(self.block.get(self.place - 1).copied())
     }
 }
 
