@@ -31,7 +31,7 @@ impl Handle {
         Self(Arc::new(Shared { is_stopped, has_config, config, bytes_read, size }))
     }
 
-    /// The sensor gives a last tick and returns within a quarter of a second.
+    /// The sensor returns within a quarter of a second, a live one after a last tick.
     pub fn stop(&self) {
         self.0.is_stopped.store(true, Ordering::Relaxed);
     }

@@ -5,6 +5,7 @@ mod handle;
 mod live;
 mod pipeline;
 mod range;
+mod replicas;
 mod shard;
 mod tick;
 mod timeline;
@@ -77,7 +78,15 @@ impl Sensor {
     /// Reads until the input ends, the handle stops it or `on_tick` breaks. A live sensor ticks on an
     /// idle link too. A capture without packets gives one tick, for its warnings.
     pub fn run(self, mut on_tick: impl FnMut(Tick) -> ControlFlow<()>) -> anyhow::Result<()> {
-        let follower: Box<dyn Follower> = match self.config.capture.threads.0 {
+        let threads = self.config.capture.threads.0;
+        if let Source::Files(files) = &self.source
+            && threads > 1
+            && let Some(copies) = files.replicas(threads)
+        {
+            let parts = copies.into_iter().map(|files| (files, self.shard())).collect();
+            return replicas::run(parts, self.range, &self.handle, on_tick);
+        }
+        let follower: Box<dyn Follower> = match threads {
             ..=1 => self.shard(),
             count => Box::new(Workers::start((0..count).map(|_| self.shard()))?),
         };

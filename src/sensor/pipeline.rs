@@ -166,6 +166,7 @@ impl<'a> Pipeline<'a> {
         let mut tick = self.follower.close_tick(self.tick_end);
         tick.packets = self.decoder.take_counts(self.tick_end);
         tick.packets.dropped = std::mem::take(&mut self.dropped);
+        tick.last_packet = (tick.packets.packets > 0).then_some(self.latest.min(self.tick_end));
         tick.blind = self.blind.clone();
         tick.clock_step = self.clock_step.take();
         tick.warnings = std::mem::take(&mut self.warnings);

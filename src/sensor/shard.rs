@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Tick;
 use crate::config::Config;
+use crate::endpoint::Endpoint;
 use crate::flow::{Observer, Tracker};
 use crate::time::Time;
 use crate::wire::Segment;
@@ -38,7 +39,7 @@ pub struct Shard<P, H> {
 
 impl<P: DerefMut, H: FnMut(&mut P::Target, &mut Tick)> Shard<P, H> {
     pub fn new(config: &Config, among: usize, observer: P, harvest: H) -> Self {
-        let tracker = Tracker::new(&config.traffic.shared_by(among), &config.named_endpoints());
+        let tracker = Tracker::new(&config.followed_traffic().shared_by(among), &config.named_endpoints());
         Self { tracker, among, observer, harvest }
     }
 }
@@ -51,9 +52,9 @@ impl<P: DerefMut<Target: Observer + Sized>, H: FnMut(&mut P::Target, &mut Tick)>
     fn obey(&mut self, order: &Order) {
         match order {
             Order::Break(now) => self.tracker.handle_break(*now, &mut *self.observer),
-            Order::Reconfigure(config) => {
-                self.tracker.reconfigure(&config.traffic.shared_by(self.among), &config.named_endpoints())
-            }
+            Order::Reconfigure(config) => self
+                .tracker
+                .reconfigure(&config.followed_traffic().shared_by(self.among), &config.named_endpoints()),
         }
     }
 
@@ -64,4 +65,20 @@ impl<P: DerefMut<Target: Observer + Sized>, H: FnMut(&mut P::Target, &mut Tick)>
         (self.harvest)(&mut self.observer, &mut tick);
         tick
     }
+}
+
+/// Which of `count` shards follows a segment's connection, whichever way the segment goes.
+#[inline]
+pub fn owner(segment: &Segment<'_>, count: usize) -> usize {
+    let connection = digest(&segment.source).wrapping_add(digest(&segment.destination));
+    (((connection >> 32) * count as u64) >> 32) as usize
+}
+
+/// The same in every run, so that a report can be repeated.
+#[inline]
+fn digest(endpoint: &Endpoint) -> u64 {
+    let address = u128::from_be_bytes(endpoint.address);
+    let folded = address as u64 ^ (address >> 64) as u64 ^ u64::from(endpoint.port) << 32;
+    let spread = folded.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (spread ^ spread >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
 }

@@ -2,7 +2,7 @@
 
 use crate::flow::{Totals, Transaction};
 use crate::time::Time;
-use crate::window::Sample;
+use crate::window::{self, Sample};
 use crate::wire::PacketCounts;
 
 /// Everything seen in the quarter second before `end`, merged over all shards.
@@ -16,6 +16,8 @@ pub struct Tick {
     /// Those that ended in this tick, if the sensor was asked for them.
     pub transactions: Vec<Transaction>,
     pub packets: PacketCounts,
+    /// The time of the last of them.
+    pub last_packet: Option<Time>,
     pub totals: Totals,
     /// Connections in the flow tables at `end`.
     pub tracked_connections: u64,
@@ -25,4 +27,21 @@ pub struct Tick {
     pub clock_step: Option<f64>,
     /// New problems with the source, a sentence each: "b.pcap holds no packets.".
     pub warnings: Vec<String>,
+}
+
+impl Tick {
+    /// Joins the shards' shares of one tick. What is said of the source is the first one's.
+    pub(super) fn merge(shares: Vec<Self>) -> Self {
+        let mut shares = shares.into_iter();
+        let mut tick = shares.next().unwrap_or_default();
+        let mut samples = vec![tick.samples];
+        for share in shares {
+            tick.totals.add(&share.totals);
+            tick.tracked_connections += share.tracked_connections;
+            tick.transactions.extend(share.transactions);
+            samples.push(share.samples);
+        }
+        tick.transactions.sort_by_key(|transaction| transaction.ended);
+        Self { samples: window::merge(samples), ..tick }
+    }
 }

@@ -1,5 +1,5 @@
-//! Shards on threads of their own. The reading thread deals segments out by connection, so tunnels,
-//! fragments and a mirror's copies have been dealt with, and files are sharded just as interfaces are.
+//! Shards on threads of their own, for a source that can be read only once. The reading thread deals
+//! segments out by connection, so tunnels, fragments and a mirror's copies have been dealt with.
 
 use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
 use std::thread;
@@ -7,10 +7,8 @@ use std::thread;
 use anyhow::Context;
 
 use super::Tick;
-use super::shard::{Follower, Order};
-use crate::endpoint::Endpoint;
+use super::shard::{Follower, Order, owner};
 use crate::time::Time;
-use crate::window;
 use crate::wire::Segment;
 
 /// Large enough that waking a thread costs little for each segment.
@@ -62,9 +60,8 @@ impl Workers {
 
 impl Follower for Workers {
     fn handle_segment(&mut self, segment: &Segment<'_>) {
-        let connection = digest(&segment.source).wrapping_add(digest(&segment.destination));
-        let place = ((connection >> 32) * self.0.len() as u64) >> 32;
-        let worker = &mut self.0[place as usize];
+        let place = owner(segment, self.0.len());
+        let worker = &mut self.0[place];
         let Batch { segments, payloads } = &mut worker.batch;
         payloads.extend_from_slice(segment.payload);
         segments.push((Segment { payload: &[], ..*segment }, payloads.len()));
@@ -79,17 +76,7 @@ impl Follower for Workers {
 
     fn close_tick(&mut self, end: Time) -> Tick {
         self.tell_all(|| Job::CloseTick(end));
-        let mut tick = Tick { end, ..Tick::default() };
-        let mut samples = Vec::new();
-        for worker in &self.0 {
-            let share = worker.shares.recv().expect(WORKER_GONE);
-            tick.totals.add(&share.totals);
-            tick.tracked_connections += share.tracked_connections;
-            tick.transactions.extend(share.transactions);
-            samples.push(share.samples);
-        }
-        tick.transactions.sort_by_key(|transaction| transaction.ended);
-        Tick { samples: window::merge(samples), ..tick }
+        Tick::merge(self.0.iter().map(|worker| worker.shares.recv().expect(WORKER_GONE)).collect())
     }
 }
 
@@ -128,13 +115,4 @@ fn work(mut shard: Shard, queue: &Receiver<Job>, shares: &Sender<Tick>, spares: 
             Job::CloseTick(end) => drop(shares.send(shard.close_tick(end))),
         }
     }
-}
-
-/// The same in every run, so that a report can be repeated.
-#[inline]
-fn digest(endpoint: &Endpoint) -> u64 {
-    let address = u128::from_be_bytes(endpoint.address);
-    let folded = address as u64 ^ (address >> 64) as u64 ^ u64::from(endpoint.port) << 32;
-    let spread = folded.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    (spread ^ spread >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
 }

@@ -7,6 +7,8 @@ time of three runs; wall time would wrong argus, which sleeps before it exits.
 
 import argparse
 import json
+import shlex
+import statistics
 import subprocess
 from pathlib import Path
 
@@ -46,11 +48,28 @@ def answers(argv: list[str]) -> object:
     return report["totals"], servers
 
 
+def second_core_gain(capture: Path) -> float:
+    """What two unrelated runs gain from two cores. A virtual machine's two may share one real core."""
+    run = shlex.join(analysis(capture))
+    in_turn, at_once = (
+        least_cost(["sh", "-c", f"{run} {joint} {run}; wait"], cores="0,1").wall_seconds for joint in ";&"
+    )
+    return in_turn / at_once
+
+
 def compare_threads(workload: Workload, capture: Path) -> str:
     commands = [analysis(capture, "--threads", count) for count in "12"]
-    one, two = (least_cost(argv, runs=5, cores="0,1").wall_seconds for argv in commands)
-    print(f"{workload.name:18} wall time {one:.3f} s on one thread, {two:.3f} s on two: {one / two:.2f} times\n")
-    return unless(answers(commands[0]) == answers(commands[1]), "two threads give other counts or states")
+    # In turns, so that a change in the machine's speed meets both alike.
+    rounds = [[least_cost(argv, runs=1, cores="0,1").wall_seconds for argv in commands] for _ in range(9)]
+    one, two = map(statistics.median, zip(*rounds, strict=True))
+    most = second_core_gain(capture)
+    print(
+        f"{workload.name:18} wall time {one:.3f} s on one thread, {two:.3f} s on two: {one / two:.2f} times "
+        f"(two unrelated runs gain {most:.2f})\n"
+    )
+    if answers(commands[0]) != answers(commands[1]):
+        return "two threads give other counts or states"
+    return unless(two < one, f"no gain from two threads, where unrelated runs gain {most:.2f} times")
 
 
 def main() -> None:

@@ -36,11 +36,13 @@ pub struct Unpacked {
     stream: Stream,
     /// The first bytes, until there are enough to decide.
     magic: Option<Vec<u8>>,
+    /// Known after the first read.
+    pub is_packed: bool,
 }
 
 impl Unpacked {
     pub fn new(stream: Stream) -> Self {
-        Self { stream, magic: Some(Vec::new()) }
+        Self { stream, magic: Some(Vec::new()), is_packed: false }
     }
 
     fn decide(&mut self) -> io::Result<()> {
@@ -48,6 +50,7 @@ impl Unpacked {
         self.stream.by_ref().take((MAGIC_LENGTH - magic.len()) as u64).read_to_end(magic)?;
         let rest = std::mem::replace(&mut self.stream, Box::new(io::empty()));
         let whole = Cursor::new(magic.clone()).chain(rest);
+        self.is_packed = true;
         self.stream = match magic[..] {
             [0x1f, 0x8b, ..] => {
                 Box::new(flate2::bufread::MultiGzDecoder::new(BufReader::with_capacity(1 << 16, whole)))
@@ -56,7 +59,10 @@ impl Unpacked {
             [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
                 Box::new(zstd::Decoder::new(whole)?)
             }
-            _ => Box::new(whole),
+            _ => {
+                self.is_packed = false;
+                Box::new(whole)
+            }
         };
         self.magic = None;
         Ok(())

@@ -1,5 +1,7 @@
 //! More threads change no answer.
 
+use std::ops::ControlFlow;
+
 use enma::sensor::{Sensor, Tick};
 
 use super::packets::*;
@@ -8,16 +10,44 @@ use super::{Run, config, save};
 
 #[test]
 fn every_tick_has_the_counts_of_one_thread() {
-    let tunnelled =
-        [PCAP.wrapping(&visits(4000, 2003, 70_000), |p| outer(47, &after("0000 88be", &p.frame())))];
-    let ticks = |threads: usize| {
-        let run = Run::with(&tunnelled, &format!("capture.threads = {threads}"));
+    let plain = PCAP.wrapping(&visits(4000, 2003, 70_000), |p| outer(47, &after("0000 88be", &p.frame())));
+    let ticks = |capture: &Vec<u8>, threads: usize| {
+        let run = Run::with(std::slice::from_ref(capture), &format!("capture.threads = {threads}"));
         assert_eq!(run.counts().responses, 4000);
         let counts = |tick: &Tick| tick.samples.iter().map(|sample| sample.counts).collect::<Vec<_>>();
-        run.0.iter().map(|tick| (tick.end, tick.totals.clone(), counts(tick))).collect::<Vec<_>>()
+        run.0
+            .iter()
+            .map(|tick| (tick.end, tick.packets.clone(), tick.totals.clone(), counts(tick)))
+            .collect::<Vec<_>>()
     };
-    assert_eq!(ticks(2), ticks(1));
-    assert_eq!(ticks(5), ticks(1));
+    let expected = ticks(&plain, 1);
+    // Every thread reads a plain file by itself, and one reads a packed file for all.
+    for capture in [&plain, &zstd::encode_all(&plain[..], 1).unwrap()] {
+        assert_eq!(ticks(capture, 2), expected);
+        assert_eq!(ticks(capture, 5), expected);
+    }
+}
+
+#[test]
+fn a_file_that_grows_is_read_as_it_was_found() {
+    let whole = pcap(&steady());
+    let (_folder, paths) = save(&[whole[..whole.len() / 2].to_vec()]);
+    let expected = Run::of_sensor(Sensor::files(&paths, config("")).unwrap()).counts();
+    let sensor = Sensor::files(&paths, config("capture.threads = 3")).unwrap();
+    std::fs::write(&paths[0], whole).unwrap();
+    assert_eq!(Run::of_sensor(sensor).counts(), expected);
+}
+
+#[test]
+fn the_threads_end_when_their_ticks_are_no_longer_wanted() {
+    let (_folder, paths) = save(&[pcap(&steady())]);
+    let mut ticks = 0;
+    let take_one = |_| {
+        ticks += 1;
+        ControlFlow::Break(())
+    };
+    Sensor::files(&paths, config("capture.threads = 3")).unwrap().run(take_one).unwrap();
+    assert_eq!(ticks, 1);
 }
 
 #[test]
