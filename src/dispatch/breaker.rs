@@ -35,6 +35,10 @@ const QUIET_PROBE: Span = Span::seconds(3);
 const SHORTEST_PATIENCE: Span = Span::millis(750);
 /// A stall that ends without a verdict was a pause, and caches are still warm.
 const RAMP_AFTER_PAUSE: Span = Span::seconds(1);
+/// A server that is back from an outage often stalls once more, on cold caches or on the connections
+/// that its balancer kept. Its ramp then waits at no more than this weight, and only failures or a new
+/// verdict shut it again.
+const HESITANT_WEIGHT: f64 = 25.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 enum Phase {
@@ -49,8 +53,9 @@ enum Phase {
         waiting_since: Option<Time>,
     },
     Returning {
-        since: Time,
-        ramp: Span,
+        weight: f64,
+        /// From an outage, and not from a mere pause.
+        is_cold: bool,
     },
 }
 
@@ -69,6 +74,8 @@ pub enum Gate {
     Shut(Trip),
     Probing(Trip, f64),
     Returning(f64),
+    /// Returning, but not answering at the moment.
+    Hesitating(f64),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -111,7 +118,9 @@ impl Breaker {
                 let stalled = hangs || (reading.stalled && !self.was_stalled);
                 (EXCESS_PROBING, reading.state.is_stopped() && !self.was_stopped, stalled)
             }
-            Phase::Returning { .. } => (EXCESS_RETURNING, reading.state.is_stopped(), reading.stalled),
+            Phase::Returning { is_cold, .. } => {
+                (EXCESS_RETURNING, reading.state.is_stopped(), reading.stalled && !is_cold)
+            }
             _ => (EXCESS_IN_USE, reading.state.is_stopped(), reading.stalled),
         };
         let failing = self.excess > allowed;
@@ -150,7 +159,7 @@ impl Breaker {
             Trip::Stalled | Trip::Failing => false,
         };
         if self.trip == Trip::Stalled && !reading.stalled && answers {
-            self.phase = Phase::Returning { since: now, ramp: RAMP_AFTER_PAUSE };
+            self.phase = Phase::Returning { weight: self.probe_weight, is_cold: false };
         } else if revived || now.since(self.last_failure) >= rest {
             self.phase =
                 Phase::Probing { since: now, served: 0, stuck: reading.in_flight, waiting_since: None };
@@ -169,10 +178,17 @@ impl Breaker {
                 let proved = *served >= PROBE_SUCCESSES && age >= FIRST_LOOK;
                 let cleared = age >= QUIET_PROBE && !waits && !reading.is_troubled();
                 if (proved || cleared) && !reading.state.is_stopped() && !reading.stalled {
-                    self.phase = Phase::Returning { since: now, ramp };
+                    self.phase = Phase::Returning { weight: self.probe_weight, is_cold: true };
                 }
             }
-            Phase::Returning { since, ramp } if now.since(*since) >= *ramp => self.phase = Phase::InUse,
+            Phase::Returning { weight, .. } if reading.stalled => *weight = weight.min(HESITANT_WEIGHT),
+            Phase::Returning { weight, is_cold } => {
+                let ramp = if *is_cold { ramp } else { RAMP_AFTER_PAUSE };
+                *weight += (100.0 - self.probe_weight) * TICK.as_seconds() / ramp.as_seconds();
+                if weight.round() >= 100.0 {
+                    self.phase = Phase::InUse;
+                }
+            }
             _ => {}
         }
     }
@@ -185,10 +201,8 @@ impl Breaker {
                 let looking = (TICK..FIRST_LOOK).contains(&now.since(since));
                 Gate::Probing(self.trip, if looking { 0.0 } else { self.probe_weight })
             }
-            Phase::Returning { since, ramp } => {
-                let done = now.since(since).as_seconds() / ramp.as_seconds();
-                Gate::Returning(self.probe_weight + (100.0 - self.probe_weight) * done)
-            }
+            Phase::Returning { weight, .. } if self.was_stalled => Gate::Hesitating(weight),
+            Phase::Returning { weight, .. } => Gate::Returning(weight),
         }
     }
 }

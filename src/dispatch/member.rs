@@ -84,7 +84,7 @@ impl Member {
     }
 
     pub(super) fn compare(&mut self, peers: Option<&Peers>) {
-        if self.is_out() {
+        if self.is_out() || matches!(self.gate, Gate::Hesitating(_)) {
             self.capacity.stand_aside(self.reading.state.is_stopped());
             self.failures = Failures::default();
         } else {
@@ -106,6 +106,7 @@ impl Member {
             Gate::Shut(trip) => (0.0, Reason::Out(trip)),
             Gate::Probing(trip, weight) => (weight, Reason::Probing(trip)),
             Gate::Returning(most) => least([carried, (most, Reason::Returning)]),
+            Gate::Hesitating(most) => least([(most, Reason::Hesitating), carried]),
             Gate::Open => carried,
         };
         match self.reading.order {

@@ -14,6 +14,7 @@ pub enum Reason {
     Out(Trip),
     Probing(Trip),
     Returning,
+    Hesitating,
     Queueing,
     /// With the responses a second that it carried when it last queued.
     Limited(f64),
@@ -40,6 +41,7 @@ impl Reason {
             Self::Out(trip) => format!("{}: out of use", symptom(trip, fault)),
             Self::Probing(trip) => format!("{}: testing it with a few requests", symptom(trip, fault)),
             Self::Returning => "recovered: returning by a ramp".into(),
+            Self::Hesitating => in_state("returning, but not answering: the ramp waits"),
             Self::Queueing => in_state("it gets more than it can serve"),
             Self::Limited(rate) => {
                 in_state(&format!("held below the {} at which it filled up", per_second(rate)))

@@ -6,7 +6,7 @@ use super::CaptureStatus;
 use crate::diagnose::Thresholds;
 use crate::sensor::Tick;
 use crate::text::{counted, percent};
-use crate::time::{Span, Time};
+use crate::time::{Span, TICK, Time};
 
 /// The packet rate is taken over this long.
 const WINDOW: Span = Span::seconds(10);
@@ -112,7 +112,8 @@ impl CaptureHealth {
         status.packet_rate =
             self.readings.iter().map(|reading| reading.packets).sum::<u64>() as f64 / covered.as_seconds();
         if packets > 0 {
-            (status.last_packet, self.last_rate) = (Some(now), status.packet_rate);
+            status.last_packet = tick.last_packet.or(Some(now - TICK));
+            self.last_rate = status.packet_rate;
         }
         let by_acks = self.share(ENOUGH_ACKS, |reading| (reading.acks_of_unseen, reading.acks));
         let by_kernel =

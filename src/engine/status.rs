@@ -82,7 +82,6 @@ pub struct CaptureStatus {
     pub packet_rate: f64,
     /// The recent share of traffic that the mirror or the kernel lost, where there is enough to tell.
     pub loss: Option<f64>,
-    /// The last tick with any packet.
     pub last_packet: Option<Time>,
     /// Why the capture cannot support any verdict now. Weights are neutral meanwhile.
     pub fault: Option<String>,

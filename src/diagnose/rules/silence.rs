@@ -28,7 +28,7 @@ const DELAYED_ACK: Span = Span::millis(30);
 pub struct Quiet {
     pub last_answer: Time,
     pub last_sent: Time,
-    /// The last tick in which the capture held any packet, of whichever server.
+    /// The time of the last packet, of whichever server.
     pub last_captured: Time,
     /// SYNs unanswered since one was last accepted, and the tick of the first.
     pub unanswered: u64,
@@ -82,7 +82,7 @@ fn starved(view: &View<'_>, quiet: &Quiet) -> (f64, Option<Time>) {
 
     // A mirror that is unplugged leaves requests waiting too.
     let kernel_outlived = quiet.last_sent.since(quiet.last_answer);
-    let mirror_works = quiet.last_captured > overdue_at + TICK
+    let mirror_works = quiet.last_captured > overdue_at
         || kernel_outlived >= DELAYED_ACK
             && (asked_since >= STARVED || rate * kernel_outlived.as_seconds() >= 8.0);
     (count, (mirror_works && (certain >= STARVED || is_missed && count >= needed)).then_some(since))

@@ -102,6 +102,25 @@ fn a_pause_without_a_verdict_is_soon_forgiven() {
 }
 
 #[test]
+fn a_stall_during_the_ramp_holds_it_low_and_a_second_hang_ends_it() {
+    let mut model = calm_pool();
+    model.servers[0].fault = Fault::Hangs;
+    model.run(20);
+    model.servers[0].fault = Fault::None;
+    while model.weights()[0] < 50 {
+        model.run(1);
+    }
+    model.servers[0].fault = Fault::Hangs;
+    model.run(2);
+    assert_eq!((model.weights()[0], model.reason(0)), (25, "returning, but not answering: the ramp waits"));
+    model.run(3);
+    assert_eq!(model.weights()[0], 0);
+    model.servers[0].fault = Fault::None;
+    model.run(40);
+    assert_eq!(model.weights(), [100; 3]);
+}
+
+#[test]
 fn a_server_that_loses_workers_keeps_what_it_can_serve_and_gets_the_rest_back() {
     let mut model = calm_pool();
     model.servers[0].workers = 1;
