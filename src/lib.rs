@@ -11,6 +11,7 @@ pub mod diagnose;
 pub mod dispatch;
 pub mod endpoint;
 pub mod engine;
+pub mod exporter;
 pub mod flow;
 pub mod history;
 pub mod hub;

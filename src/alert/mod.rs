@@ -16,7 +16,7 @@ use tokio::task::JoinHandle;
 
 pub use once::{send_incidents, test_receivers};
 pub use settings::{Format, Settings, Webhook};
-pub use transport::{is_local, tls};
+pub use transport::{is_local, root_cause, tls};
 
 use crate::live::Bus;
 

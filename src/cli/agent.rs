@@ -19,7 +19,7 @@ use crate::config::values::SecretSource;
 use crate::history::{self, Place, Saved};
 use crate::live::{Bus, Feed, Mode, Player};
 use crate::serve::{self, Access, PublicUrl};
-use crate::{alert, dispatch, service};
+use crate::{alert, dispatch, exporter, service};
 
 const TOKEN_VARIABLE: &str = "ENMA_TOKEN";
 /// Parts of the two seconds within which a signal ends the agent.
@@ -209,6 +209,10 @@ impl Agent {
         serve::start(socket, context)?;
         let mut tasks =
             vec![dispatch::start(bus.clone()).await?, alert::start(bus.clone(), state_dir).await?];
+        // A recording's troubles are past, and a hub's sensors read their own exporters.
+        if self.mode == Mode::Watch {
+            tasks.push(exporter::start(bus.clone())?);
+        }
 
         let (feed, source_ended) = Feed::new(bus.clone(), commands, history.clone(), saved);
         start_source(feed)?;
@@ -232,6 +236,9 @@ impl Agent {
         config.dashboard.listen = bus.config.borrow().dashboard.listen;
         let access = Access::new(&config.dashboard)?;
         alert::check(&config.alerts)?;
+        if self.mode == Mode::Watch {
+            exporter::check(&config.exporters)?;
+        }
         self.access.send_replace(Arc::new(access));
         bus.config.send_replace(Arc::new(config));
         if !needing_restart.is_empty() {

@@ -8,7 +8,7 @@ use anyhow::Context;
 
 use crate::config::Config;
 use crate::text::counted;
-use crate::{alert, hub};
+use crate::{alert, exporter, hub};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("which").required(true))]
@@ -31,6 +31,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::load(Some(&path))?;
     if args.secrets {
         alert::check(&config.alerts)?;
+        exporter::check(&config.exporters)?;
         if config.hub != hub::Settings::default() {
             hub::check(&config.hub)?;
         }

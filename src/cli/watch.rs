@@ -5,6 +5,8 @@ use anyhow::Context;
 use super::agent::{Agent, AgentArgs};
 use super::source::SourceArgs;
 use super::traffic::TrafficArgs;
+use crate::config::{Config, NamedServer};
+use crate::exporter::Assignment;
 use crate::live::{LiveCapture, Mode};
 use crate::sensor::Sensor;
 
@@ -15,6 +17,10 @@ pub struct Args {
     #[arg(short, long, value_name = "NAME")]
     interface: Option<String>,
 
+    /// Read this server's Prometheus node_exporter, by default on port 9100 of its address (may be repeated)
+    #[arg(long = "exporter", value_name = "SERVER[=ADDRESS]")]
+    exporters: Vec<Assignment>,
+
     #[command(flatten)]
     source: SourceArgs,
     #[command(flatten)]
@@ -23,9 +29,10 @@ pub struct Args {
     agent: AgentArgs,
 }
 
-pub fn run(Args { interface, source, traffic, agent }: Args) -> anyhow::Result<()> {
+pub fn run(Args { interface, exporters, source, traffic, agent }: Args) -> anyhow::Result<()> {
     let agent = Agent::prepare(agent, Mode::Watch, "", move |config| {
         config.capture.interface = interface.clone().or(config.capture.interface.take());
+        exporters.iter().for_each(|assignment| assign(config, assignment));
         source.apply(config);
         traffic.apply(config);
     })?;
@@ -35,4 +42,13 @@ pub fn run(Args { interface, source, traffic, agent }: Args) -> anyhow::Result<(
     )?;
     let capture = LiveCapture::start(Sensor::live(interface, agent.config())?)?;
     agent.with_source(interface).run(|feed| capture.start_engine(feed))
+}
+
+fn assign(config: &mut Config, Assignment { server, exporter }: &Assignment) {
+    if config.named(*server).is_none() {
+        config.servers.push(NamedServer::new(*server));
+    }
+    for named in config.servers.iter_mut().filter(|named| named.address == *server) {
+        named.exporter = Some(exporter.clone());
+    }
 }

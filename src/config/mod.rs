@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
 use crate::endpoint::Endpoint;
-use crate::{alert, capture, diagnose, dispatch, flow, history, hub, serve};
+use crate::{alert, capture, diagnose, dispatch, exporter, flow, history, hub, serve};
 
 const MAX_NAME_CHARACTERS: usize = 100;
 
@@ -23,6 +23,7 @@ pub struct Config {
     pub capture: capture::Settings,
     pub traffic: flow::Settings,
     pub thresholds: diagnose::Thresholds,
+    pub exporters: exporter::Settings,
     pub dispatch: dispatch::Settings,
     pub dashboard: serve::Settings,
     pub history: history::Settings,
@@ -39,6 +40,14 @@ pub struct NamedServer {
     pub name: Option<String>,
     #[serde(default, deserialize_with = "name")]
     pub pool: Option<String>,
+    #[serde(default)]
+    pub exporter: Option<exporter::Address>,
+}
+
+impl NamedServer {
+    pub fn new(address: Endpoint) -> Self {
+        Self { address, name: None, pool: None, exporter: None }
+    }
 }
 
 impl Config {
@@ -65,6 +74,17 @@ impl Config {
 
     pub fn named_endpoints(&self) -> Vec<Endpoint> {
         self.servers.iter().map(|server| server.address).collect()
+    }
+
+    /// `[traffic]`, less the exporters: they speak HTTP, but one that goes down is no web server's crash.
+    pub fn followed_traffic(&self) -> flow::Settings {
+        let exporters =
+            self.servers.iter().filter_map(|named| named.exporter.as_ref()?.on_the_wire(named.address));
+        let mut traffic = self.traffic.clone();
+        traffic
+            .ignore_servers
+            .extend(exporters.filter(|&it| self.named(it).is_none()).map(flow::Addresses::One));
+        traffic
     }
 
     /// Servers that are given no pool form one for each port.

@@ -1,5 +1,6 @@
 //! What to change, fitted to the software that the Server header names.
 
+use super::machine::Resource;
 use super::rules::sockets::TurnedAway;
 use super::rules::stopped::Manner;
 
@@ -64,13 +65,28 @@ pub const ONE_THREAD: &str =
 pub const SHORT_BACKLOG: &str = "A longer backlog (somaxconn) would only lengthen the wait.";
 pub const MACHINE: [&str; 2] = [
     "Look at the machine's CPU, memory and disk (top, vmstat 1), and stop other work there or add a server.",
-    "Do not add workers: they would share the same machine, and may push it into swap.",
+    NO_MORE_WORKERS,
 ];
+pub const NO_MORE_WORKERS: &str =
+    "Do not add workers: they would share the same machine, and may push it into swap.";
+pub const STOLEN_CPU: &str = "The hypervisor gives this machine less CPU than it asks for: check its CPU credits or limit, or move it.";
+pub const CONNTRACK: &str = "Raise net.netfilter.nf_conntrack_max, or exempt the web port from tracking.";
+pub const FILE_TABLE: &str = "Raise fs.file-max, and look for a program that leaks files.";
 pub const SLOWER: &str =
     "If nothing was released, look at what these requests depend on, such as a database.";
 pub const ERRORS: &str =
     "Read the server's error log, and check the last release and the services behind it.";
 pub const BLIND: &str = "Check the mirror and the capture. The server itself may be fine.";
+
+pub fn more_of(resource: Resource) -> &'static str {
+    match resource {
+        Resource::Cpu => "Find what uses the CPU (top), and stop other work there, or add cores or a server.",
+        Resource::Memory => "Find what uses the memory (top), and lower the number of workers or add memory.",
+        Resource::Disk => {
+            "Find what uses the disk (iotop), and stop other work there or move to a faster disk."
+        }
+    }
+}
 
 pub fn more_sockets(software: Software, found: &TurnedAway) -> &'static str {
     match software {

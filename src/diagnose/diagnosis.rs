@@ -8,17 +8,17 @@ use super::baseline::{Baseline, SavedBaseline};
 use super::capacity::Gauge;
 use super::explain::{self, Narrator};
 use super::lane::Lane;
+use super::machine::{Inside, Machine};
 use super::recent::Recent;
 use super::rules::View;
 use super::rules::errors::{self, Burst};
 use super::rules::one_way::{Missing, OneWay};
 use super::rules::stopped::Stopped;
 use super::shortage::{Findings, Shortage};
-use super::{State, Thresholds, Verdict, strain};
-use crate::time::{Span, TICK, Time};
+use super::{State, Thresholds, Verdict, explain_machine, strain};
+use crate::time::{SECOND, Span, TICK, Time};
 use crate::window::{Counts, League, Sample};
 
-const SECOND: Span = Span::seconds(1);
 /// A running server is said to be slower than usual after this long.
 const LASTING: Span = Span::seconds(5);
 /// A healthy server that carries this many times its measured capacity has outgrown the measurement.
@@ -30,7 +30,7 @@ pub struct Context<'a> {
     pub thresholds: &'a Thresholds,
     /// Why the capture cannot support any verdict now.
     pub capture_fault: Option<&'a str>,
-    /// The last tick in which the capture held any packet.
+    /// The time of the last packet, of whichever server.
     pub last_captured: Time,
     pub software: Option<&'a str>,
     pub league: &'a League,
@@ -41,6 +41,7 @@ pub struct Context<'a> {
 pub struct Diagnosis {
     baseline: Baseline,
     recent: Recent,
+    inside: Inside,
     /// Waits that began before this belong to an outage or a blind spell that is over.
     fresh_from: Time,
     one_way: OneWay,
@@ -59,6 +60,7 @@ impl Diagnosis {
         Self {
             baseline: Baseline::new(now),
             recent: Recent::default(),
+            inside: Inside::default(),
             fresh_from: Time(i64::MIN),
             one_way: OneWay::default(),
             stopped: Stopped::default(),
@@ -77,6 +79,11 @@ impl Diagnosis {
 
     pub fn restore(&mut self, saved: &SavedBaseline, now: Time, verdict: &mut Verdict) {
         verdict.capacity = saved.restore(&mut self.baseline, now);
+    }
+
+    /// Takes the exporter's latest reading, or the lack of one, before a tick.
+    pub fn look_inside(&mut self, now: Time, machine: Option<Machine>) {
+        self.inside.observe(now, machine, self.baseline.is_calm(now));
     }
 
     pub fn handle_tick(&mut self, context: &Context<'_>, sample: Option<&Sample>, verdict: &mut Verdict) {
@@ -129,7 +136,7 @@ impl Diagnosis {
     }
 
     fn judge(&mut self, context: &Context<'_>, sample: Option<&Sample>, verdict: &mut Verdict) -> Findings {
-        let view = view(context, verdict.state, &self.recent, &self.baseline);
+        let view = view(context, verdict.state, &self.recent, &self.baseline, &self.inside);
         self.stopped.handle_tick(&view, sample, context.last_captured);
         self.burst = errors::examine(&view, self.burst);
         verdict.stalled = self.stopped.is_stalled;
@@ -161,7 +168,7 @@ impl Diagnosis {
         findings: &Findings,
         verdict: &mut Verdict,
     ) {
-        let view = view(context, verdict.state, &self.recent, &self.baseline);
+        let view = view(context, verdict.state, &self.recent, &self.baseline, &self.inside);
         self.harmed += sample.map_or(0.0, |sample| strain::harmed(&view, sample));
         verdict.harmed = self.harmed as u64;
         verdict.excess_errors = errors::excess(&view);
@@ -195,7 +202,7 @@ impl Diagnosis {
         {
             return;
         }
-        let view = view(context, verdict.state, &self.recent, &self.baseline);
+        let view = view(context, verdict.state, &self.recent, &self.baseline, &self.inside);
         let narrator =
             Narrator { view: &view, software: Software::named(context.software), league: context.league };
         let capacity = verdict.capacity.filter(|capacity| capacity.measured_at >= verdict.since);
@@ -208,7 +215,8 @@ impl Diagnosis {
             _ => Some(narrator.slower(findings).filter(|_| is_lasting).unwrap_or_default()),
         };
         // While a shortage is ending there is nothing new to say, and the last words stand.
-        if let Some(explanation) = explanation {
+        if let Some(mut explanation) = explanation {
+            explain_machine::add(&view, self.stopped.stop.map(|stop| stop.manner), &mut explanation);
             verdict.explanation = Arc::new(explanation);
             self.explained = context.now;
         }
@@ -216,8 +224,14 @@ impl Diagnosis {
     }
 }
 
-fn view<'a>(context: &Context<'a>, state: State, recent: &'a Recent, baseline: &'a Baseline) -> View<'a> {
-    View { now: context.now, state, recent, baseline, thresholds: context.thresholds }
+fn view<'a>(
+    context: &Context<'a>,
+    state: State,
+    recent: &'a Recent,
+    baseline: &'a Baseline,
+    inside: &'a Inside,
+) -> View<'a> {
+    View { now: context.now, state, recent, baseline, inside, thresholds: context.thresholds }
 }
 
 fn set_state(verdict: &mut Verdict, state: State, now: Time) {

@@ -5,7 +5,9 @@ mod baseline;
 mod capacity;
 mod diagnosis;
 mod explain;
+mod explain_machine;
 mod lane;
+mod machine;
 mod recent;
 mod rules;
 mod shortage;
@@ -16,5 +18,7 @@ mod verdict;
 
 pub use baseline::SavedBaseline;
 pub use diagnosis::{Context, Diagnosis};
+pub use explain_machine::figures as describe_machine;
+pub use machine::Machine;
 pub use thresholds::Thresholds;
 pub use verdict::{Capacity, Confidence, Explanation, State, Verdict};

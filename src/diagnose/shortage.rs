@@ -25,6 +25,8 @@ const RESPONSES: f64 = 3.0;
 const VOTE_MEMORY: f64 = 240.0;
 const STRETCH_BEGINS: f64 = 0.5;
 const STRETCH_ENDS: f64 = 0.2;
+/// The exporter's word takes the place of the wire's, and counts this many times.
+const EXPORTER_VOTES: f64 = 4.0;
 /// An overflowing backlog makes clients send requests again, which upsets their order for this long.
 const OVERFLOW_ECHO: Span = Span::seconds(10);
 
@@ -65,6 +67,7 @@ pub struct Shortage {
     /// The last tick with evidence for `state`.
     pub confirmed: Time,
     memory: Memory,
+    first_queue: Time,
     last_queue: Time,
     last_turned_away: Option<(Time, TurnedAway)>,
     last_overflow: Time,
@@ -109,12 +112,15 @@ impl Shortage {
             if view.now.since(last_queue) > TICK && view.baseline.rate(Lane::All) >= QUIET_RATE {
                 return;
             }
-            self.stretch_votes = Fading::default();
+            (self.stretch_votes, self.first_queue) = (Fading::default(), view.now);
         }
         findings.queues.iter().for_each(|queue| self.memory.remember(queue));
         let order_is_upset = view.now.since(self.last_overflow) < OVERFLOW_ECHO;
-        if let Some(is_stretched) = queue::is_stretched(&findings.queues).filter(|_| !order_is_upset) {
-            self.stretch_votes.add(is_stretched.into(), 1.0, 1.0 - 1.0 / VOTE_MEMORY);
+        let by_wire =
+            queue::is_stretched(&findings.queues).filter(|_| !order_is_upset).map(|vote| (vote, 1.0));
+        let by_exporter = view.inside.is_to_blame(self.first_queue).map(|vote| (vote, EXPORTER_VOTES));
+        if let Some((is_machine, votes)) = by_exporter.or(by_wire) {
+            self.stretch_votes.add(votes * f64::from(is_machine), votes, 1.0 - 1.0 / VOTE_MEMORY);
         }
         let needed = if self.state == Some(State::SystemShortage) { STRETCH_ENDS } else { STRETCH_BEGINS };
         let is_system = self.stretch_votes.ratio() >= needed;

@@ -18,7 +18,7 @@ pub use supervisor::Supervisor;
 use self::capture_health::CaptureHealth;
 use self::watched::Watched;
 use crate::config::Config;
-use crate::diagnose::{SavedBaseline, State};
+use crate::diagnose::{Machine, SavedBaseline, State};
 use crate::dispatch::Override;
 use crate::endpoint::Endpoint;
 use crate::sensor::Tick;
@@ -51,6 +51,7 @@ pub struct Engine {
     capture: CaptureHealth,
     supervisor: Supervisor,
     restored: HashMap<Endpoint, SavedBaseline>,
+    machines: HashMap<Endpoint, Machine>,
     is_live: bool,
 }
 
@@ -63,6 +64,7 @@ impl Engine {
             watched: Vec::new(),
             capture: CaptureHealth::default(),
             restored: HashMap::new(),
+            machines: HashMap::new(),
             is_live: true,
         }
     }
@@ -79,6 +81,11 @@ impl Engine {
 
     pub fn set_override(&mut self, server: Endpoint, order: Option<Override>) {
         self.supervisor.set_override(server, order);
+    }
+
+    /// The latest reading of each server's exporter. It stands until the next call.
+    pub fn set_machines(&mut self, machines: HashMap<Endpoint, Machine>) {
+        self.machines = machines;
     }
 
     pub fn handle_tick(&mut self, tick: Tick) -> Changes {
@@ -98,6 +105,7 @@ impl Engine {
         for (status, watched) in servers.iter_mut().zip(&mut self.watched) {
             while samples.next_if(|sample| sample.server < status.server).is_some() {}
             let sample = samples.next_if(|sample| sample.server == status.server);
+            watched.diagnosis.look_inside(now, self.machines.get(&status.server).copied());
             watched.handle_tick(now, sample, capture, thresholds, status);
             if ranks {
                 watched.rank(now, status);

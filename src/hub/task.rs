@@ -91,7 +91,7 @@ impl Hub {
                 }
                 Order::Override(server, order) => self.supervisor.set_override(server, order),
                 // Baselines belong to the sensors.
-                Order::Baseline(..) => {}
+                Order::Baseline(..) | Order::Machines(_) => {}
             }
         }
     }
@@ -145,7 +145,11 @@ impl Hub {
                 status.pool.is_empty() || *status.pool == format!("port {}", status.server.port);
             let pool = (!is_default_pool).then(|| status.pool.to_string());
             let name = status.name.as_deref().map(str::to_owned);
-            (name.is_some() || pool.is_some()).then_some(NamedServer { address: status.server, name, pool })
+            (name.is_some() || pool.is_some()).then_some(NamedServer {
+                name,
+                pool,
+                ..NamedServer::new(status.server)
+            })
         });
         let mut has_changed = false;
         for server in named {

@@ -10,6 +10,7 @@ use crate::config::Config;
 use crate::dispatch::Override;
 use crate::endpoint::Endpoint;
 use crate::engine::{Incident, Snapshot};
+use crate::exporter::Machines;
 use crate::time::Time;
 
 const INCIDENT_BACKLOG: usize = 4096;
@@ -33,6 +34,8 @@ pub struct Bus {
     pub adapters: watch::Sender<Vec<PeerStatus>>,
     pub receivers: watch::Sender<Vec<PeerStatus>>,
     pub sensors: watch::Sender<Vec<PeerStatus>>,
+    pub exporters: watch::Sender<Vec<PeerStatus>>,
+    pub machines: watch::Sender<Machines>,
     /// One entry, where history is kept.
     pub storage: watch::Sender<Vec<PeerStatus>>,
     pub commands: mpsc::Sender<Command>,
@@ -68,7 +71,7 @@ pub enum Command {
     SetOverride(Endpoint, Option<Override>),
 }
 
-/// How something outside is doing: a balancer, an alert receiver, a sensor or the database.
+/// How something outside is doing: a balancer, an alert receiver, a sensor, an exporter or the database.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PeerStatus {
     pub name: String,
@@ -112,6 +115,8 @@ impl Bus {
             adapters: watch::Sender::default(),
             receivers: watch::Sender::default(),
             sensors: watch::Sender::default(),
+            exporters: watch::Sender::default(),
+            machines: watch::Sender::default(),
             storage: watch::Sender::default(),
             commands,
             stopping: watch::Sender::default(),

@@ -79,6 +79,7 @@ impl Driver {
                     self.engine.reconfigure(config);
                 }
                 Order::Override(server, order) => self.engine.set_override(server, order),
+                Order::Machines(machines) => self.engine.set_machines(machines),
                 Order::Baseline(server, baseline) => self.engine.restore_baseline(server, *baseline),
             }
         }

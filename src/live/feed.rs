@@ -11,6 +11,7 @@ use crate::diagnose::SavedBaseline;
 use crate::dispatch::Override;
 use crate::endpoint::Endpoint;
 use crate::engine::{Cause, Changes, Incident, Snapshot};
+use crate::exporter::Machines;
 use crate::history::{self, Recorder, Saved};
 
 /// Something that the engine must do before its next tick.
@@ -18,6 +19,7 @@ pub enum Order {
     Reconfigure(Arc<Config>),
     Override(Endpoint, Option<Override>),
     Baseline(Endpoint, Box<SavedBaseline>),
+    Machines(Machines),
 }
 
 /// Held by whatever makes the snapshots. The agent ends when it is dropped.
@@ -25,6 +27,7 @@ pub struct Feed {
     bus: Bus,
     commands: mpsc::Receiver<Command>,
     config: watch::Receiver<Arc<Config>>,
+    machines: watch::Receiver<Machines>,
     saved: Saved,
     history: history::Handle,
     recorder: Recorder,
@@ -40,8 +43,11 @@ impl Feed {
         saved: Saved,
     ) -> (Self, oneshot::Receiver<anyhow::Error>) {
         let (failure, ended) = oneshot::channel();
-        let config = bus.config.subscribe();
-        (Self { bus, commands, config, saved, history, recorder: Recorder::default(), failure }, ended)
+        let (config, machines) = (bus.config.subscribe(), bus.machines.subscribe());
+        (
+            Self { bus, commands, config, machines, saved, history, recorder: Recorder::default(), failure },
+            ended,
+        )
     }
 
     pub fn bus(&self) -> &Bus {
@@ -57,6 +63,9 @@ impl Feed {
         let mut orders = Vec::new();
         if self.config.has_changed().unwrap_or(false) {
             orders.push(Order::Reconfigure(self.config.borrow_and_update().clone()));
+        }
+        if self.machines.has_changed().unwrap_or(false) {
+            orders.push(Order::Machines(self.machines.borrow_and_update().clone()));
         }
         let Saved { overrides, baselines } = std::mem::take(&mut self.saved);
         orders.extend(overrides.into_iter().map(|(server, order)| Order::Override(server, Some(order))));

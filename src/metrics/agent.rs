@@ -37,6 +37,7 @@ fn peers(out: &mut Exposition<'_>, bus: &Bus) -> fmt::Result {
         ("balancer", &bus.adapters),
         ("receiver", &bus.receivers),
         ("sensor", &bus.sensors),
+        ("exporter", &bus.exporters),
         ("storage", &bus.storage),
     ]
     .map(|(role, peers)| (role, peers.borrow().clone()));

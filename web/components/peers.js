@@ -1,4 +1,4 @@
-// Balancers, alert receivers, sensors and the database: the things outside that can fail.
+// Balancers, alert receivers, sensors, exporters and the database: the things outside that can fail.
 
 import { status } from "../data/store.js";
 import { moment } from "../lib/clock.js";
@@ -12,7 +12,7 @@ import { badge } from "./states.js";
 
 const MOST_NOTICES = 3;
 
-/** Each failing peer, with what it is and the view that shows it. */
+/** Each failing peer, with what it is and the view that shows it. enma does without an exporter. */
 export function failingPeers() {
   const { adapters, receivers, sensors, storage } = status();
   const groups = [

@@ -19,6 +19,7 @@ export interface Status {
   adapters: Peer[];
   receivers: Peer[];
   sensors: Peer[];
+  exporters: Peer[];
   storage: Peer[];
 }
 

@@ -12,7 +12,7 @@ import { captureLoss } from "../shell/capture-bar.js";
 /** @import { Capture } from "../data/types.js" */
 
 export function agentView() {
-  const { capture, mode, sensors, receivers, adapters, storage } = status();
+  const { capture, mode, sensors, receivers, adapters, exporters, storage } = status();
   return [
     isReport()
       ? pageHead("Capture", "What the capture holds, and how far it can be trusted.")
@@ -24,6 +24,7 @@ export function agentView() {
     (receivers.length > 0 || mode === "watch" || mode === "hub") &&
       card("Alert receivers", null, receivers.length > 0 ? peerTable(receivers) : noReceiver()),
     adapters.length > 0 && card("Balancers", null, peerTable(adapters)),
+    exporters.length > 0 && card("Exporters", null, peerTable(exporters)),
     storage.length > 0 && card("History", null, peerTable(storage)),
     h("div.trio", null, traffic(capture), setAside(capture), about()),
   ];

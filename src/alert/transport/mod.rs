@@ -73,7 +73,7 @@ pub async fn send(receiver: &Receiver, message: &Message, context: &Context) -> 
 }
 
 /// The innermost error, which says `Connection refused` where the outer ones say `error sending request`.
-fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
     std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error).to_string()
 }
 

@@ -103,6 +103,10 @@ impl Baseline {
         self.last_trouble = Some(now);
     }
 
+    pub fn is_calm(&self, now: Time) -> bool {
+        self.last_trouble.is_none_or(|trouble| now.since(trouble) > QUARANTINE)
+    }
+
     /// Forgets first ideas that were formed while a queue of about `wait` was already there.
     pub fn distrust(&mut self, now: Time, wait: Span) {
         let is_tainted = |norm: &Norm| {

@@ -159,6 +159,12 @@ impl<'a> Answers<'a> {
         answers
     }
 
+    /// How many of them came in a second.
+    pub fn rate(&self, now: Time) -> f64 {
+        let span = self.slow.last().map_or(Span::ZERO, |oldest| now.since(oldest.until)).max(PRESENT);
+        self.slow.iter().map(|seen| seen.weight).sum::<f64>() / span.as_seconds()
+    }
+
     pub fn quantile(&self, share: f64) -> Option<Span> {
         span_quantile(&self.slow, share)
     }

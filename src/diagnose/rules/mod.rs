@@ -3,6 +3,7 @@
 pub mod errors;
 pub mod lift;
 pub mod one_way;
+pub mod order;
 pub mod queue;
 pub mod signs;
 pub mod silence;
@@ -11,6 +12,7 @@ pub mod stopped;
 
 use super::baseline::Baseline;
 use super::lane::Lane;
+use super::machine::Inside;
 use super::recent::Recent;
 use super::{State, Thresholds};
 use crate::time::{Span, Time};
@@ -23,6 +25,7 @@ pub struct View<'a> {
     pub state: State,
     pub recent: &'a Recent,
     pub baseline: &'a Baseline,
+    pub inside: &'a Inside,
     pub thresholds: &'a Thresholds,
 }
 

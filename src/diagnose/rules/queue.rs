@@ -5,10 +5,12 @@ use std::collections::BTreeMap;
 
 use super::View;
 use super::lift::{ANSWERS, Answers, Band, PRESENT, Run, late_run};
+use super::order::{Order, STRETCH_OF_WAIT};
 use super::signs::{self, SOLE_TREND, SUPPORTING_TREND, Sign};
 use crate::diagnose::State;
 use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
+use crate::diagnose::recent::Seen;
 use crate::time::{Span, TICK, Time};
 use crate::window::Outcome;
 
@@ -20,12 +22,6 @@ const HOLD_FACTOR: f64 = 0.6;
 const OVERFLOW_FACTOR: f64 = 0.15;
 /// Where only a part of a lane queues, the part must be at least this large.
 const PART: f64 = 0.3;
-/// Among workers that take requests in turn, one is overtaken by at most a service time. The work has
-/// stretched when a third are overtaken by this many usual ones, and by this share of their wait.
-const OVERTAKEN_SHARE: f64 = 0.67;
-const STRETCH_SERVICE_TIMES: f64 = 2.0;
-const STRETCH_OF_WAIT: f64 = 0.08;
-const JITTER: Span = Span::millis(20);
 /// A server is new for this long, and what it has learnt may be the trouble itself.
 const NEW: Span = Span::seconds(15);
 
@@ -163,7 +159,10 @@ impl Case<'_> {
         } else {
             held.or_else(|| signs::of_load(view, &queue, run, &answers))
         };
-        Some(Queue { sign, ..queue })
+        // A route with no baseline may be slow by design, and may be what uses the machine.
+        let is_known = |seen: &&Seen| view.baseline.usual(Lane::Route(seen.route)).is_some();
+        let is_machine = view.inside.shortage().is_some() && answers.slow.iter().any(is_known);
+        Some(Queue { sign: sign.or(is_machine.then_some(Sign::Machine)), ..queue })
     }
 
     /// Shared CPU stretches short work less than long work: the floor has left the usual range without
@@ -173,8 +172,10 @@ impl Case<'_> {
         let beyond_usual = usual.high.min(limit);
         let run = late_run(view, lane, band, beyond_usual)?;
         let queue = self.describe(&Answers::of_run(view, lane, &run, beyond_usual), false)?;
-        let is_machine =
-            queue.is_stretched && queue.median > limit && signs::trivial_work_is_slow(view, lane)?;
+        let is_machine = queue.is_stretched
+            && queue.median > limit
+            && !view.inside.has_room()
+            && signs::trivial_work_is_slow(view, lane)?;
         is_machine.then_some(Queue { sign: Some(Sign::Stretched), ..queue })
     }
 
@@ -241,13 +242,8 @@ impl Case<'_> {
         let usual = view.baseline.usual(lane).copied();
         let median =
             answers.quantile(0.5).or_else(|| answers.waiting.iter().map(|seen| seen.span()).max())?;
-        let overtaken_by = answers.overtaken_by(OVERTAKEN_SHARE);
-        // A hello waits for a worker that is busy with requests.
-        let service = usual.filter(|_| lane != Lane::Hello).or(view.baseline.usual(Lane::All).copied());
-        let is_stretched = service.zip(overtaken_by).is_some_and(|(service, by)| {
-            by > service.high.times(STRETCH_SERVICE_TIMES) + JITTER && by > median.times(STRETCH_OF_WAIT)
-        });
         let floor = answers.quantile(0.1).unwrap_or(median);
+        let Order { overtaken_by, is_stretched } = Order::of(view, lane, answers, floor, median);
         Some(Queue { lane, sign: None, floor_lifted, floor, median, usual, overtaken_by, is_stretched })
     }
 }

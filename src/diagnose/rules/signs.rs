@@ -15,7 +15,7 @@ const TREND_WINDOWS: [Span; 3] = [Span::seconds(1), Span::seconds(4), Span::seco
 pub const SUPPORTING_TREND: Trend = Trend { correlation: 0.55, significance: 6.0, answers: 5 };
 pub const SOLE_TREND: Trend = Trend { correlation: 0.8, significance: 9.0, answers: 12 };
 /// More traffic than this times the usual is a surge, and less than this a collapse.
-const SURGE: f64 = 1.3;
+pub const SURGE: f64 = 1.3;
 const COLLAPSE: f64 = 0.6;
 /// Fewer requests than this at once are no load.
 pub const CROWD: usize = 3;
@@ -33,7 +33,7 @@ pub const TRIVIAL: Span = Span::millis(10);
 const TRIVIAL_STRETCH: f64 = 3.0;
 /// With no trivial lane to compare with, this stretch is put down to the machine; and whatever trivial
 /// lanes say, the second with a collapse.
-const GROSS_STRETCH: f64 = 8.0;
+pub const GROSS_STRETCH: f64 = 8.0;
 const EXTREME_STRETCH: f64 = 25.0;
 
 /// The surest first.
@@ -41,6 +41,8 @@ const EXTREME_STRETCH: f64 = 25.0;
 pub enum Sign {
     /// A ServerHello has no other reason to wait.
     Hello,
+    /// The exporter shows that the machine has run out of something.
+    Machine,
     /// Each request waits longer than those before it.
     Grows,
     /// The backlog overflows too.
@@ -91,7 +93,9 @@ pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>)
     let overtaken_by = queue.overtaken_by?;
     // A route with no baseline may be slow by design.
     let unknown = answers.slow.iter().filter(|seen| view.baseline.usual(Lane::Route(seen.route)).is_none());
-    if 2 * unknown.count() > answers.slow.len() || view.recent.waiting.len() < CROWD || run.span < STANDING {
+    let is_crowded =
+        view.recent.moments_since(view.now - PRESENT).any(|moment| moment.waiting as usize >= CROWD);
+    if 2 * unknown.count() > answers.slow.len() || !is_crowded || run.span < STANDING {
         return None;
     }
     let expected = run.usual_rate * run.span.as_seconds();
@@ -104,7 +108,7 @@ pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>)
         let stretch = queue.median.as_seconds() / queue.usual?.mean.as_seconds();
         let is_machine = trivial_work_is_slow(view, queue.lane)
             .unwrap_or(queue.floor_lifted && (has_surged || stretch >= GROSS_STRETCH));
-        return is_machine
+        return (is_machine && !view.inside.has_room())
             .then_some(Sign::Stretched)
             .or((has_collapsed && stretch >= EXTREME_STRETCH).then_some(Sign::Collapse));
     }

@@ -28,6 +28,7 @@ pub struct StatusJson {
     adapters: Vec<PeerJson>,
     receivers: Vec<PeerJson>,
     sensors: Vec<PeerJson>,
+    exporters: Vec<PeerJson>,
     storage: Vec<PeerJson>,
 }
 
@@ -64,6 +65,7 @@ impl StatusJson {
             adapters: Vec::new(),
             receivers: Vec::new(),
             sensors: Vec::new(),
+            exporters: Vec::new(),
             storage: Vec::new(),
         }
     }
@@ -85,6 +87,7 @@ impl StatusJson {
             adapters: peers(&bus.adapters.borrow()),
             receivers: peers(&bus.receivers.borrow()),
             sensors: peers(&bus.sensors.borrow()),
+            exporters: peers(&bus.exporters.borrow()),
             storage: peers(&bus.storage.borrow()),
             ..Self::of_report(&context.source, pulse.first, snapshot)
         }

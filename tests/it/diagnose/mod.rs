@@ -3,6 +3,7 @@
 mod days;
 mod faults;
 mod healthy;
+mod inside;
 mod model;
 mod recordings;
 

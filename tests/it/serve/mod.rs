@@ -3,6 +3,7 @@
 mod access;
 mod api;
 mod documents;
+mod exporter;
 mod fleet;
 mod live;
 mod proxy;

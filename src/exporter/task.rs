@@ -1,0 +1,143 @@
+//! Polls the configured exporters, each by itself, and publishes what they say on the bus.
+
+use std::collections::{BTreeMap, HashMap};
+use std::convert::Infallible;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::counters::Counters;
+use super::scrape::{Access, Scraper};
+use super::{Address, Settings};
+use crate::config::Config;
+use crate::diagnose::{Machine, describe_machine};
+use crate::endpoint::Endpoint;
+use crate::live::{Bus, PeerStatus};
+use crate::text::printable;
+use crate::time::Time;
+
+const LONGEST_ERROR: usize = 300;
+
+/// The latest reading for each server whose exporter answers.
+pub type Machines = HashMap<Endpoint, Machine>;
+
+/// The part of the configuration that the polling rests on.
+struct Plan {
+    settings: Settings,
+    /// Servers on one machine share an exporter, which is asked once.
+    exporters: BTreeMap<Address, Vec<Endpoint>>,
+}
+
+impl Plan {
+    fn of(config: &Config) -> Self {
+        let mut exporters: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for server in &config.servers {
+            if let Some(address) = &server.exporter {
+                exporters.entry(address.clone()).or_default().push(server.address);
+            }
+        }
+        Self { settings: config.exporters.clone(), exporters }
+    }
+}
+
+/// The task follows the configuration until the bus stops.
+pub fn start(bus: Bus) -> anyhow::Result<JoinHandle<()>> {
+    let mut config = bus.config.subscribe();
+    super::check(&config.borrow().exporters)?;
+    Ok(tokio::spawn(async move {
+        loop {
+            let plan = Plan::of(&config.borrow_and_update());
+            // A reload also reads a rotated password or authority.
+            tokio::select! {
+                () = poll_all(&bus, &plan) => {}
+                _ = config.changed() => {}
+                () = bus.stopped() => return,
+            }
+        }
+    }))
+}
+
+/// Never ends.
+async fn poll_all(bus: &Bus, plan: &Plan) {
+    let status = |address: &Address| PeerStatus {
+        name: address.to_string(),
+        kind: "node_exporter",
+        ..PeerStatus::default()
+    };
+    bus.machines.send_replace(Machines::new());
+    bus.exporters.send_replace(plan.exporters.keys().map(status).collect());
+    match (!plan.exporters.is_empty()).then(|| Access::new(&plan.settings)) {
+        Some(Ok(access)) => {
+            let interval = Duration::from(plan.settings.interval);
+            let polls = plan.exporters.iter().enumerate().map(|(place, (address, servers))| {
+                // Spread over the interval, so that a large fleet is not asked all at once.
+                let delay = interval.mul_f64(place as f64 / plan.exporters.len() as f64);
+                Poll { bus, place, servers, interval }.run(Scraper::new(access.clone(), address), delay)
+            });
+            join_all(polls).await;
+        }
+        Some(Err(error)) => bus.exporters.send_modify(|peers| {
+            peers.iter_mut().for_each(|peer| peer.error = Some(format!("{error:#}")));
+        }),
+        None => {}
+    }
+    std::future::pending().await
+}
+
+struct Poll<'a> {
+    bus: &'a Bus,
+    /// In `bus.exporters`.
+    place: usize,
+    servers: &'a [Endpoint],
+    interval: Duration,
+}
+
+impl Poll<'_> {
+    async fn run(self, mut scraper: Scraper, delay: Duration) -> Infallible {
+        sleep(delay).await;
+        let mut last: Option<(Instant, Counters)> = None;
+        loop {
+            let began = Instant::now();
+            match scraper.read().await {
+                Ok(counters) => {
+                    let machine = last.map(|(then, earlier)| counters.since(&earlier, then.elapsed().into()));
+                    last = Some((Instant::now(), counters));
+                    self.publish(machine, None);
+                }
+                Err(error) => {
+                    last = None;
+                    self.publish(None, Some(printable(format!("{error:#}").as_bytes(), LONGEST_ERROR)));
+                }
+            }
+            // Readings that are close together would give noise for rates.
+            sleep_until((began + self.interval).max(Instant::now() + self.interval / 2)).await;
+        }
+    }
+
+    fn publish(&self, machine: Option<Machine>, error: Option<String>) {
+        self.bus.machines.send_modify(|machines| {
+            for &server in self.servers {
+                match machine {
+                    Some(machine) => machines.insert(server, machine),
+                    None => machines.remove(&server),
+                };
+            }
+        });
+        self.bus.exporters.send_modify(|peers| {
+            let peer = &mut peers[self.place];
+            match (&peer.error, &error) {
+                (None, Some(error)) => tracing::warn!("the exporter {}: {error}", peer.name),
+                (Some(_), None) => tracing::info!("the exporter {} answers again", peer.name),
+                _ => {}
+            }
+            if error.is_some() {
+                peer.failures += 1;
+            } else {
+                (peer.successes, peer.last_success) = (peer.successes + 1, Some(Time::now()));
+            }
+            (peer.detail, peer.error) = (machine.as_ref().map(describe_machine).unwrap_or_default(), error);
+        });
+    }
+}
