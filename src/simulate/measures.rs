@@ -52,6 +52,7 @@ impl Summary {
 }
 
 /// Seconds, to within 0.4%: a bucket is a float's exponent and the top seven bits of its fraction.
+/// `window::Histogram` is sparse, which would cost a search for every request, and is too coarse to rank by.
 #[derive(Clone, Debug, Default)]
 pub struct Histogram {
     pub summary: Summary,

@@ -16,6 +16,7 @@ from pathlib import Path
 ENMA = os.environ.get("ENMA", "target/release/enma")
 FLAGS = ["--json", "--policy", "round-robin", "--cache-size", "256MiB", "--no-throughput", "--threads", "1"]
 TARGET_RATE = 1e6
+RUNS = 3  # the quickest counts, since noise only ever adds
 LOG_LINES = 2_000_000
 
 
@@ -23,9 +24,10 @@ def measure(name: str, requests: int, source: list[str]) -> tuple[float, float]:
     """Requests for each second of CPU time, and the peak memory in MiB, of the whole command."""
     # GNU time forks a small process. One forked from here would count this script's memory too.
     command = ["/usr/bin/time", "-f", "%U %S %M", ENMA, "simulate", *FLAGS, *source]
-    done = subprocess.run(command, check=True, capture_output=True, text=True)
-    user, system, kibibytes = map(float, done.stderr.split())
-    rate, memory = requests / (user + system), kibibytes / 1024
+    runs = [subprocess.run(command, check=True, capture_output=True, text=True).stderr for _ in range(RUNS)]
+    figures = (map(float, run.split()) for run in runs)
+    seconds, kibibytes = min((user + system, peak) for user, system, peak in figures)
+    rate, memory = requests / seconds, kibibytes / 1024
     print(f"{name:48}{rate / 1e6:6.2f} million/s{memory:8.0f} MiB", flush=True)
     return rate, memory
 

@@ -15,8 +15,9 @@ use crate::time::{SECOND, Span, Time};
 const PEAK_WINDOW: Span = Span::seconds(10);
 /// The most requests of one timestamp that are held to be spread over their second.
 const SPREAD_LIMIT: usize = 1 << 20;
-/// Counting a request is likely to miss the processor's cache. In a tight loop the misses overlap.
-const COUNTED_TOGETHER: usize = 1024;
+/// Finding a request's object, and counting it, are likely to miss the processor's cache. Each is done for
+/// this many at a time, in a loop so tight that the misses overlap.
+const BATCH: usize = 1024;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -56,6 +57,15 @@ impl Transaction<'_> {
     }
 }
 
+/// A request whose object has not been looked up yet.
+struct Unnumbered {
+    key: (u64, u64),
+    object: Object,
+    time: Time,
+    /// A hash of the address, and the port.
+    client: (u32, u16),
+}
+
 pub struct Builder {
     options: Options,
     pub(super) tally: Tally,
@@ -66,6 +76,7 @@ pub struct Builder {
     site_ids: AHashMap<Vec<u8>, u32>,
     /// Most logs name no host, and comparing empty keys is slow in glibc.
     unnamed_site: Option<u32>,
+    unnumbered: Vec<Unnumbered>,
     uncounted: Vec<ObjectId>,
     sorter: Sorter,
     latest: Time,
@@ -81,6 +92,7 @@ impl Builder {
             sites: Vec::new(),
             site_ids: AHashMap::new(),
             unnamed_site: None,
+            unnumbered: Vec::new(),
             uncounted: Vec::new(),
             latest: Time(i64::MIN),
             sorter: Sorter::new().with_context(no_room)?,
@@ -98,21 +110,30 @@ impl Builder {
         // Named by the host's text, so that the order of the files moves nothing between nodes.
         let url_hash = hash(hash(0, self.sites[site as usize].as_bytes()), target);
         let identity = if cacheable { url_hash } else { hash(url_hash, transaction.method) };
-        let key = (identity, transaction.bytes);
-        let object = match self.object_ids.get(&key) {
-            Some(&known) => known,
-            None => {
-                let (size, kind) = (transaction.bytes, Kind::of(transaction.method, target));
-                let new = self.add_object(Object { size, url_hash, requests: 0, site, kind, cacheable })?;
-                *self.object_ids.entry(key).or_insert(new)
-            }
-        };
-        self.add_request(
-            transaction.time,
-            object,
-            hash(0, transaction.client) as u32,
-            transaction.client_port,
-        )
+        let (size, kind) = (transaction.bytes, Kind::of(transaction.method, target));
+        self.unnumbered.push(Unnumbered {
+            key: (identity, size),
+            object: Object { size, url_hash, requests: 0, site, kind, cacheable },
+            time: transaction.time,
+            client: (hash(0, transaction.client) as u32, transaction.client_port),
+        });
+        if self.unnumbered.len() == BATCH { self.number_objects() } else { Ok(()) }
+    }
+
+    fn number_objects(&mut self) -> anyhow::Result<()> {
+        let found: Vec<_> = self.unnumbered.iter().map(|it| self.object_ids.get(&it.key).copied()).collect();
+        let requests = std::mem::replace(&mut self.unnumbered, Vec::with_capacity(BATCH));
+        for (Unnumbered { key, object, time, client }, found) in requests.into_iter().zip(found) {
+            let id = match found.or_else(|| self.object_ids.get(&key).copied()) {
+                Some(known) => known,
+                None => {
+                    let new = self.add_object(object)?;
+                    *self.object_ids.entry(key).or_insert(new)
+                }
+            };
+            self.add_request(time, id, client.0, client.1)?;
+        }
+        Ok(())
     }
 
     pub(super) fn site(&mut self, host: &[u8]) -> u32 {
@@ -145,7 +166,7 @@ impl Builder {
         port: u16,
     ) -> anyhow::Result<()> {
         self.uncounted.push(id);
-        if self.uncounted.len() == COUNTED_TOGETHER {
+        if self.uncounted.len() == BATCH {
             self.count_requests();
         }
         self.latest = self.latest.max(time);
@@ -161,6 +182,7 @@ impl Builder {
     }
 
     pub fn finish(mut self) -> anyhow::Result<Trace> {
+        self.number_objects()?;
         self.count_requests();
         let Self { options, mut tally, objects, sites, sorter, object_ids, .. } = self;
         drop(object_ids);
