@@ -17,9 +17,10 @@ const JITTER: Span = Span::millis(20);
 /// route's requests are then enough, if more are answered than usual: a slower database stretches the
 /// work in a pool too, but lowers its throughput.
 const A_TENTH: f64 = 0.9;
-/// With fewer requests a second than this, a route has too few answers to show their order, and the whole
-/// server's count. Few overlap at all, so one service time is enough if the waits are grossly long.
-const SPARSE: f64 = 4.0;
+/// With fewer requests a second than this, `PRESENT` holds fewer than `ANSWERS`. A route that has too few
+/// to show their order is then judged by the whole server's.
+/// Few overlap at all, so one service time is enough if the waits are grossly long.
+const SPARSE: f64 = 6.0;
 
 #[derive(Default)]
 pub struct Order {

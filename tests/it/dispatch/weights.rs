@@ -27,7 +27,7 @@ fn unequal_servers_near_the_limit_settle_near_the_true_ratio() {
     for (workers, rate) in [([2, 4, 8], 120.0), ([2, 4, 8], 130.0), ([4, 8, 16], 250.0)] {
         let mut model = Model::new(&workers, rate, 1);
         model.run(120);
-        let settled = model.run(90);
+        let settled = model.run(900);
         for (place, ideal) in [25, 50, 100].into_iter().enumerate() {
             let (low, high) = range(&settled, place);
             assert!(high - low <= 5, "{workers:?} at {rate}/s: server {place} moved from {low} to {high}");
