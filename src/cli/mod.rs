@@ -47,7 +47,7 @@ enum Command {
     TestAlert(test_alert::Args),
     /// Print the lines to paste into a load balancer's configuration
     BalancerConfig(balancer_config::Args),
-    /// Print the man page or a shell's completions
+    /// Print a configuration, the systemd unit, the man page or a shell's completions
     Generate(generate::Args),
 }
 

@@ -62,9 +62,10 @@ impl Config {
     }
 
     pub fn parse(text: &str) -> anyhow::Result<Self> {
-        let config =
+        let config: Self =
             toml::from_str(text).map_err(|error| file::locate(text, error.span(), error.message()))?;
         reject_repeated_servers(text)?;
+        config.exporters.check_login()?;
         Ok(config)
     }
 
@@ -80,10 +81,11 @@ impl Config {
     pub fn followed_traffic(&self) -> flow::Settings {
         let exporters =
             self.servers.iter().filter_map(|named| named.exporter.as_ref()?.on_the_wire(named.address));
+        let may_be_web_server = |it: Endpoint| self.named(it).is_some() || self.traffic.is_web_port(it.port);
         let mut traffic = self.traffic.clone();
         traffic
             .ignore_servers
-            .extend(exporters.filter(|&it| self.named(it).is_none()).map(flow::Addresses::One));
+            .extend(exporters.filter(|&it| !may_be_web_server(it)).map(flow::Addresses::One));
         traffic
     }
 

@@ -134,6 +134,11 @@ impl Inside {
         resources.find(|(resource, habit)| machine.lacks(*resource) && habit.ratio() < HABIT).map(|it| it.0)
     }
 
+    /// A machine that `was_short` is so until it has room, so that the state does not flap.
+    pub fn is_short(&self, was_short: bool) -> bool {
+        self.shortage().is_some() || was_short && self.machine.is_some() && !self.has_room()
+    }
+
     pub fn has_room(&self) -> bool {
         self.machine.is_some_and(|machine| machine.has_room())
     }

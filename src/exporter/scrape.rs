@@ -24,10 +24,6 @@ pub struct Access {
 
 impl Access {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
-        ensure!(
-            settings.password.is_none() || settings.username.is_some(),
-            "[exporters] has a `password` and needs a `username` too"
-        );
         let password = settings.password.as_ref().map(SecretSource::read).transpose()?;
         let client = Client::builder()
             .user_agent(concat!("enma/", env!("CARGO_PKG_VERSION")))
@@ -70,7 +66,7 @@ impl Scraper {
             status @ (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => {
                 bail!("it answered {status}: check `username` and `password` in [exporters]")
             }
-            status => bail!("it answered {status}: check the address, and whether it needs https://"),
+            status => bail!("it answered {status}: check its port and path, and whether it needs https://"),
         }
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(unreachable)? {
@@ -80,8 +76,9 @@ impl Scraper {
                 "its answer is over 8 MiB: check that it is a node_exporter"
             );
         }
-        Counters::parse(&String::from_utf8_lossy(&body))
-            .context("its answer has no figures for CPU or memory: check that it is a node_exporter")
+        Counters::parse(&String::from_utf8_lossy(&body)).context(
+            "its answer has no figures for CPU or memory: check that this is a node_exporter's /metrics",
+        )
     }
 
     async fn ask(&self) -> anyhow::Result<reqwest::Response> {

@@ -13,6 +13,7 @@ use crate::endpoint::Endpoint;
 use crate::time::Span;
 
 const USUAL_PORT: u16 = 9100;
+const SCHEMES: [&str; 2] = ["http", "https"];
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -30,6 +31,16 @@ impl Default for Settings {
     }
 }
 
+impl Settings {
+    pub fn check_login(&self) -> anyhow::Result<()> {
+        anyhow::ensure!(
+            self.username.is_some() == self.password.is_some(),
+            "[exporters] needs both `username` and `password`, or neither"
+        );
+        Ok(())
+    }
+}
+
 fn interval<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Span, D::Error> {
     let allowed = Span::seconds(1)..=Span::seconds(30);
     checked(deserializer, |span| allowed.contains(span), "from \"1s\" to \"30s\"")
@@ -44,16 +55,14 @@ impl Address {
         &self.0
     }
 
-    /// Where the exporter of `server` may show in a capture. A web port is left out, since the exporter
-    /// then sits behind a web server.
+    /// Where the exporter of `server` may show in a capture.
     pub fn on_the_wire(&self, server: Endpoint) -> Option<Endpoint> {
         let ip = match self.0.host()? {
             Host::Ipv4(ip) => IpAddr::from(ip),
             Host::Ipv6(ip) => IpAddr::from(ip),
             Host::Domain(_) => server.ip(),
         };
-        let port = self.0.port().filter(|port| ![80, 443].contains(port))?;
-        Some(SocketAddr::new(ip, port).into())
+        Some(SocketAddr::new(ip, self.0.port_or_known_default()?).into())
     }
 }
 
@@ -71,7 +80,12 @@ impl FromStr for Address {
             _ => format!("http://{text}:{USUAL_PORT}"),
         };
         let mut url = Url::parse(&whole).map_err(|_| INVALID)?;
-        if !["http", "https"].contains(&url.scheme()) {
+        // A URL's host may be a bare number, and a mistyped scheme reads as one too.
+        let is_host = |host: &str| {
+            !SCHEMES.contains(&host)
+                && (url.domain().is_some() || host.starts_with('[') || text.contains(host))
+        };
+        if !SCHEMES.contains(&url.scheme()) || !url.host_str().is_some_and(is_host) {
             return Err(INVALID);
         }
         if !url.username().is_empty() || url.password().is_some() {
@@ -84,11 +98,12 @@ impl FromStr for Address {
     }
 }
 
-/// Without the query, which may hold a token.
+/// With the port even where it is the usual one, and without the query, which may hold a token.
 impl fmt::Display for Address {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let place = &self.0[url::Position::BeforeHost..url::Position::AfterPath];
-        out.pad(place.strip_suffix("/metrics").unwrap_or(place))
+        let (host, port) =
+            (self.0.host_str().unwrap_or_default(), self.0.port_or_known_default().unwrap_or(0));
+        write!(out, "{}://{host}:{port}{}", self.0.scheme(), self.0.path())
     }
 }
 
@@ -111,9 +126,10 @@ impl FromStr for Assignment {
     fn from_str(text: &str) -> Result<Self, String> {
         let (server, exporter) =
             text.split_once('=').map_or((text, None), |(left, right)| (left, Some(right)));
-        let server: Endpoint = server
-            .parse()
-            .map_err(|_| "name the server first, as in 192.0.2.10:80=192.0.2.10:9100".to_owned())?;
+        let server: Endpoint = server.parse().map_err(|_| {
+            "the server must be an IP address and a port, as in 192.0.2.10:80 or 192.0.2.10:80=web-1:9100"
+                .to_owned()
+        })?;
         if exporter.is_none() && server.port == USUAL_PORT {
             return Err(format!(
                 "name the web server and not its exporter, as in {}",
@@ -141,8 +157,19 @@ mod tests {
         ] {
             assert_eq!(text.parse::<Address>().unwrap().url().as_str(), url);
         }
-        assert_eq!("https://web-1/node?token=x".parse::<Address>().unwrap().to_string(), "web-1/node");
-        for text in ["", "ftp://web-1", "web-1:port", "http://name:secret@web-1"] {
+        assert_eq!(
+            "https://web-1/node?token=x".parse::<Address>().unwrap().to_string(),
+            "https://web-1:443/node"
+        );
+        for text in [
+            "",
+            "ftp://web-1",
+            "web-1:port",
+            "9100",
+            "http:/web-1",
+            "http//web-1:9100",
+            "http://name:secret@web-1",
+        ] {
             assert!(text.parse::<Address>().is_err_and(|why| !why.contains("secret")), "{text}");
         }
     }
@@ -150,15 +177,25 @@ mod tests {
     #[test]
     fn a_server_alone_means_its_own_machine() {
         let assignment: Assignment = "192.0.2.10:443".parse().unwrap();
-        assert_eq!(assignment.exporter.to_string(), "192.0.2.10:9100");
+        assert_eq!(assignment.exporter.to_string(), "http://192.0.2.10:9100/metrics");
         assert!("192.0.2.10:9100".parse::<Assignment>().unwrap_err().contains("192.0.2.10:80"));
     }
 
     #[test]
-    fn only_an_exporters_own_port_is_kept_off_the_wire() {
-        let server = Endpoint::v4([192, 0, 2, 10], 80);
-        let on_the_wire = |text: &str| text.parse::<Address>().unwrap().on_the_wire(server);
-        assert_eq!(on_the_wire("web-1"), Some(Endpoint { port: 9100, ..server }));
-        assert_eq!(on_the_wire("https://192.0.2.10/metrics"), None);
+    fn an_exporter_is_left_out_of_the_capture_unless_a_web_server_may_have_its_port() {
+        let ignored = |exporter: &str| {
+            let text = format!("[[server]]\naddress = '192.0.2.10:81'\nexporter = '{exporter}'");
+            crate::config::Config::parse(&text).unwrap().followed_traffic().ignore_servers
+        };
+        assert_eq!(ignored("web-1"), ["192.0.2.10:9100".parse().unwrap()]);
+        for exporter in ["https://192.0.2.10/metrics", "192.0.2.10:8080", "192.0.2.10:81"] {
+            assert_eq!(ignored(exporter), []);
+        }
+    }
+
+    #[test]
+    fn half_a_login_is_refused() {
+        let error = crate::config::Config::parse("exporters.username = 'enma'").unwrap_err();
+        assert!(error.to_string().contains("both `username` and `password`"));
     }
 }

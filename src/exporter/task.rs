@@ -19,6 +19,8 @@ use crate::text::printable;
 use crate::time::Time;
 
 const LONGEST_ERROR: usize = 300;
+/// A server that has not shown on the wire after this many may be mistyped.
+const READINGS_BEFORE_DOUBT: u64 = 5;
 
 /// The latest reading for each server whose exporter answers.
 pub type Machines = HashMap<Endpoint, Machine>;
@@ -61,13 +63,14 @@ pub fn start(bus: Bus) -> anyhow::Result<JoinHandle<()>> {
 
 /// Never ends.
 async fn poll_all(bus: &Bus, plan: &Plan) {
-    let status = |address: &Address| PeerStatus {
-        name: address.to_string(),
+    // With a server, since two addresses may differ in nothing but the query that they do not show.
+    let status = |(address, servers): (&Address, &Vec<Endpoint>)| PeerStatus {
+        name: format!("{address} for {}", servers[0]),
         kind: "node_exporter",
         ..PeerStatus::default()
     };
     bus.machines.send_replace(Machines::new());
-    bus.exporters.send_replace(plan.exporters.keys().map(status).collect());
+    bus.exporters.send_replace(plan.exporters.iter().map(status).collect());
     match (!plan.exporters.is_empty()).then(|| Access::new(&plan.settings)) {
         Some(Ok(access)) => {
             let interval = Duration::from(plan.settings.interval);
@@ -116,6 +119,14 @@ impl Poll<'_> {
         }
     }
 
+    fn unseen_servers(&self) -> Vec<String> {
+        let snapshot = self.bus.snapshot.borrow().clone();
+        let unseen = self.servers.iter().filter(|&&server| snapshot.server(server).is_none());
+        unseen
+            .map(|server| format!("no traffic of {server} has been seen: check its address and port"))
+            .collect()
+    }
+
     fn publish(&self, machine: Option<Machine>, error: Option<String>) {
         self.bus.machines.send_modify(|machines| {
             for &server in self.servers {
@@ -129,9 +140,16 @@ impl Poll<'_> {
             let peer = &mut peers[self.place];
             match (&peer.error, &error) {
                 (None, Some(error)) => tracing::warn!("the exporter {}: {error}", peer.name),
+                (None, None) if peer.successes == 0 => tracing::info!("the exporter {} answers", peer.name),
                 (Some(_), None) => tracing::info!("the exporter {} answers again", peer.name),
                 _ => {}
             }
+            let warnings =
+                if peer.successes >= READINGS_BEFORE_DOUBT { self.unseen_servers() } else { Vec::new() };
+            for warning in warnings.iter().filter(|&warning| !peer.warnings.contains(warning)) {
+                tracing::warn!("the exporter {}: {warning}", peer.name);
+            }
+            peer.warnings = warnings;
             if error.is_some() {
                 peer.failures += 1;
             } else {

@@ -87,7 +87,7 @@ impl Settings {
             && !any_contains(&self.ignore_servers, server)
     }
 
-    pub(super) fn is_web_port(&self, port: u16) -> bool {
+    pub fn is_web_port(&self, port: u16) -> bool {
         self.web_ports.contains(&port) || self.ports.contains(&port)
     }
 

@@ -50,7 +50,8 @@ pub struct Memory {
 
 impl Memory {
     pub fn remember(&mut self, queue: &Queue) {
-        let Some(sign) = queue.sign else { return };
+        // The exporter's word stands only while it is repeated: a slower release outlasts the load of its start.
+        let Some(sign) = queue.sign.filter(|&sign| sign != Sign::Machine) else { return };
         // Once a stuck lane answers again, what remains is that it answers too little.
         let sign = if sign == Sign::Stuck { Sign::Collapse } else { sign };
         let (_, best) = self.lanes.entry(queue.lane).or_insert((queue.median, sign));
@@ -139,7 +140,8 @@ impl Case<'_> {
         let Self { view, lane, .. } = *self;
         let answers = Answers::of_run(view, lane, run, limit);
         let queue = self.describe(&answers, floor_lifted)?;
-        let held = self.held.map(|(_, sign)| sign);
+        let is_refuted = |sign| sign == Sign::Stretched && view.inside.has_room();
+        let held = self.held.map(|(_, sign)| sign).filter(|&sign| !is_refuted(sign));
         let sign = if answers.slow.is_empty() {
             signs::is_stuck(view, run, limit).then_some(Sign::Stuck).or(held)
         } else if lane == Lane::Hello {
@@ -161,7 +163,8 @@ impl Case<'_> {
         };
         // A route with no baseline may be slow by design, and may be what uses the machine.
         let is_known = |seen: &&Seen| view.baseline.usual(Lane::Route(seen.route)).is_some();
-        let is_machine = view.inside.shortage().is_some() && answers.slow.iter().any(is_known);
+        let is_machine =
+            view.inside.is_short(view.state == State::SystemShortage) && answers.slow.iter().any(is_known);
         Some(Queue { sign: sign.or(is_machine.then_some(Sign::Machine)), ..queue })
     }
 

@@ -95,6 +95,18 @@ fn slower_pages_are_a_shortage_only_on_a_machine_that_has_run_out() {
 }
 
 #[test]
+fn a_slower_release_is_no_shortage_once_the_load_of_its_start_has_passed() {
+    for (seed, slowdown) in SEEDS.zip([6.0, 12.0, 20.0]) {
+        let mut model = with_a_past(seed, 5000, &[page("/", 20.0, 0.1)]);
+        model.pages[0].seconds *= slowdown;
+        run(&mut model, 12, out_of_cpu());
+        run(&mut model, 10, Machine { cpu_busy: Some(0.8), ..at_ease() });
+        assert_eq!(model.story(), [State::SystemShortage], "it is not yet at ease");
+        assert_eq!(run(&mut model, 20, at_ease()).story(), [State::SystemShortage, State::Running]);
+    }
+}
+
+#[test]
 fn a_busy_machine_that_slows_nobody_is_no_fault() {
     let strained = Machine { memory_pressure: Some(0.5), conntrack_used: Some(1.0), ..out_of_cpu() };
     let mut model = with_a_past(1, 8, &shop());

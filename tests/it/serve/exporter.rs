@@ -39,16 +39,19 @@ fn it_is_read_and_going_down_changes_nothing_else() {
     let exporter = start_exporter(&host, &["--no-collector.conntrack"]);
     let agent = Agent::start(&["watch", "--interface", "pool", "--exporter", SERVER]);
     let _load = front.load(SERVER, "/", 20);
+    let name = format!("http://{EXPORTER}/metrics for {SERVER}");
     let peer = wait_for_exporter(&agent, "detail", "% of memory available");
-    assert_eq!((&peer["name"], &peer["error"]), (&json!(EXPORTER), &Value::Null));
+    assert_eq!((&peer["name"], &peer["error"]), (&json!(name), &Value::Null));
     assert!(peer["detail"].as_str().unwrap().contains("% busy"), "{peer}");
 
     drop(exporter);
     wait_for_exporter(&agent, "error", "check the address, and that node_exporter is running");
     agent.wait_for("/api/v1/status", |status| status["exporters"][0]["failures"].as_u64() >= Some(4));
-    assert!(agent.text("/metrics").contains(&format!(
-        "enma_peer_up{{role=\"exporter\",kind=\"node_exporter\",peer=\"{EXPORTER}\"}} 0"
-    )));
+    assert!(
+        agent
+            .text("/metrics")
+            .contains(&format!("enma_peer_up{{role=\"exporter\",kind=\"node_exporter\",peer=\"{name}\"}} 0"))
+    );
     let servers = agent.get("/api/v1/servers")["servers"].clone();
     assert_eq!(servers.as_array().unwrap().len(), 1, "the exporter is no web server: {servers}");
     assert_eq!((&servers[0]["state"], &servers[0]["weight"]), (&json!("running"), &json!(100)));
@@ -126,4 +129,5 @@ fn it_is_read_over_tls_with_a_password() {
     write("password", "opensesame");
     agent.process.signal(Signal::HUP);
     wait_for_exporter(&agent, "detail", "% busy");
+    agent.wait_for_output(&format!("no traffic of {SERVER} has been seen"));
 }
