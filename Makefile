@@ -8,6 +8,8 @@ TOOLS := $(OUT)/tools
 NODE_MODULES := tests/browser/node_modules/.package-lock.json
 SHELL_SCRIPTS := .ci/run tests/fuzz/run $(filter-out %.txt,$(wildcard tests/setup/*)) $(filter-out %/control,$(wildcard systemd/debian/*))
 NEED := @tests/setup/system-packages
+BENCHMARKS := "tests/bench/offline.py $(OUT)/workloads --tshark" "tests/bench/live.py $(OUT)/workloads" \
+	tests/bench/scaling.py tests/bench/simulate.py tests/lab/fleet.py tests/bench/loop.py tests/bench/soak.py
 
 export ENMA := $(OUT)/$(patsubst dev,debug,$(PROFILE))/enma
 export PATH := $(TOOLS)/bin:$(OUT)/cargo-tools/bin:$(PATH):/usr/sbin:/sbin
@@ -50,13 +52,8 @@ lab: build ## Record real servers under known faults and score the diagnosis (ro
 
 bench: build ## Run the benchmarks (root)
 	$(NEED) bench
-	python3 tests/bench/offline.py $(OUT)/workloads --tshark
-	python3 tests/bench/live.py $(OUT)/workloads
-	python3 tests/bench/scaling.py
-	python3 tests/lab/fleet.py
-	python3 tests/bench/loop.py
-	python3 tests/bench/soak.py
-	python3 tests/bench/simulate.py
+	@missed=; for script in $(BENCHMARKS); do echo; echo $$script; python3 $$script || missed="$$missed $$script"; done; \
+	test -z "$$missed" || { echo "Missed a target:$$missed"; exit 1; }
 
 fuzz: ## Fuzz each parser for FUZZ_SECONDS
 	$(NEED) build fuzz

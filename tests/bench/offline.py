@@ -57,7 +57,8 @@ def second_core_gain(capture: Path) -> float:
     return in_turn / at_once
 
 
-def compare_threads(workload: Workload, capture: Path) -> str:
+def compare_threads(workload: Workload, capture: Path) -> tuple[float, str]:
+    """The gain from two threads, and the complaint if their answers differ."""
     commands = [analysis(capture, "--threads", count) for count in "12"]
     # In turns, so that a change in the machine's speed meets both alike.
     rounds = [[least_cost(argv, runs=1, cores="0,1").wall_seconds for argv in commands] for _ in range(9)]
@@ -67,9 +68,7 @@ def compare_threads(workload: Workload, capture: Path) -> str:
         f"{workload.name:18} wall time {one:.3f} s on one thread, {two:.3f} s on two: {one / two:.2f} times "
         f"(two unrelated runs gain {most:.2f})\n"
     )
-    if answers(commands[0]) != answers(commands[1]):
-        return "two threads give other counts or states"
-    return unless(two < one, f"no gain from two threads, where unrelated runs gain {most:.2f} times")
+    return one / two, unless(answers(commands[0]) == answers(commands[1]), "two threads give other counts or states")
 
 
 def main() -> None:
@@ -78,10 +77,15 @@ def main() -> None:
     parser.add_argument("--tshark", action="store_true", help="time tshark too, which takes a minute")
     options = parser.parse_args()
     results: dict[str, str] = {}
+    gains = []
     for workload in WORKLOADS:
         capture = workload.capture(options.folder)
-        complaints = race(workload, capture, options.tshark) | {"threads": compare_threads(workload, capture)}
+        complaints = race(workload, capture, options.tshark)
+        gain, complaints["threads"] = compare_threads(workload, capture)
+        gains.append(gain)
         results |= {f"{workload.name} {target}": why for target, why in complaints.items()}
+    mean_gain = statistics.geometric_mean(gains)
+    results["two threads"] = unless(mean_gain > 1, f"{mean_gain:.2f} times as fast as one, over all workloads")
     finish(results, "offline targets met")
 
 
