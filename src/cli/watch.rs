@@ -30,6 +30,7 @@ pub struct Args {
 }
 
 pub fn run(Args { interface, exporters, source, traffic, agent }: Args) -> anyhow::Result<()> {
+    Assignment::check_one_each(&exporters)?;
     let agent = Agent::prepare(agent, Mode::Watch, "", move |config| {
         config.capture.interface = interface.clone().or(config.capture.interface.take());
         exporters.iter().for_each(|assignment| assign(config, assignment));

@@ -120,6 +120,18 @@ pub struct Assignment {
     pub exporter: Address,
 }
 
+impl Assignment {
+    pub fn check_one_each(all: &[Self]) -> anyhow::Result<()> {
+        for Self { server, exporter } in all {
+            anyhow::ensure!(
+                all.iter().all(|other| other.server != *server || other.exporter == *exporter),
+                "--exporter gives {server} two exporters: keep the one on its own machine"
+            );
+        }
+        Ok(())
+    }
+}
+
 impl FromStr for Assignment {
     type Err = String;
 
@@ -179,6 +191,15 @@ mod tests {
         let assignment: Assignment = "192.0.2.10:443".parse().unwrap();
         assert_eq!(assignment.exporter.to_string(), "http://192.0.2.10:9100/metrics");
         assert!("192.0.2.10:9100".parse::<Assignment>().unwrap_err().contains("192.0.2.10:80"));
+    }
+
+    #[test]
+    fn a_server_has_one_exporter() {
+        let check = |texts: [&str; 2]| Assignment::check_one_each(&texts.map(|text| text.parse().unwrap()));
+        assert!(check(["192.0.2.10:80", "192.0.2.10:443"]).is_ok());
+        assert!(check(["192.0.2.10:80", "192.0.2.10:80=192.0.2.10"]).is_ok());
+        let error = check(["192.0.2.10:80", "192.0.2.10:80=web-2"]).unwrap_err();
+        assert!(error.to_string().contains("192.0.2.10:80 two exporters"));
     }
 
     #[test]
