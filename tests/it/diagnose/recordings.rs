@@ -62,7 +62,8 @@ fn check(name: &str, truth: &Truth, report: &Value) {
         "{name}: {faults:?}"
     );
     if let Some(workers) = truth.workers {
-        let estimate = report["incidents"][0]["capacity"]["workers"].as_f64().expect(name);
+        // The evidence gives a whole number of workers.
+        let estimate = report["incidents"][0]["capacity"]["workers"].as_f64().expect(name).round();
         assert!((estimate / workers - 1.0).abs() <= 0.25, "{name}: {estimate} workers, and not {workers}");
     }
 }
