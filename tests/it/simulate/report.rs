@@ -49,7 +49,9 @@ fn haproxy_and_nginx_accept_every_line_that_is_printed() {
             let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
                 .map(|it| format!("{it}_temp_path {it};"));
             let http = format!("http {{ access_log off; {} {upstream} }}", temporary.concat());
-            fs::write(&nginx, format!("pid nginx.pid; error_log stderr; events {{}} {http}")).unwrap();
+            // The check gives its folders to `user`, and in a user namespace there is only root.
+            fs::write(&nginx, format!("user root; pid nginx.pid; error_log stderr; events {{}} {http}"))
+                .unwrap();
             assert_accepted(&format!("nginx -t -e stderr -p {} -c", folder.path().display()), &nginx);
             checked += 1;
         }
