@@ -3,6 +3,7 @@
 use std::fs;
 
 use super::*;
+use crate::support::network::nginx_config;
 
 /// Far more content than one node can cache, behind slow disks.
 const DISK_BOUND: &str =
@@ -46,12 +47,7 @@ fn haproxy_and_nginx_accept_every_line_that_is_printed() {
         }
         if let Ok(lines) = lines("nginx") {
             let upstream = format!("upstream web {{\n{}\nserver 127.0.0.1:81;\n}}", lines.join("\n"));
-            let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-                .map(|it| format!("{it}_temp_path {it};"));
-            let http = format!("http {{ access_log off; {} {upstream} }}", temporary.concat());
-            // The check gives its folders to `user`, and in a user namespace there is only root.
-            fs::write(&nginx, format!("user root; pid nginx.pid; error_log stderr; events {{}} {http}"))
-                .unwrap();
+            fs::write(&nginx, nginx_config(folder.path(), &upstream)).unwrap();
             assert_accepted(&format!("nginx -t -e stderr -p {} -c", folder.path().display()), &nginx);
             checked += 1;
         }

@@ -17,7 +17,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 pub use rustix::process::Signal;
-use rustix::process::{Pid, kill_process, kill_process_group};
+use rustix::process::{Pid, geteuid, kill_process, kill_process_group};
 use tempfile::{NamedTempFile, TempDir};
 
 /// Generous, so that tests hold on a loaded machine.
@@ -266,6 +266,21 @@ impl Drop for Process {
     }
 }
 
+/// A whole configuration around the inside of an `http` block, which writes only to `folder`.
+pub fn nginx_config(folder: &Path, http: &str) -> String {
+    let root = folder.display();
+    let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        .map(|kind| format!("{kind}_temp_path {root}/{kind};"))
+        .join(" ");
+    // Under `unshare -r`, root is the only user that there is. Anyone else gets a warning for naming one.
+    let user = if geteuid().is_root() { "user root;" } else { "" };
+    format!(
+        "daemon off; {user} pid {root}/nginx.pid; error_log stderr warn;
+        events {{ worker_connections 512; }}
+        http {{ access_log off; {temporary}\n{http}\n}}\n"
+    )
+}
+
 /// A real nginx with one worker and a folder of its own.
 pub struct Nginx {
     process: Option<Process>,
@@ -287,18 +302,8 @@ impl Nginx {
     /// `http` is the inside of the `http` block, and must listen on `port`.
     pub fn with_config(host: &Host, port: u16, http: &str) -> Self {
         let folder = TempDir::new().unwrap();
-        let root = folder.path().display();
-        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-            .map(|kind| format!("{kind}_temp_path {root}/{kind};"))
-            .join(" ");
-        // Under `unshare -r`, root is the only user that there is.
-        let text = format!(
-            "daemon off; user root; pid {root}/nginx.pid; error_log stderr warn;
-            events {{ worker_connections 512; }}
-            http {{ access_log off; {temporary}\n{http}\n}}\n"
-        );
         let mut nginx = Self { process: None, host: host.clone(), port, folder };
-        fs::write(nginx.config(), text).unwrap();
+        fs::write(nginx.config(), nginx_config(nginx.folder(), http)).unwrap();
         nginx.start();
         nginx
     }
