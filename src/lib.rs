@@ -1,6 +1,6 @@
 //! The inside of the `enma` program, shared with its tests and benchmarks. It offers no Rust API.
 //!
-//! `docs/architecture.md` has the code map and the invariants.
+//! `docs/internals/architecture.md` has the code map and the invariants.
 #![doc(hidden)]
 
 pub mod alert;

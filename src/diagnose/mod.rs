@@ -1,4 +1,4 @@
-//! From a server's samples to its state, with evidence and advice. `docs/states.md` gives the rules.
+//! From a server's samples to its state, with evidence and advice. `docs/internals/diagnosis.md` gives the rules.
 
 mod advice;
 mod baseline;

@@ -1,5 +1,5 @@
 //! The Prometheus exposition. It is made afresh from the bus for each scrape, so the series of a
-//! server go away with it. The names are public: docs/metrics.md lists them.
+//! server go away with it. The names are public: docs/reference/metrics.md lists them.
 
 mod agent;
 mod capture;

@@ -1,4 +1,4 @@
-//! Who may ask what. `docs/access.md` gives the rules.
+//! Who may ask what. `docs/running/access.md` gives the rules.
 
 use std::sync::Arc;
 

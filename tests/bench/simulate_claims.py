@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Repeats the experiments of docs/simulation.md, printing each command and its results.
+"""Repeats the experiments of docs/internals/papers.md, printing each command and its results.
 
     tests/bench/simulate_claims.py affinity flex
     tests/bench/simulate_claims.py --epa epa-http.gz --nasa nasa.log.gz lard prord

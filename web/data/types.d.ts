@@ -1,4 +1,4 @@
-// The part of the API (docs/api.md) that the dashboard reads.
+// The part of the API (docs/reference/api.md) that the dashboard reads.
 
 export type Values = (number | null)[];
 

@@ -1,4 +1,4 @@
-//! The rules, one file for each kind of trouble. `docs/states.md` gives them in words.
+//! The rules, one file for each kind of trouble. `docs/internals/diagnosis.md` gives them in words.
 
 pub mod errors;
 pub mod lift;

@@ -1,4 +1,4 @@
-//! The API's documents, as `docs/api.md` gives them. Their fields are kept for good.
+//! The API's documents, as `docs/reference/api.md` gives them. Their fields are kept for good.
 
 mod capture;
 mod chart;

@@ -40,7 +40,7 @@ fn a_mistake_is_refused_with_its_fix() {
 
 #[test]
 fn the_manuals_examples_are_valid() {
-    for page in ["docs/alerts.md", "docs/hub.md"] {
+    for page in ["docs/alerts/README.md", "docs/running/hub.md"] {
         let manual = std::fs::read_to_string(repository(page)).unwrap();
         let examples: Vec<_> =
             manual.split("```toml").skip(1).filter_map(|rest| rest.split("```").next()).collect();

@@ -71,7 +71,7 @@ fn every_field_is_documented() {
     for view in ["dashboard", "sensor"] {
         field_names(&agent.stream(&format!("/api/v1/stream?view={view}")).wait_for(|_| true), &mut names);
     }
-    let page = std::fs::read_to_string(repository("docs/api.md")).unwrap();
+    let page = std::fs::read_to_string(repository("docs/reference/api.md")).unwrap();
     assert!(names.len() > 100);
     names.retain(|name| !page.contains(&format!("\"{name}\"")) && !page.contains(&format!("`{name}`")));
     names.retain(|name| !name.starts_with("status_"));

@@ -1,4 +1,4 @@
-//! Behind a real nginx at an HTTPS sub-path, set up with the lines of `docs/access.md`.
+//! Behind a real nginx at an HTTPS sub-path, set up with the lines of `docs/running/access.md`.
 
 use std::net::TcpStream;
 use std::path::Path;
@@ -23,7 +23,7 @@ fn start_nginx(host: &Host, folder: &Path) -> Nginx {
          -subj /CN=ops.example.org -addext subjectAltName=DNS:ops.example.org \
          -addext basicConstraints=critical,CA:FALSE -keyout key.pem -out certificate.pem"
     ));
-    let page = std::fs::read_to_string(repository("docs/access.md")).unwrap();
+    let page = std::fs::read_to_string(repository("docs/running/access.md")).unwrap();
     let location = page.split("```nginx\n").nth(1).unwrap().split("```").next().unwrap();
     let keys = format!("ssl_certificate {folder}/certificate.pem; ssl_certificate_key {folder}/key.pem;");
     Nginx::with_config(host, 443, &format!("server {{ listen 127.0.0.1:443 ssl; {keys}\n{location} }}"))

@@ -138,7 +138,7 @@ fn what_is_unmeasured_or_gone_has_no_series() {
 
 #[test]
 fn the_manual_lists_exactly_what_is_exposed() {
-    let (listed, exposed) = (names_in(&read("docs/metrics.md")), exposed_names());
+    let (listed, exposed) = (names_in(&read("docs/reference/metrics.md")), exposed_names());
     assert_eq!(listed.symmetric_difference(&exposed).collect::<Vec<_>>(), Vec::<&String>::new());
 }
 

@@ -13,7 +13,7 @@ fn metric(text: &str, name: &str) -> Option<u64> {
 
 #[test]
 fn tc_mirred_delivers_both_directions_and_comes_off_cleanly() {
-    let manual = read("docs/mirroring.md");
+    let manual = read("docs/start/mirror.md");
     let section = manual.split_once("## tc mirred").unwrap().1;
     let scripts: Vec<_> = section.split("```").filter_map(|block| block.strip_prefix("sh\n")).collect();
     let filter = section.split_once("--filter '").unwrap().1.split_once('\'').unwrap().0;
