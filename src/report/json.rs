@@ -1,4 +1,4 @@
-//! `enma analyze --json`, as `docs/start/capture-files.md` gives it. Its fields are kept for good.
+//! `enma analyze --json`, as `docs/reference/report.md` gives it. Its fields are kept for good.
 
 use std::io::{self, Write};
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! enma's own webhook, as `docs/alerts/README.md` describes it.
+//! enma's own webhook, as `docs/reference/webhook.md` describes it.
 
 use serde_json::{Value, json};
 

@@ -35,7 +35,7 @@ fn the_json_webhook_is_as_documented_and_signed() {
     for (name, value) in expected.as_object().unwrap() {
         assert_eq!(&alert[name], value, "{name}");
     }
-    let manual = std::fs::read_to_string(repository("docs/alerts/README.md")).unwrap();
+    let manual = std::fs::read_to_string(repository("docs/reference/webhook.md")).unwrap();
     let example = manual.split("```json").nth(1).unwrap().split("```").next().unwrap();
     let example: serde_json::Value = serde_json::from_str(example).unwrap();
     for (sent, documented) in [(&post.json, &example), (alert, &example["alerts"][0])] {
