@@ -6,7 +6,7 @@ CARGO_TARGET_DIR ?= target
 OUT := $(abspath $(CARGO_TARGET_DIR))
 TOOLS := $(OUT)/tools
 NODE_MODULES := tests/browser/node_modules/.package-lock.json
-SHELL_SCRIPTS := .ci/run tests/fuzz/run $(filter-out %.txt,$(wildcard tests/setup/*)) $(filter-out %/control,$(wildcard systemd/debian/*))
+SHELL_SCRIPTS := .ci/run tests/links tests/fuzz/run $(filter-out %.txt,$(wildcard tests/setup/*)) $(filter-out %/control,$(wildcard systemd/debian/*))
 NEED := @tests/setup/system-packages
 BENCHMARKS := "tests/bench/offline.py $(OUT)/workloads --tshark" "tests/bench/live.py $(OUT)/workloads" \
 	tests/bench/scaling.py tests/bench/simulate.py tests/lab/fleet.py tests/bench/loop.py tests/bench/soak.py
@@ -32,7 +32,7 @@ test: $(NODE_MODULES) ## Run every test
 	tests/setup/isolated cargo test --locked --offline --no-fail-fast
 	cd tests/browser && ENMA=$(OUT)/debug/enma npm test
 
-lint: $(NODE_MODULES) ## Check formatting, lints and types
+lint: $(NODE_MODULES) ## Check formatting, lints, types and the manual's links
 	$(NEED) build lint fuzz
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
@@ -44,6 +44,7 @@ lint: $(NODE_MODULES) ## Check formatting, lints and types
 	mypy tests/lab tests/bench
 	mypy pcaps/protocols
 	shellcheck $(SHELL_SCRIPTS)
+	tests/links
 
 lab: build ## Record real servers under known faults and score the diagnosis (root)
 	$(NEED) lab
