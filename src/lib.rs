@@ -4,12 +4,12 @@
 #![doc(hidden)]
 
 pub mod alert;
+pub mod base;
 pub mod capture;
 pub mod cli;
 pub mod config;
 pub mod diagnose;
 pub mod dispatch;
-pub mod endpoint;
 pub mod engine;
 pub mod exporter;
 pub mod flow;
@@ -23,7 +23,5 @@ pub mod sensor;
 pub mod serve;
 pub mod service;
 pub mod simulate;
-pub mod text;
-pub mod time;
 pub mod window;
 pub mod wire;

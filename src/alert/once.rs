@@ -8,11 +8,11 @@ use super::format::Context;
 use super::policy::{Alert, Alerts, Condition, Item, Kind, Ledger, Message, Outcome, Topic, is_in_sight};
 use super::settings::{Receiver, Severity, Silence};
 use super::transport::{self, Failure};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::config::Config;
 use crate::diagnose::{Explanation, State};
-use crate::endpoint::Endpoint;
 use crate::engine::{Cause, Incident, Snapshot, Subject};
-use crate::time::{Span, Time};
 
 const NO_RECEIVER: &str = "no alert receiver is set: give --webhook URL, or --config FILE with [[alerts.email]] or [[alerts.webhook]]";
 const ATTEMPTS: u32 = 3;

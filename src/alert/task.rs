@@ -16,10 +16,10 @@ use super::keeper::Keeper;
 use super::policy::{Message, Outcome, Policy, Situation};
 use super::settings::{Channel, Receiver, Security};
 use super::transport::{self, Failure};
+use crate::base::time::{TICK, Time};
 use crate::config::Config;
 use crate::engine::Incident;
 use crate::live::{Bus, PeerStatus};
-use crate::time::{TICK, Time};
 
 /// Half of the second that a task has for stopping; the outbox gets the rest.
 const LAST_ATTEMPTS: Duration = Duration::from_millis(500);

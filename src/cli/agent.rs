@@ -14,8 +14,8 @@ use tokio::time::{Instant, timeout_at};
 
 use super::alerting::AlertingArgs;
 use super::steering::SteeringArgs;
+use crate::base::setting::SecretSource;
 use crate::config::Config;
-use crate::config::values::SecretSource;
 use crate::history::{self, Place, Saved};
 use crate::live::{Bus, Feed, Mode, Player};
 use crate::serve::{self, Access, PublicUrl};

@@ -3,8 +3,8 @@
 use std::convert::Infallible;
 
 use crate::alert::{Format, Webhook};
+use crate::base::setting::Secret;
 use crate::config::Config;
-use crate::config::values::Secret;
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Alerts")]

@@ -13,12 +13,12 @@ use super::progress::Progress;
 use super::source::SourceArgs;
 use super::traffic::TrafficArgs;
 use crate::alert;
+use crate::base::text::counted;
 use crate::config::Config;
 use crate::engine::{Changes, Engine, Snapshot};
 use crate::report::export::{Export, Format};
 use crate::report::{Analysis, Chronicle, Output, html, json, terminal};
 use crate::sensor::{Range, Sensor, Tick};
-use crate::text::counted;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
+use crate::base::text::counted;
 use crate::config::Config;
-use crate::text::counted;
 use crate::{alert, exporter, hub};
 
 #[derive(clap::Args)]

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use super::agent::{Agent, AgentArgs};
+use crate::base::setting::SecretSource;
 use crate::config::Config;
-use crate::config::values::SecretSource;
 use crate::hub::{self, Sensor};
 use crate::live::Mode;
 

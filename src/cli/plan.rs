@@ -9,7 +9,9 @@ use super::simulate::input::InputArgs;
 use super::simulate::model::ModelArgs;
 use super::simulate::output::{Draft, conduct};
 use super::simulate::{MOST_NODES, cache_policy};
-use crate::config::values::ByteSize;
+use crate::base::setting::ByteSize;
+use crate::base::text::counted;
+use crate::base::time::Span;
 use crate::plan::document::{Document, Previous, Server, Simulation, check_servers};
 use crate::plan::{Method, Options, Placement, export, terminal};
 use crate::simulate::cooperation::{SCHEMES, Scheme};
@@ -21,8 +23,6 @@ use crate::simulate::run::{Conditions, Pace, Setup};
 use crate::simulate::spec::number_within;
 use crate::simulate::study::Study;
 use crate::simulate::trace::Trace;
-use crate::text::counted;
-use crate::time::Span;
 
 const DEFAULTS: Options = Options::new(4, 1 << 30);
 

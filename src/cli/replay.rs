@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use super::agent::{Agent, AgentArgs};
 use super::source::SourceArgs;
 use super::traffic::TrafficArgs;
+use crate::base::text::printable;
 use crate::live::{Mode, Replay, SPEEDS};
 use crate::sensor::Range;
-use crate::text::printable;
 
 #[derive(clap::Args)]
 #[command(

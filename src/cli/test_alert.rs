@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use super::alerting::AlertingArgs;
 use crate::alert;
+use crate::base::text::counted;
 use crate::config::Config;
-use crate::text::counted;
 
 #[derive(clap::Args)]
 pub struct Args {

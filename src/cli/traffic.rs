@@ -2,9 +2,9 @@
 
 use clap::value_parser;
 
+use crate::base::time::Span;
 use crate::config::Config;
 use crate::flow::{Addresses, CheckAgent, CheckPath};
-use crate::time::Span;
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Traffic")]

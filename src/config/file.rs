@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{anyhow, bail, ensure};
 
-use crate::text::printable;
+use crate::base::text::printable;
 
 /// Far more than any configuration, and far less than a capture that was named by mistake.
 const MAX_BYTES: u64 = 16 << 20;

@@ -1,7 +1,6 @@
 //! The configuration file. Every key is optional, and each section's type lives with its module.
 
 mod file;
-pub mod values;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -10,7 +9,7 @@ use anyhow::{Context, anyhow};
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
 use crate::{alert, capture, diagnose, dispatch, exporter, flow, history, hub, serve};
 
 const MAX_NAME_CHARACTERS: usize = 100;
@@ -100,9 +99,9 @@ impl Config {
 
 fn name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
     let is_valid = |name: &String| {
-        !name.trim().is_empty() && crate::text::printable(name.as_bytes(), MAX_NAME_CHARACTERS) == *name
+        !name.trim().is_empty() && crate::base::text::printable(name.as_bytes(), MAX_NAME_CHARACTERS) == *name
     };
-    values::checked(deserializer, is_valid, "one line of 1 to 100 characters").map(Some)
+    crate::base::setting::checked(deserializer, is_valid, "one line of 1 to 100 characters").map(Some)
 }
 
 /// Reads the addresses again with their places, which the configuration itself has no use for.

@@ -7,7 +7,7 @@ use super::rules::signs::Sign;
 use super::shortage::Findings;
 use super::statistics::Fading;
 use super::{Capacity, State};
-use crate::time::{Span, TICK};
+use crate::base::time::{Span, TICK};
 use crate::window::{Outcome, WaitKind};
 
 /// The figures follow about this many seconds of saturation, and are given after `LEAST`.

@@ -16,7 +16,7 @@ use super::rules::one_way::{Missing, OneWay};
 use super::rules::stopped::Stopped;
 use super::shortage::{Findings, Shortage};
 use super::{State, Thresholds, Verdict, explain_machine, strain};
-use crate::time::{SECOND, Span, TICK, Time};
+use crate::base::time::{SECOND, Span, TICK, Time};
 use crate::window::{Counts, League, Sample};
 
 /// A running server is said to be slower than usual after this long.

@@ -11,8 +11,8 @@ use super::rules::sockets::TurnedAway;
 use super::rules::stopped::{Manner, Stop};
 use super::shortage::Findings;
 use super::{Capacity, Confidence, Explanation, State};
-use crate::text::{counted, grouped, per_second, percent};
-use crate::time::Span;
+use crate::base::text::{counted, grouped, per_second, percent};
+use crate::base::time::Span;
 use crate::window::{League, Route};
 
 const MAX_ROUTES: usize = 5;

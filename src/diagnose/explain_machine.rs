@@ -4,7 +4,7 @@ use super::machine::{Machine, Resource};
 use super::rules::View;
 use super::rules::stopped::Manner;
 use super::{Confidence, Explanation, State, advice};
-use crate::text::{counted, percent};
+use crate::base::text::{counted, percent};
 
 /// The hypervisor's share of the CPU is worth telling from here.
 const STOLEN: f64 = 0.1;

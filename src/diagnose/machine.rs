@@ -2,7 +2,7 @@
 //! open, and never makes a verdict by itself.
 
 use super::statistics::Fading;
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 
 /// The CPU is used up when it is this busy, or tasks wait for it this share of the time. The second
 /// also catches a server that is confined to a part of its machine.

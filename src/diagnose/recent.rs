@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Deref;
 
 use super::lane::Lane;
-use crate::time::{Span, TICK, Time};
+use crate::base::time::{Span, TICK, Time};
 use crate::window::{Clients, Outcome, Sample, Wait};
 
 /// Long enough to gather a handful of requests where one comes every few seconds.

@@ -6,7 +6,7 @@ use super::rules::View;
 use super::rules::queue::{self, Memory, Queue};
 use super::rules::sockets::{self, TurnedAway};
 use super::statistics::Fading;
-use crate::time::{Span, TICK, Time};
+use crate::base::time::{Span, TICK, Time};
 
 /// A queue must be found in two ticks in a row, unless fewer requests than this come in a second.
 const QUIET_RATE: f64 = 4.0;

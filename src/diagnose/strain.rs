@@ -2,7 +2,7 @@
 
 use super::rules::View;
 use super::statistics::quantile;
-use crate::time::{Span, TICK};
+use crate::base::time::{Span, TICK};
 use crate::window::{Outcome, Sample, WaitKind};
 
 /// The slowdown is the median over the latest waits: these many at most and at least, from no further

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Deserializer};
 
-use crate::config::values::{checked, positive};
-use crate::time::Span;
+use crate::base::setting::{checked, positive};
+use crate::base::time::Span;
 
 /// The `[thresholds]` section.
 #[derive(Clone, Debug, PartialEq, Deserialize)]

@@ -5,7 +5,7 @@
 //! instead, and probes only when neither clients nor health checks have shown a failure for a while.
 
 use super::Reading;
-use crate::time::{Span, TICK, Time};
+use crate::base::time::{Span, TICK, Time};
 
 /// Failures count against a server as far as they exceed this share of its work.
 const TOLERATED_FAILURES: f64 = 0.4;

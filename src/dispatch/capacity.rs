@@ -6,7 +6,7 @@
 use super::peers::Peers;
 use super::ratio::Ratio;
 use super::{Reading, STEP};
-use crate::time::Span;
+use crate::base::time::Span;
 
 /// The slowdown at which a queue counts, and the one below which it has gone.
 const QUEUE_BEGINS: f64 = 2.0;

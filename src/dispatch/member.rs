@@ -7,8 +7,8 @@ use super::peers::Peers;
 use super::reason::Reason;
 use super::target::Target;
 use super::{Action, NEUTRAL, Reading, STEP};
+use crate::base::time::{Span, Time};
 use crate::diagnose::State;
-use crate::time::{Span, Time};
 
 /// How long a silent server still counts as one of its pool. One in trouble is silent because it
 /// was drained, so it counts for longer; but not for good, since it may have been retired.

@@ -29,8 +29,8 @@ pub use reading::Reading;
 pub use settings::{EnvoySettings, HaproxySettings, NginxSettings, RuntimeSocket, Settings};
 pub use table::Table;
 
-use crate::endpoint::Endpoint;
-use crate::time::{TICK, Time};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{TICK, Time};
 
 /// The weight that leaves a server as the balancer's own configuration has it.
 pub const NEUTRAL: u8 = 100;

@@ -1,7 +1,7 @@
 //! Finds a server that is always slower than the others that do the same work.
 
+use crate::base::time::Span;
 use crate::engine::ServerStatus;
-use crate::time::Span;
 
 /// The ratio from which a server counts as slow, and the one below which it no longer does.
 const SLOW_FROM: f64 = 2.0;

@@ -4,7 +4,7 @@ use super::peers::Survey;
 use super::ratio::Ratio;
 use super::reason::Reason;
 use super::{Member, STEP, Settings, shares};
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 
 /// Seconds over which a change in the pool's traffic is noticed.
 const RATE_MEMORY: f64 = 2.5;

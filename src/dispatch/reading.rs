@@ -1,9 +1,9 @@
 //! All that the weighing knows of a server.
 
 use super::Action;
+use crate::base::time::Span;
 use crate::diagnose::State;
 use crate::engine::ServerStatus;
-use crate::time::Span;
 use crate::window::Counts;
 
 /// Fewer outcomes than this say nothing about a server's habits.

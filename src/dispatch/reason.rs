@@ -2,8 +2,8 @@
 
 use super::Reading;
 use super::breaker::Trip;
+use crate::base::text::{per_second, percent};
 use crate::diagnose::State;
-use crate::text::{per_second, percent};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Reason {

@@ -7,8 +7,8 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, de};
 
-use crate::config::values::{checked, positive};
-use crate::time::Span;
+use crate::base::setting::{checked, positive};
+use crate::base::time::Span;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]

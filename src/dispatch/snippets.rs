@@ -7,7 +7,7 @@ use std::path::Path;
 use serde_json::json;
 
 use super::RuntimeSocket;
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
 
 /// A pool, under names that every balancer accepts.
 pub struct Backend {

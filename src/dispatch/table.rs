@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use super::reason::Reason;
 use super::{Member, Override, Pool, PoolStatus, Reading, Settings, Weight, pace};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::diagnose::State;
-use crate::endpoint::Endpoint;
 use crate::engine::{ServerStatus, Snapshot};
-use crate::time::{Span, Time};
 
 /// Usual response times move slowly, so they are compared only this often.
 const PACE_INTERVAL: Span = Span::seconds(5);

@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 
 use super::CaptureStatus;
+use crate::base::text::{counted, percent};
+use crate::base::time::{Span, TICK, Time};
 use crate::diagnose::Thresholds;
 use crate::sensor::Tick;
-use crate::text::{counted, percent};
-use crate::time::{Span, TICK, Time};
 
 /// The packet rate is taken over this long.
 const WINDOW: Span = Span::seconds(10);
@@ -210,7 +210,9 @@ fn standing_warnings(status: &CaptureStatus, loss: Option<f64>) -> Vec<String> {
     }
     let discards = packets.discards.iter().chain(&totals.discards).filter(|&(_, &count)| count > 0);
     let discards: Vec<_> = discards
-        .map(|(reason, &count)| format!("{} ({})", reason.replace('_', " "), crate::text::grouped(count)))
+        .map(|(reason, &count)| {
+            format!("{} ({})", reason.replace('_', " "), crate::base::text::grouped(count))
+        })
         .collect();
     if !discards.is_empty() {
         warnings
@@ -229,6 +231,7 @@ fn share(part: u64, whole: u64) -> f64 {
 
 /// A clause may begin with the name of an interface, whose case matters.
 fn sentence(clause: &str) -> String {
-    let clause = if clause.starts_with("the ") { crate::text::sentence_case(clause) } else { clause.into() };
+    let clause =
+        if clause.starts_with("the ") { crate::base::text::sentence_case(clause) } else { clause.into() };
     if clause.ends_with('.') { clause } else { format!("{clause}.") }
 }

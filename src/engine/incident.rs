@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 use crate::diagnose::{Capacity, Explanation, State};
-use crate::endpoint::Endpoint;
-use crate::time::Time;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Subject {

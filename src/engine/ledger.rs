@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Cause, Incident, ServerStatus, Subject, WeightChange};
+use crate::base::time::{Span, Time};
 use crate::diagnose::{Explanation, State};
-use crate::time::{Span, Time};
 
 /// An incident whose cause stays the same is announced again at most this often.
 const REVISION_INTERVAL: Span = Span::seconds(2);

@@ -17,12 +17,12 @@ pub use supervisor::Supervisor;
 
 use self::capture_health::CaptureHealth;
 use self::watched::Watched;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::config::Config;
 use crate::diagnose::{Machine, SavedBaseline, State};
 use crate::dispatch::Override;
-use crate::endpoint::Endpoint;
 use crate::sensor::Tick;
-use crate::time::{Span, Time};
 use crate::window::{Sample, Timings};
 
 /// The most servers that are judged at once. Further ones are counted as discards.

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 use crate::diagnose::{State, Verdict};
 use crate::dispatch::{PoolStatus, Weight};
-use crate::endpoint::Endpoint;
 use crate::flow::Totals;
 use crate::sensor::PacketCounts;
-use crate::time::Time;
 use crate::window::{Counts, Identity, Indices, Rankings};
 
 #[derive(Clone, Debug, Default)]

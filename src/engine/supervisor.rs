@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use super::ledger::{Ledger, Line, Trouble};
 use super::{Cause, Changes, Incident, ServerStatus, Snapshot, Subject};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::config::Config;
 use crate::diagnose::{Explanation, State};
 use crate::dispatch::{Override, Table};
-use crate::endpoint::Endpoint;
-use crate::time::{Span, Time};
 
 /// Harm begins before its verdict, so an incident counts it from one to two of these earlier.
 const HARM_LEAD: Span = Span::millis(2500);

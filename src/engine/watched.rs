@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{CaptureStatus, ServerStatus};
+use crate::base::time::{SECOND, Time};
 use crate::diagnose::{Context, Diagnosis, Thresholds};
-use crate::time::{SECOND, Time};
 use crate::window::{League, Sample, Sliding};
 
 pub(super) struct Watched {

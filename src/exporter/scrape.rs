@@ -9,7 +9,7 @@ use url::Url;
 use super::counters::{COLLECTORS, Counters};
 use super::{Address, Settings};
 use crate::alert::{root_cause, tls};
-use crate::config::values::{Secret, SecretSource};
+use crate::base::setting::{Secret, SecretSource};
 
 /// A machine in trouble answers slowly, and that is when its answer is wanted.
 const PATIENCE: Duration = Duration::from_secs(5);

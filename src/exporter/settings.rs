@@ -8,9 +8,9 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer, de};
 use url::{Host, Url};
 
-use crate::config::values::{SecretSource, checked};
-use crate::endpoint::Endpoint;
-use crate::time::Span;
+use crate::base::endpoint::Endpoint;
+use crate::base::setting::{SecretSource, checked};
+use crate::base::time::Span;
 
 const USUAL_PORT: u16 = 9100;
 const SCHEMES: [&str; 2] = ["http", "https"];

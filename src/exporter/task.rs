@@ -11,12 +11,12 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::counters::Counters;
 use super::scrape::{Access, Scraper};
 use super::{Address, Settings};
+use crate::base::endpoint::Endpoint;
+use crate::base::text::printable;
+use crate::base::time::Time;
 use crate::config::Config;
 use crate::diagnose::{Machine, describe_machine};
-use crate::endpoint::Endpoint;
 use crate::live::{Bus, PeerStatus};
-use crate::text::printable;
-use crate::time::Time;
 
 const LONGEST_ERROR: usize = 300;
 /// A server that has not shown on the wire after this many may be mistyped.

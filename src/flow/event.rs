@@ -1,7 +1,7 @@
 //! What `flow` tells its observer. Events borrow from the packet, so an ordinary one costs no copy.
 
-use crate::endpoint::Endpoint;
-use crate::time::{Span, Time};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 
 /// A web server's place in its tracker's table: small, dense, and reused only after `forget`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -3,7 +3,7 @@
 use super::report::{Handle, Report, RequestText};
 use super::tcp::Seq;
 use super::{ExchangeEvent, NoAnswer, Protocol};
-use crate::time::Time;
+use crate::base::time::Time;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stage {

@@ -9,8 +9,8 @@ use super::tcp::Side;
 use super::{
     ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, Settings, Ticket, Totals,
 };
-use crate::endpoint::Endpoint;
-use crate::time::{Span, Time};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 
 const MAX_DEFERRED_REQUESTS: usize = 32;
 const MAX_DEFERRED_TEXT: usize = 256;

@@ -6,8 +6,8 @@ use slab::Slab;
 
 use super::read::TlsHabits;
 use super::{Observer, ServerId};
-use crate::endpoint::Endpoint;
-use crate::time::{Span, Time};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 
 const LEAST_SYN_PATIENCE: Span = Span::millis(200);
 /// For a server whose distance is not known yet: just short of a client's first retry.

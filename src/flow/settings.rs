@@ -6,9 +6,9 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de};
 
-use crate::config::values::{ByteSize, checked, positive};
-use crate::endpoint::Endpoint;
-use crate::time::Span;
+use crate::base::endpoint::Endpoint;
+use crate::base::setting::{ByteSize, checked, positive};
+use crate::base::time::Span;
 
 const WEB_PORTS: [u16; 8] = [80, 443, 3000, 8000, 8008, 8080, 8443, 8888];
 

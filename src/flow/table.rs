@@ -4,8 +4,8 @@ use hashbrown::HashTable;
 use slab::Slab;
 
 use super::tcp::{Connection, Seq, Side};
-use crate::endpoint::Endpoint;
-use crate::time::{Span, Time};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::wire::{Flags, Segment};
 
 /// How many connections are compared to choose one for eviction.

@@ -7,8 +7,8 @@ use super::table::{Stranger, Table};
 use super::tcp::{Connection, Fit, SKEW, Side};
 use super::wheel::Wheel;
 use super::{ConnectionEvent, Observer, Settings, Totals};
-use crate::endpoint::Endpoint;
-use crate::time::{TICK, Time};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{TICK, Time};
 use crate::wire::Segment;
 
 /// Follows every connection of one shard.

@@ -7,9 +7,9 @@ use slab::Slab;
 use super::{
     ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket, path_of,
 };
-use crate::endpoint::Endpoint;
-use crate::text::printable;
-use crate::time::{Span, Time};
+use crate::base::endpoint::Endpoint;
+use crate::base::text::printable;
+use crate::base::time::{Span, Time};
 
 const MAX_TEXT: usize = 1024;
 

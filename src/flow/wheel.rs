@@ -3,7 +3,7 @@
 //! Nothing is ever taken off it early. A connection remembers its slot, and an entry that no longer
 //! agrees with its connection is skipped when its turn comes.
 
-use crate::time::{TICK, Time};
+use crate::base::time::{TICK, Time};
 
 /// About a minute. A later deadline is looked at again from there, which bounds the stale entries.
 const SLOTS: i64 = 256;

@@ -6,9 +6,9 @@ use rusqlite::Result;
 
 use super::store::Store;
 use super::{COARSEST_STEP, Point, Series, Stretch, TIERS, second_of};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::diagnose::State;
-use crate::endpoint::Endpoint;
-use crate::time::{Span, Time};
 
 /// What a chart asks for.
 #[derive(Clone, Copy, Debug)]

@@ -10,10 +10,10 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, Row};
 use rustix::fs::{FlockOperation, flock};
 
 use super::store::{APPLICATION_ID, Store, VERSION};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 use crate::diagnose::SavedBaseline;
 use crate::dispatch::{Action, Override};
-use crate::endpoint::Endpoint;
-use crate::time::Time;
 
 pub const FILE_NAME: &str = "history.sqlite";
 const LOCK_NAME: &str = "history.lock";

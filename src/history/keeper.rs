@@ -8,10 +8,10 @@ use rusqlite::Result;
 use super::file::{FILE_NAME, Fault, OpenFile};
 use super::store::Store;
 use super::{Alert, Batch, Chart, Grid, IncidentFilter, IncidentRecord, Range, Settings, chart};
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
+use crate::base::text;
+use crate::base::time::Time;
 use crate::live::PeerStatus;
-use crate::text;
-use crate::time::Time;
 
 /// Where history is kept.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -25,8 +25,8 @@ pub use worker::Handle;
 
 use serde::{Deserialize, Deserializer};
 
-use crate::config::values::{ByteSize, checked};
-use crate::time::Span;
+use crate::base::setting::{ByteSize, checked};
+use crate::base::time::Span;
 
 const DAY: i64 = 86_400;
 
@@ -80,6 +80,6 @@ fn a_mebibyte_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Byte
 }
 
 /// The Unix second in which `time` lies.
-pub fn second_of(time: crate::time::Time) -> i64 {
+pub fn second_of(time: crate::base::time::Time) -> i64 {
     time.0.div_euclid(Span::seconds(1).0)
 }

@@ -1,7 +1,7 @@
 //! One server's figures over some seconds, in a form that rolls up by addition.
 
+use crate::base::time::Span;
 use crate::engine::ServerStatus;
-use crate::time::Span;
 use crate::window::Percentiles;
 
 macro_rules! columns {

@@ -4,7 +4,7 @@ use rusqlite::Result;
 
 use super::store::Store;
 use super::{TIERS, second_of};
-use crate::time::Span;
+use crate::base::time::Span;
 
 pub const MOVE_HORIZON: &str = "INSERT INTO tiers VALUES (?, ?)
     ON CONFLICT DO UPDATE SET kept_from_second = max(kept_from_second, excluded.kept_from_second)";

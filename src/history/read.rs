@@ -5,9 +5,9 @@ use rusqlite::{OptionalExtension, Result, Row, named_params, params};
 use super::rows::Details;
 use super::store::{COLUMNS, Store};
 use super::{Alert, IncidentRecord, Point, Stretch};
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 use crate::engine::Incident;
-use crate::time::Time;
 
 /// The newest alerts shown for one incident.
 const MOST_ALERTS: i64 = 200;

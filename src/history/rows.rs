@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 use crate::diagnose::{Capacity, Confidence, Explanation};
-use crate::endpoint::Endpoint;
 use crate::engine::{Cause, Incident, Subject, WeightChange};
 use crate::live::Delivery;
-use crate::time::Time;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct IncidentRecord {

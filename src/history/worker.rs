@@ -8,8 +8,8 @@ use anyhow::anyhow;
 use tokio::sync::oneshot;
 
 use super::{Batch, History, Place};
+use crate::base::time::Time;
 use crate::live::Bus;
-use crate::time::Time;
 
 /// At most this much is lost to `kill -9`. Incidents, overrides and queries cause a write at once.
 const WRITE_INTERVAL: Duration = Duration::from_secs(5);

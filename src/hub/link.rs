@@ -18,9 +18,9 @@ use tokio_tungstenite::{Connector, connect_async_tls_with_config};
 
 use super::settings::Sensor;
 use crate::alert::tls;
+use crate::base::text::printable;
 use crate::engine::Snapshot;
 use crate::serve::SnapshotDecoder;
-use crate::text::printable;
 
 /// For the handshake and for each message: a sensor sends at least one a second.
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use super::capture::CaptureTally;
 use super::standing::Standing;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::diagnose::{Confidence, Explanation, State, Verdict};
 use crate::dispatch::Weight;
-use crate::endpoint::Endpoint;
 use crate::engine::{ServerStatus, Snapshot};
-use crate::time::{Span, Time};
 use crate::window::{Counts, Indices};
 
 /// A sensor that has missed a server's traffic for this long, while another saw it, has lost its mirror.

@@ -6,8 +6,8 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer, de};
 use url::Url;
 
-use crate::config::values::{SecretSource, checked};
-use crate::time::Span;
+use crate::base::setting::{SecretSource, checked};
+use crate::base::time::Span;
 
 const STREAM_PATH: &str = "/api/v1/stream";
 

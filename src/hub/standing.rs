@@ -3,8 +3,8 @@
 
 use std::sync::Arc;
 
+use crate::base::time::{Span, TICK};
 use crate::engine::Snapshot;
-use crate::time::{Span, TICK};
 
 /// A sensor that has been quiet for longer hands its servers to a livelier one.
 const FRESH: Span = Span::seconds(1);

@@ -8,11 +8,11 @@ use super::link::Link;
 use super::merge::Merger;
 use super::settings::Sensor;
 use super::standing::Standing;
+use crate::base::text::counted;
+use crate::base::time::{Span, TICK, Time};
 use crate::config::{Config, NamedServer};
 use crate::engine::{Snapshot, Supervisor};
 use crate::live::{Feed, Order, PeerStatus};
-use crate::text::counted;
-use crate::time::{Span, TICK, Time};
 
 /// The hub's clock runs this far behind the wall's, so that the sensors' figures for a second have
 /// arrived when the hub ends that second.

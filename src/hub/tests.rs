@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::merge::Merger;
 use super::standing::Standing;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, TICK, Time};
 use crate::diagnose::State;
-use crate::endpoint::Endpoint;
 use crate::engine::{ServerStatus, Snapshot};
-use crate::time::{Span, TICK, Time};
 use crate::window::Counts;
 
 const START: Time = Time(1_800_000_000_000_000_000);

@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{broadcast, mpsc, watch};
 
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 use crate::config::Config;
 use crate::dispatch::Override;
-use crate::endpoint::Endpoint;
 use crate::engine::{Incident, Snapshot};
 use crate::exporter::Machines;
-use crate::time::Time;
 
 const INCIDENT_BACKLOG: usize = 4096;
 const COMMAND_BACKLOG: usize = 1024;

@@ -6,10 +6,10 @@ use std::time::Instant;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{Bus, Command, Pulse};
+use crate::base::endpoint::Endpoint;
 use crate::config::Config;
 use crate::diagnose::SavedBaseline;
 use crate::dispatch::Override;
-use crate::endpoint::Endpoint;
 use crate::engine::{Cause, Changes, Incident, Snapshot};
 use crate::exporter::Machines;
 use crate::history::{self, Recorder, Saved};

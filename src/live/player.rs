@@ -5,7 +5,7 @@ use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::driver::STOP_POLL;
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 
 pub const SPEEDS: RangeInclusive<f64> = 0.01..=10_000.0;
 /// A stretch with no packets plays as no longer than this.

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use super::exposition::{Exposition, flag};
+use crate::base::time::Time;
 use crate::engine::{CaptureStatus, Snapshot};
-use crate::time::Time;
 
 pub fn expose(out: &mut Exposition<'_>, snapshot: &Snapshot) -> fmt::Result {
     let ticked = Some(snapshot.time).filter(|&time| time != Time::default());

@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 
 use super::document::{Document, Figures, Move, Simulation};
+use crate::base::text::{bytes, counted, grouped, per_second};
 use crate::simulate::advice::WORTHWHILE_GAIN;
 use crate::simulate::report::terminal::{table, wrapped};
-use crate::text::{bytes, counted, grouped, per_second};
 
 const SITES_SHOWN: usize = 15;
 const MOVES_SHOWN: usize = 50;

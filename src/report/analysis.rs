@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use crate::base::endpoint::Endpoint;
+use crate::base::text::counted;
+use crate::base::time::{TICK, Time};
 use crate::diagnose::{Explanation, State};
-use crate::endpoint::Endpoint;
 use crate::engine::{CaptureStatus, Changes, Engine, Incident, ServerStatus, Snapshot};
-use crate::text::counted;
-use crate::time::{TICK, Time};
 use crate::window::Timings;
 
 /// A stretch of time in one state.

@@ -8,12 +8,12 @@ use serde::ser::{SerializeMap, Serializer};
 use serde_json::Value;
 
 use super::Output;
+use crate::base::text::spreadsheet_text;
+use crate::base::time::Span;
 use crate::engine::{ServerStatus, Snapshot};
 use crate::flow::{Outcome, Protocol, Transaction};
 use crate::history::Point;
 use crate::serve::json::SERIES;
-use crate::text::spreadsheet_text;
-use crate::time::Span;
 
 type Column = (&'static str, fn(&Transaction) -> Value);
 

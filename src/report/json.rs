@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::Analysis;
 use super::analysis::{ServerReport, Stretch};
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
 use crate::serve::json::{
     CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson, PercentilesJson, SCHEMA,
     TotalsJson, Unix, Zeros,

@@ -8,10 +8,10 @@ use jiff::tz::TimeZone;
 
 use super::Analysis;
 use super::analysis::ServerReport;
+use crate::base::text::{counted, grouped, per_second, percent, sentence_case};
+use crate::base::time::{Span, Time};
 use crate::diagnose::{Confidence, State};
 use crate::engine::{Cause, Incident, Subject};
-use crate::text::{counted, grouped, per_second, percent, sentence_case};
-use crate::time::{Span, Time};
 use crate::window::Percentiles;
 
 const WIDTH: usize = 100;

@@ -2,7 +2,7 @@
 //! the connections that span it are asked: their sequence numbers show whether packets are missing,
 //! and their TCP timestamps how much time really passed.
 
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 use crate::wire::Mark;
 
 const WITNESSES: usize = 1024;

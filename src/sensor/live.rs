@@ -6,8 +6,8 @@ use std::time::Instant;
 use super::Handle;
 use super::pipeline::Pipeline;
 use super::timeline::DISORDER;
+use crate::base::time::{Span, TICK, Time};
 use crate::capture::{DELIVERY_DELAY, Frame, Interface};
-use crate::time::{Span, TICK, Time};
 
 /// By this long after its time, the kernel has handed a packet over.
 const MARGIN: Span = Span(DELIVERY_DELAY.0 + Span::millis(10).0);

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use super::Tick;
 use super::shard::{Follower, Order};
+use crate::base::time::{Span, TICK, Time};
 use crate::capture::Frame;
 use crate::config::Config;
-use crate::time::{Span, TICK, Time};
 use crate::wire::{Decoder, Mark};
 
 /// Into a silence every tick is given for this long, which covers the usual timeouts. After that

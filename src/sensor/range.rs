@@ -5,7 +5,7 @@ use std::str::FromStr;
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, civil};
 
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
 pub struct Range {

@@ -13,8 +13,8 @@ use super::pipeline::Pipeline;
 use super::shard::{Follower, Order, owner};
 use super::workers::Shard;
 use super::{Handle, Range, Tick, read_files};
+use crate::base::time::Time;
 use crate::capture::Files;
-use crate::time::Time;
 use crate::wire::Segment;
 
 /// How many ticks a thread may be ahead of the slowest.

@@ -4,10 +4,10 @@ use std::ops::DerefMut;
 use std::sync::Arc;
 
 use super::Tick;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 use crate::config::Config;
-use crate::endpoint::Endpoint;
 use crate::flow::{Observer, Tracker};
-use crate::time::Time;
 use crate::wire::Segment;
 
 /// Whatever follows the connections.

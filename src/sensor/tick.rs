@@ -1,7 +1,7 @@
 //! What a sensor gives the engine four times a second.
 
+use crate::base::time::Time;
 use crate::flow::{Totals, Transaction};
-use crate::time::Time;
 use crate::window::{self, Sample};
 use crate::wire::PacketCounts;
 

@@ -6,8 +6,8 @@ use std::collections::VecDeque;
 use super::Range;
 use super::gap::{Gap, Meaning, Witnesses};
 use super::pipeline::Pipeline;
+use crate::base::time::{Span, Time};
 use crate::capture::Frame;
-use crate::time::{Span, Time};
 use crate::wire;
 
 /// A frame this far ahead of the clock is held.

@@ -8,7 +8,7 @@ use anyhow::Context;
 
 use super::Tick;
 use super::shard::{Follower, Order, owner};
-use crate::time::Time;
+use crate::base::time::Time;
 use crate::wire::Segment;
 
 /// Large enough that waking a thread costs little for each segment.

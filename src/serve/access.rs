@@ -14,8 +14,8 @@ use url::{Host, Origin, Url};
 use super::error::{ApiError, Body};
 use super::token::{SESSION_SECONDS, Token};
 use super::{Context, Settings};
-use crate::text::printable;
-use crate::time::Time;
+use crate::base::text::printable;
+use crate::base::time::Time;
 
 pub const SESSION_ROUTE: &str = "/api/v1/session";
 

@@ -6,10 +6,10 @@ use anyhow::{Context, Result};
 use serde_json::{Value, to_value};
 
 use super::json::{IncidentsJson, OverviewJson, RangeQuery, SeriesJson, ServerJson, ServersJson, StatusJson};
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 use crate::engine::{Changes, Snapshot};
 use crate::history::{Batch, History, IncidentFilter, Place, Recorder, Settings};
-use crate::time::Time;
 
 /// Takes every tick of a capture, in bounded memory.
 pub struct Archive {
@@ -91,7 +91,7 @@ impl Report {
     }
 
     fn since_start(&self, query: RangeQuery) -> RangeQuery {
-        let start = self.started.map(|first_tick| (first_tick - crate::time::TICK).as_seconds());
+        let start = self.started.map(|first_tick| (first_tick - crate::base::time::TICK).as_seconds());
         RangeQuery { from: query.from.or(start), ..query }
     }
 }

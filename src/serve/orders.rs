@@ -12,11 +12,11 @@ use super::Context;
 use super::error::{ApiError, Body, Named};
 use super::json::{OverrideJson, ReplayJson, Unix};
 use super::routes::{Agent, unseen};
+use crate::base::endpoint::Endpoint;
+use crate::base::text::printable;
+use crate::base::time::{Span, Time};
 use crate::dispatch::{Action, Override};
-use crate::endpoint::Endpoint;
 use crate::live::{Command, SPEEDS, Transport};
-use crate::text::printable;
-use crate::time::{Span, Time};
 
 const USUAL_SECONDS: f64 = 3600.0;
 const MOST_SECONDS: f64 = 30.0 * 86_400.0;

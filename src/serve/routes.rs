@@ -15,12 +15,12 @@ use super::json::{
     time_of,
 };
 use super::{Context, access, orders, stream};
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 use crate::engine::Snapshot;
 use crate::history::{History, IncidentFilter};
 use crate::metrics;
 use crate::report::html::assets;
-use crate::time::Time;
 
 const LARGEST_BODY: usize = 16 << 10;
 const USUAL_INCIDENTS: usize = 100;

@@ -5,8 +5,8 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ring::{digest, hmac};
 use subtle::ConstantTimeEq;
 
-use crate::config::values::Secret;
-use crate::time::Time;
+use crate::base::setting::Secret;
+use crate::base::time::Time;
 
 /// Nothing slows down guessing, so the token's length must.
 const SHORTEST_TOKEN: usize = 16;
@@ -59,7 +59,7 @@ impl Token {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::time::Span;
+    use crate::base::time::Span;
 
     #[test]
     fn a_session_holds_only_for_its_token_and_its_time() {

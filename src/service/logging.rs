@@ -15,7 +15,7 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::util::SubscriberInitExt;
 
 use super::rate_limit::RateLimit;
-use crate::text::counted;
+use crate::base::text::counted;
 
 const DISCARD_REPORT_INTERVAL: Duration = Duration::from_secs(10);
 

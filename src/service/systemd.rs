@@ -5,9 +5,9 @@ use std::time::Duration;
 use sd_notify::NotifyState;
 use tokio::time::Instant;
 
+use crate::base::text::counted;
 use crate::engine::Snapshot;
 use crate::live::Bus;
-use crate::text::counted;
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -42,7 +42,7 @@ fn notify(states: &[NotifyState<'_>]) {
 fn status_line(snapshot: &Snapshot) -> String {
     if let Some(fault) = &snapshot.capture.fault {
         // A line break would start another assignment.
-        return format!("Blind: {}", crate::text::printable(fault.as_bytes(), 200));
+        return format!("Blind: {}", crate::base::text::printable(fault.as_bytes(), 200));
     }
     let troubled = snapshot.servers.iter().filter(|server| server.verdict.state.is_fault()).count();
     format!("Watching {}, {troubled} in trouble", counted(snapshot.servers.len() as u64, "server"))

@@ -7,8 +7,8 @@ use super::recipe::{Deployment, Recipe, deployment};
 use super::run::{FILLS_FOR_THROUGHPUT, Pace, Setup};
 use super::study::{Outcome, Study, is_noticeably_longer};
 use super::trace::Trace;
-use crate::text::{bytes, counted, per_second, percent};
-use crate::time::Span;
+use crate::base::text::{bytes, counted, per_second, percent};
+use crate::base::time::Span;
 
 /// A model this simple cannot vouch for a smaller gain in throughput.
 pub const WORTHWHILE_GAIN: f64 = 0.10;

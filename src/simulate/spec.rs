@@ -1,7 +1,7 @@
 //! A name with parameters, as in `load-affinity:epsilon=20`. Each policy declares its own.
 
-use crate::config::values::ByteSize;
-use crate::time::Span;
+use crate::base::setting::ByteSize;
+use crate::base::time::Span;
 
 /// One row of a registry of policies. `build` makes the policy from its parameters.
 pub struct Entry<Build> {

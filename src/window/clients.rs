@@ -1,6 +1,6 @@
 //! A set of client addresses in 32 bytes, from which no address can be read back.
 
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
 
 /// One bit of 256 for each address: exact enough for telling a few clients from many.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

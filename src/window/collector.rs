@@ -8,12 +8,12 @@ use super::clients::scramble;
 use super::histogram::Bucket;
 use super::route_table::{RouteId, RouteTable};
 use super::{Counts, Histogram, Latencies, Outcome, RouteKey, Sample, Wait, WaitKind};
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
+use crate::base::text::printable;
+use crate::base::time::{Span, Time};
 use crate::flow::{
     Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
 };
-use crate::text::printable;
-use crate::time::{Span, Time};
 
 /// A client that leaves sooner than this has changed its mind; it has not timed out.
 const PATIENCE: Span = Span::millis(100);

@@ -4,7 +4,7 @@
 //! they are sparse: a dense one would cost 10 KiB even when empty.
 
 use super::Percentiles;
-use crate::time::Span;
+use crate::base::time::Span;
 
 /// Each doubling of the duration is split into 2^6 buckets.
 const FINE_BITS: u32 = 6;

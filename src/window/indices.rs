@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Counts;
-use crate::time::Span;
+use crate::base::time::Span;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Percentiles {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{MAX_ROUTES_PER_SERVER, Rankings, Route, RouteFigures, RouteKey, RouteTally, Tally};
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 
 /// Figures cover the present period and the one before it.
 const PERIOD: Span = Span::seconds(60);

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
 
-use crate::text::printable;
+use crate::base::text::printable;
 
 const MAX_HOST_CHARACTERS: usize = 100;
 const MAX_PATH_CHARACTERS: usize = 160;

@@ -8,9 +8,8 @@ use slab::Slab;
 
 use super::route::spelling;
 use super::{Route, RouteKey, RouteTally, Tally};
-use crate::flow::ServerId;
-use crate::flow::path_of;
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
+use crate::flow::{ServerId, path_of};
 
 /// Past this many routes on one server, or in all, new ones share the server's overflow route.
 pub const MAX_ROUTES_PER_SERVER: u32 = 512;

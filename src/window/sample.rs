@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{Clients, Counts, Draw, Histogram, Identity, Route, Timings};
-use crate::endpoint::Endpoint;
-use crate::time::{Span, Time};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 
 #[derive(Clone, Debug, Default)]
 pub struct Sample {

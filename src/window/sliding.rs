@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::{Counts, Indices, Latencies, Sample};
-use crate::time::{SECOND, Span, Time};
+use crate::base::time::{SECOND, Span, Time};
 
 const RECENT: Span = Span::seconds(10);
 

@@ -1,7 +1,7 @@
 //! Single waits for an answer, of which a fair and bounded draw reaches the diagnosis.
 
 use super::RouteKey;
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 
 /// The most waits that one tick keeps of a server. Some 250 a second tell a floor to a few percent.
 pub const MAX_WAITS: usize = 64;

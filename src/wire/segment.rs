@@ -1,7 +1,7 @@
 //! What `wire` gives and `flow` takes.
 
-use crate::endpoint::Endpoint;
-use crate::time::Time;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 
 /// One TCP segment of the innermost flow, whole (not a fragment) and not a mirror's copy.
 #[derive(Clone, Copy, Debug)]

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::{Context, rfc3339, wording};
 use crate::alert::policy::{Alert, Item, Kind, Message, Topic};
 use crate::alert::settings::Severity;
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 
 /// An alert that is not repeated ends after this, which bridges a few failures or a restart.
 const LIFETIME: Span = Span::seconds(5 * 60);

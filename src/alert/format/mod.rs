@@ -10,8 +10,8 @@ use lettre::transport::smtp::extension::ClientId;
 use url::Url;
 
 use super::policy::Alert;
+use crate::base::time::Time;
 use crate::config::Config;
-use crate::time::Time;
 
 /// What a message says about its sender.
 #[derive(Clone, Debug)]
@@ -47,5 +47,5 @@ fn rfc3339(time: Time) -> String {
 
 /// One line of at most `limit` characters.
 fn line(text: &str, limit: usize) -> String {
-    crate::text::printable(text.as_bytes(), limit)
+    crate::base::text::printable(text.as_bytes(), limit)
 }

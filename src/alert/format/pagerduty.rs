@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{Context, line, rfc3339, wording};
 use crate::alert::policy::{Item, Kind, Message};
-use crate::config::values::Secret;
+use crate::base::setting::Secret;
 
 /// Leaves room for the thread in a `dedup_key` of 255 characters.
 const LONGEST_SOURCE: usize = 200;

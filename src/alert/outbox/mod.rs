@@ -9,7 +9,7 @@ use anyhow::Context;
 use serde::Deserialize;
 
 use super::policy::Memory;
-use crate::time::Time;
+use crate::base::time::Time;
 
 const FILE_NAME: &str = "alerts.json";
 const VERSION: u64 = 1;

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::alert::policy::{Alert, Condition, Memory, Told, WeightNote};
 use crate::alert::settings::Severity;
+use crate::base::time::{Span, Time};
 use crate::diagnose::{Confidence, Explanation};
 use crate::engine::Cause;
-use crate::time::{Span, Time};
 
 #[derive(Serialize, Deserialize)]
 pub struct File {

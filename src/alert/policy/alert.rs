@@ -5,10 +5,10 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use crate::alert::settings::{Severity, Silence};
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::diagnose::{Explanation, State};
-use crate::endpoint::Endpoint;
 use crate::engine::{Cause, Incident, Snapshot, Subject};
-use crate::time::{Span, Time};
 
 /// What an alert is about. A topic has one alert at a time.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -9,7 +9,7 @@ use super::alert::{Alert, Condition, Topic};
 use super::has_passed;
 use super::message::{Item, Kind, Message};
 use crate::alert::settings::{Receiver, Settings, Severity};
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 
 /// News that keeps coming delays a message by at most this many `group_wait`.
 const LONGEST_GATHERING: f64 = 3.0;

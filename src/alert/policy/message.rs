@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::alert::{Alert, Topic};
 use crate::alert::settings::Severity;
-use crate::time::Time;
+use crate::base::time::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {

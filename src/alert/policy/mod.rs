@@ -17,9 +17,9 @@ use tracker::Tracker;
 pub use tracker::is_in_sight;
 
 use super::settings::{Receiver, Settings};
+use crate::base::time::{Span, Time};
 use crate::engine::{Incident, Snapshot};
 use crate::live::Delivery;
-use crate::time::{Span, Time};
 
 /// The engine's view at one moment of the policy's clock.
 #[derive(Clone, Copy)]

@@ -2,10 +2,10 @@
 
 use super::*;
 use crate::alert::format::wording::title;
+use crate::base::endpoint::Endpoint;
 use crate::config::Config;
 use crate::diagnose::State::{self, Crash, ProcessShortage, Restart, SystemShortage};
 use crate::dispatch::{Action, Override, PoolStatus};
-use crate::endpoint::Endpoint;
 use crate::engine::{Cause, ServerStatus, Subject};
 
 const HOOK: &str = "[[alerts.webhook]]\nurl = 'http://127.0.0.1:1/'\n";

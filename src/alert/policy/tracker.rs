@@ -6,11 +6,11 @@ use std::sync::Arc;
 use super::alert::{Alert, Condition, Topic};
 use super::{Situation, has_passed};
 use crate::alert::settings::Settings;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::diagnose::State;
 use crate::dispatch::Action;
-use crate::endpoint::Endpoint;
 use crate::engine::{Incident, Snapshot};
-use crate::time::{Span, Time};
 
 /// Far more than one sensor has servers.
 const MOST_ALERTS: usize = 10_000;

@@ -6,8 +6,8 @@ use lettre::message::Mailbox;
 use serde::{Deserialize, Deserializer, de};
 
 use super::{Severity, default_timeout};
-use crate::config::values::{SecretSource, checked, positive};
-use crate::time::Span;
+use crate::base::setting::{SecretSource, checked, positive};
+use crate::base::time::Span;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(remote = "Self", deny_unknown_fields)]

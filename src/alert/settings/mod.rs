@@ -10,8 +10,8 @@ pub use email::{Email, Security};
 pub use silence::Silence;
 pub use webhook::{Address, Format, Webhook};
 
-use crate::config::values::positive;
-use crate::time::Span;
+use crate::base::setting::positive;
+use crate::base::time::Span;
 
 const DEFAULT_TIMEOUT: Span = Span::seconds(10);
 

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Deserializer, de};
 
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::Time;
 use crate::engine::Cause;
-use crate::time::Time;
 
 /// It covers the subjects that it lists, or all where it lists none.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]

@@ -7,8 +7,8 @@ use serde::{Deserialize, Deserializer, de};
 use url::Url;
 
 use super::{Severity, default_timeout};
-use crate::config::values::{Secret, SecretSource, positive};
-use crate::time::Span;
+use crate::base::setting::{Secret, SecretSource, positive};
+use crate::base::time::Span;
 
 const PAGERDUTY_EVENTS: &str = "https://events.pagerduty.com/v2/enqueue";
 const ALERTMANAGER_PATH: &str = "/api/v2/alerts";

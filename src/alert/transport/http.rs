@@ -10,8 +10,8 @@ use super::{Failure, root_cause, tls, without};
 use crate::alert::format::{Context, alertmanager, json, pagerduty, slack};
 use crate::alert::policy::{Message, Outcome};
 use crate::alert::settings::{Address, Format, Webhook};
-use crate::config::values::{Secret, SecretSource};
-use crate::time::{Span, Time};
+use crate::base::setting::{Secret, SecretSource};
+use crate::base::time::{Span, Time};
 
 pub struct Poster {
     client: Client,

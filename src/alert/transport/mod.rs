@@ -9,7 +9,7 @@ pub use http::is_local;
 use super::format::Context;
 use super::policy::{Message, Outcome};
 use super::settings::{Channel, Receiver};
-use crate::text::printable;
+use crate::base::text::printable;
 
 const LONGEST_ERROR: usize = 400;
 

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::{classic, pcapng};
+use crate::base::time::Time;
 use crate::capture::LinkType;
-use crate::time::Time;
 
 /// The largest packet record or block, as in libpcap. Anything larger is taken for damage.
 pub const MAX_BLOCK: usize = 16 << 20;

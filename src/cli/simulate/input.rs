@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
+use crate::base::time::Span;
 use crate::cli::traffic::TrafficArgs;
 use crate::config::Config;
 use crate::simulate::spec::Values;
 use crate::simulate::trace::{self, Format, Options, Source, Trace, synthetic};
-use crate::time::Span;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Input")]

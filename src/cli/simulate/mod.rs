@@ -9,7 +9,8 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 
-use crate::config::values::ByteSize;
+use crate::base::setting::ByteSize;
+use crate::base::time::Span;
 use crate::simulate::advice::advise;
 use crate::simulate::cooperation::{SCHEMES, Scheme};
 use crate::simulate::dispatch::{POLICIES, Policy};
@@ -20,7 +21,6 @@ use crate::simulate::run::{Conditions, Pace, Setup};
 use crate::simulate::spec::number_within;
 use crate::simulate::study::Study;
 use crate::simulate::trace::Trace;
-use crate::time::Span;
 use input::InputArgs;
 use model::ModelArgs;
 use output::Draft;

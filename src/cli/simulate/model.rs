@@ -2,7 +2,7 @@
 
 use std::num::NonZero;
 
-use crate::config::values::ByteSize;
+use crate::base::setting::ByteSize;
 use crate::simulate::cluster::{Model, Preset};
 use crate::simulate::failures::{Failures, Portion};
 use crate::simulate::run::Conditions;
@@ -82,7 +82,7 @@ impl ModelArgs {
         anyhow::ensure!(
             warm_up == 0.0 || warm_up < trace_seconds,
             "--warm-up leaves nothing of a trace that lasts {}",
-            crate::time::Span::from_seconds(trace_seconds)
+            crate::base::time::Span::from_seconds(trace_seconds)
         );
         let model = self.model();
         Ok(Conditions {

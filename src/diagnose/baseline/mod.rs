@@ -12,7 +12,7 @@ use super::Thresholds;
 use super::lane::Lane;
 use super::recent::{Recent, Seen};
 use super::statistics::Fading;
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 use crate::window::{Outcome, Wait};
 
 /// Routes past this number are judged only as part of all requests.

@@ -1,7 +1,7 @@
 //! What is usual for one lane, and when a change becomes the new normal.
 
+use crate::base::time::{Span, Time};
 use crate::diagnose::statistics::{Fading, Fit};
-use crate::time::{Span, Time};
 use crate::window::Histogram;
 
 /// A first idea of a lane takes this many waits, and is final after this many and this long.

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Baseline, MAX_LANES, Norm, Usual};
+use crate::base::time::{Span, Time};
 use crate::diagnose::Capacity;
 use crate::diagnose::lane::Lane;
-use crate::time::{Span, Time};
 use crate::window::RouteKey;
 
 /// What has been learnt about one server. Times are Unix seconds and durations seconds.

@@ -1,8 +1,8 @@
 //! An error burst: a share of 5xx responses, which is a signal of its own beside the state.
 
 use super::{SURPRISE, View, WINDOWS};
+use crate::base::time::{Span, Time};
 use crate::diagnose::statistics::surprise;
-use crate::time::{Span, Time};
 
 const AT_LEAST: f64 = 5.0;
 /// Any application may fail this share of requests, or half as many again as usual.

@@ -2,11 +2,11 @@
 //! their order.
 
 use super::View;
+use crate::base::time::{Span, Time};
 use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
 use crate::diagnose::recent::Seen;
 use crate::diagnose::statistics::{Fit, quantile, unlikely_run};
-use crate::time::{Span, Time};
 use crate::window::Outcome;
 
 /// Answers are judged over this long, or over this many where that takes longer.

@@ -15,7 +15,7 @@ use super::lane::Lane;
 use super::machine::Inside;
 use super::recent::Recent;
 use super::{State, Thresholds};
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 use crate::window::{Clients, Wait};
 
 /// All that a rule may look at.

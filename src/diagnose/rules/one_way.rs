@@ -1,6 +1,6 @@
 //! `unknown`: the capture shows only one direction of this server's traffic.
 
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 use crate::window::Counts;
 
 /// One direction must be missing for this many packets of the other, and for this long: more than

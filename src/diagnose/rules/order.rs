@@ -4,8 +4,8 @@
 use super::View;
 use super::lift::{ANSWERS, Answers, PRESENT};
 use super::signs::{GROSS_STRETCH, SURGE};
+use crate::base::time::Span;
 use crate::diagnose::lane::Lane;
-use crate::time::Span;
 
 /// A third of the requests must be overtaken by this many usual service times, and by this share of
 /// their wait.

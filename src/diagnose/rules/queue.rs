@@ -7,11 +7,11 @@ use super::View;
 use super::lift::{ANSWERS, Answers, Band, PRESENT, Run, late_run};
 use super::order::{Order, STRETCH_OF_WAIT};
 use super::signs::{self, SOLE_TREND, SUPPORTING_TREND, Sign};
+use crate::base::time::{Span, TICK, Time};
 use crate::diagnose::State;
 use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
 use crate::diagnose::recent::Seen;
-use crate::time::{Span, TICK, Time};
 use crate::window::Outcome;
 
 /// The routes with the most late requests that are examined in one tick.

@@ -5,9 +5,9 @@
 use super::View;
 use super::lift::{ANSWERS, Answers, PRESENT, Run, Trend};
 use super::queue::Queue;
+use crate::base::time::{Span, Time};
 use crate::diagnose::lane::Lane;
 use crate::diagnose::statistics::quantile;
-use crate::time::{Span, Time};
 
 /// A trend is looked for over each of these.
 const TREND_WINDOWS: [Span; 3] = [Span::seconds(1), Span::seconds(4), Span::seconds(12)];

@@ -1,10 +1,10 @@
 //! The evidence for a crash: the server is being asked, and answers nothing at all.
 
 use super::View;
+use crate::base::time::{Span, TICK, Time};
 use crate::diagnose::lane::Lane;
 use crate::diagnose::recent::Seen;
 use crate::diagnose::statistics::unlikely_run;
-use crate::time::{Span, TICK, Time};
 use crate::window::{Outcome, WaitKind};
 
 /// So many must go unanswered, or where slow requests are common, as many as are this rare in a row.

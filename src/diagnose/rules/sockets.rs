@@ -1,9 +1,9 @@
 //! `socket_shortage`: new connections are turned away while others are served.
 
 use super::{SURPRISE, View, WINDOWS, is_blocklist};
+use crate::base::time::Span;
 use crate::diagnose::recent::Moment;
 use crate::diagnose::statistics::surprise;
-use crate::time::Span;
 use crate::window::Clients;
 
 const AT_LEAST: f64 = 4.0;

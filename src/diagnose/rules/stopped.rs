@@ -3,9 +3,9 @@
 
 use super::silence::{self, Quiet, Silence};
 use super::{View, is_blocklist};
+use crate::base::time::{Span, TICK, Time};
 use crate::diagnose::State;
 use crate::diagnose::lane::Lane;
-use crate::time::{Span, TICK, Time};
 use crate::window::{Clients, Sample};
 
 /// One reset may be a stray. This many with no connection accepted in between are a closed port, and

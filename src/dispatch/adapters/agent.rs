@@ -15,9 +15,9 @@ use tokio::time::{Instant, interval, sleep, timeout};
 use super::RETRY;
 use super::feed::{Feed, Weights};
 use super::report::Report;
+use crate::base::endpoint::Endpoint;
+use crate::base::text::printable;
 use crate::dispatch::NEUTRAL;
-use crate::endpoint::Endpoint;
-use crate::text::printable;
 
 /// The longest IPv6 address with a port is 53 bytes.
 const LONGEST_QUESTION: u64 = 128;

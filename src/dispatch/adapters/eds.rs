@@ -12,8 +12,8 @@ use serde_json::{Value, json};
 use super::feed::{Weights, Wish};
 use super::file::Rewrite;
 use super::haproxy::COARSE_WEIGHT;
+use crate::base::endpoint::Endpoint;
 use crate::dispatch::NEUTRAL;
-use crate::endpoint::Endpoint;
 
 const WEIGHT: &str = "load_balancing_weight";
 const HEALTH: &str = "health_status";

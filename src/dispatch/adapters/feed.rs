@@ -6,12 +6,12 @@ use std::sync::Arc;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::config::Config;
 use crate::dispatch::{Action, NEUTRAL};
-use crate::endpoint::Endpoint;
 use crate::engine::{ServerStatus, Snapshot};
 use crate::live::Bus;
-use crate::time::{Span, Time};
 
 pub struct Feed {
     snapshots: watch::Receiver<Arc<Snapshot>>,

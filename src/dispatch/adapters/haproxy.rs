@@ -13,8 +13,8 @@ use super::feed::{Weights, Wish};
 use super::ledger::Ledger;
 use super::report::Report;
 use super::runtime_api::{self, Server};
+use crate::base::text::printable;
 use crate::dispatch::{HaproxySettings, NEUTRAL};
-use crate::text::printable;
 
 /// A configured weight below this is too coarse to take a share of.
 pub const COARSE_WEIGHT: u32 = 10;

@@ -10,8 +10,8 @@ use tokio::time::{Instant, timeout};
 use super::feed::Weights;
 use super::report::Report;
 use super::{Balancer, file, upstream};
+use crate::base::text::printable;
 use crate::dispatch::NginxSettings;
-use crate::text::printable;
 
 const COMMAND_TIMEOUT: Duration = Duration::from_secs(30);
 

@@ -2,8 +2,8 @@
 
 use tokio::sync::watch;
 
+use crate::base::time::Time;
 use crate::live::{Bus, PeerStatus};
-use crate::time::Time;
 
 const MOST_WARNINGS: usize = 20;
 const MOST_CHANGES_SHOWN: usize = 8;

@@ -8,9 +8,9 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::timeout;
 
+use crate::base::endpoint::Endpoint;
+use crate::base::text::printable;
 use crate::dispatch::RuntimeSocket;
-use crate::endpoint::Endpoint;
-use crate::text::printable;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 /// Room for the state of some 100,000 servers.

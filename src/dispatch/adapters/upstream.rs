@@ -8,9 +8,9 @@ use std::net::{IpAddr, SocketAddr};
 use super::feed::{Weights, Wish};
 use super::file::Rewrite;
 use super::haproxy::COARSE_WEIGHT;
+use crate::base::endpoint::Endpoint;
+use crate::base::text::printable;
 use crate::dispatch::NEUTRAL;
-use crate::endpoint::Endpoint;
-use crate::text::printable;
 
 const MARK: &str = " # enma: ";
 /// A reload is not worth a change of less than this share of a weight, or of fewer points.

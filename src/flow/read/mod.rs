@@ -15,7 +15,7 @@ use self::tls::Tls;
 use super::exchange::Exchange;
 use super::report::Report;
 use super::tcp::{Data, Side};
-use crate::time::Time;
+use crate::base::time::Time;
 
 pub enum Reader {
     Unknown(Sniffer),

@@ -3,11 +3,11 @@
 use super::life::{Life, PORT_CHECK, Phase, Session};
 use super::order::{Header, Order, SKEW};
 use super::{Seq, Side};
+use crate::base::time::{Span, Time};
 use crate::flow::exchange::Stage;
 use crate::flow::read::{self, Reader};
 use crate::flow::report::{Link, Milestone, Report, Shared};
 use crate::flow::{Close, ConnectionEvent, Observer};
-use crate::time::{Span, Time};
 use crate::wire::{Flags, Segment};
 
 /// A connection with traffic is looked at this often, so no packet ever has to move a timer far.
@@ -388,7 +388,7 @@ fn patience(session: &mut Session<'_>) -> Span {
 /// For a connection that is picked up mid-stream.
 #[cold]
 fn guess_sender(segment: &Segment<'_>, shared: &Shared) -> Side {
-    let rank = |end: crate::endpoint::Endpoint| {
+    let rank = |end: crate::base::endpoint::Endpoint| {
         let is_known = shared.servers.find(end).is_some() || shared.named.contains(&end);
         (is_known, shared.settings.is_web_port(end.port), std::cmp::Reverse(end.port))
     };

@@ -2,12 +2,12 @@
 
 use super::order::{Data, Header, Receiver};
 use super::{Seq, Side};
+use crate::base::time::{Span, Time};
 use crate::flow::buffer::Budget;
 use crate::flow::exchange::Stage;
 use crate::flow::read::Reader;
 use crate::flow::report::{Milestone, Report};
 use crate::flow::{Close, ConnectionEvent, NoAnswer};
-use crate::time::{Span, Time};
 use crate::wire::Flags;
 
 /// A health check that only tests the port is over sooner than this.

@@ -8,8 +8,8 @@
 use std::collections::VecDeque;
 
 use super::{Seq, Side};
+use crate::base::time::{Span, Time};
 use crate::flow::buffer::{Budget, Buffer};
-use crate::time::{Span, Time};
 use crate::wire::{Flags, Segment};
 
 /// How long acknowledged bytes may take to turn up: far longer than receive queues drift apart.

@@ -11,7 +11,7 @@ use anyhow::Result;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
 use crate::engine::{Changes, Snapshot};
 use crate::serve::{self, Archive, RangeQuery};
 

@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use serde::{Deserialize, Serialize};
 
 use super::Unix;
+use crate::base::endpoint::Endpoint;
 use crate::dispatch::PoolStatus;
-use crate::endpoint::Endpoint;
 use crate::engine::CaptureStatus;
 use crate::flow::Totals;
 use crate::sensor::PacketCounts;

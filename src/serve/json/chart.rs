@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::server::StateJson;
 use super::{SCHEMA, Unix, shortened};
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
+use crate::base::time::{Span, Time};
 use crate::history::Column::*;
 use crate::history::Series::{self, Duration, PerSecond, Weight};
 use crate::history::{Chart, Grid, History, Range};
-use crate::time::{Span, Time};
 
 /// Every line that can be charted, by its public name.
 pub const SERIES: &[(&str, Series)] = &[

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::server::{CapacityJson, ExplanationJson};
 use super::{SCHEMA, Unix};
-use crate::endpoint::Endpoint;
+use crate::base::endpoint::Endpoint;
 use crate::engine::{Incident, Subject, WeightChange};
 use crate::history::{Alert, History, IncidentFilter, IncidentRecord};
 

@@ -20,8 +20,8 @@ pub use update::Updates;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::base::time::{Span, Time};
 use crate::engine::Snapshot;
-use crate::time::{Span, Time};
 
 pub const SCHEMA: u32 = 1;
 

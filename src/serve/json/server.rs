@@ -6,9 +6,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::figures::{CountsJson, IndicesJson, RankingsJson, Zeros};
 use super::{SCHEMA, Seconds, Unix, time_of};
+use crate::base::endpoint::Endpoint;
 use crate::diagnose::{Capacity, Confidence, Explanation, State, Verdict};
 use crate::dispatch::{Action, Override, Weight};
-use crate::endpoint::Endpoint;
 use crate::engine::{ServerStatus, Snapshot};
 use crate::window::Identity;
 

@@ -4,10 +4,10 @@ use serde::Serialize;
 
 use super::capture::{CaptureJson, PoolJson};
 use super::{SCHEMA, Unix, time_of};
+use crate::base::time::Time;
 use crate::engine::Snapshot;
 use crate::live::{Mode, PeerStatus, Playback};
 use crate::serve::Context;
-use crate::time::Time;
 
 #[derive(Serialize)]
 pub struct StatusJson {

@@ -5,9 +5,9 @@
 
 use super::weighted_round_robin::Wheel;
 use super::{Build, Cluster, Dispatch, Entry, Job, NodeId, Request, Timer};
+use crate::base::time::{Span, TICK, Time};
 use crate::diagnose::State;
 use crate::dispatch::{Pool, Reading, Settings};
-use crate::time::{Span, TICK, Time};
 
 /// Seconds over which a node's waits are averaged.
 const MEMORY: f64 = 2.0;

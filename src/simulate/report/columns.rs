@@ -1,8 +1,8 @@
 //! The figures that the ranked table and the charts show.
 
+use crate::base::text::{bytes, grouped, per_second};
+use crate::base::time::Span;
 use crate::simulate::study::Outcome;
-use crate::text::{bytes, grouped, per_second};
-use crate::time::Span;
 
 #[derive(Clone, Copy)]
 pub struct Column {

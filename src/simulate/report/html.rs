@@ -6,9 +6,9 @@ use super::chart::{Chart, series_class};
 use super::columns::{Column, columns};
 use super::{Report, describe_trace, distinct, single_cache_sentence};
 
+use crate::base::text::{bytes, counted};
 use crate::simulate::recipe::deployment;
 use crate::simulate::study::Outcome;
-use crate::text::{bytes, counted};
 
 pub fn escaped(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")

@@ -10,8 +10,8 @@ use super::advice::Advice;
 use super::run::Pace;
 use super::study::{Outcome, Study};
 use super::trace::Trace;
-use crate::text::{bytes, counted, per_second};
-use crate::time::Span;
+use crate::base::text::{bytes, counted, per_second};
+use crate::base::time::Span;
 
 pub struct Report<'a> {
     pub sources: &'a [String],

@@ -8,8 +8,8 @@ use rand::RngExt;
 
 use super::spool::{Record, Sorter, Writer};
 use super::{Kind, Object, ObjectId, Tally, Trace};
+use crate::base::time::{SECOND, Span, Time};
 use crate::simulate::random::{Random, Stream, hash, random};
-use crate::time::{SECOND, Span, Time};
 
 /// The stretch over which the peak rate is taken.
 const PEAK_WINDOW: Span = Span::seconds(10);
@@ -217,7 +217,7 @@ fn no_room() -> String {
 
 /// Lower case, without the port or a final dot.
 pub fn site_name(host: &[u8]) -> String {
-    let host = crate::text::printable(host.trim_ascii(), 255).to_ascii_lowercase();
+    let host = crate::base::text::printable(host.trim_ascii(), 255).to_ascii_lowercase();
     let name = match host.rsplit_once(':') {
         Some((name, _)) if !name.contains(':') || name.ends_with(']') => name,
         _ => &host,

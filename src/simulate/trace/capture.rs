@@ -6,12 +6,12 @@ use std::path::PathBuf;
 use slab::Slab;
 
 use super::{Builder, Transaction};
+use crate::base::endpoint::Endpoint;
+use crate::base::text::counted;
+use crate::base::time::Time;
 use crate::config::Config;
-use crate::endpoint::Endpoint;
 use crate::flow::{ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, Ticket};
 use crate::sensor::Sensor;
-use crate::text::counted;
-use crate::time::Time;
 
 pub fn read(paths: &[PathBuf], config: Config, builder: &mut Builder) -> anyhow::Result<()> {
     let mut collector =

@@ -4,9 +4,9 @@ use rand::RngExt;
 use rand_distr::{Exp, LogNormal, Zipf};
 
 use super::{Builder, Object, Options, Trace};
+use crate::base::time::{Span, Time};
 use crate::simulate::random::{Random, Stream, mix, random};
 use crate::simulate::spec::{Kind, Parameter, Values};
-use crate::time::{Span, Time};
 
 const MOST_OBJECTS: f64 = 1e8;
 

@@ -3,7 +3,7 @@
 #![no_main]
 
 use enma::capture::{Frame, LinkType};
-use enma::time::{Span, Time};
+use enma::base::time::{Span, Time};
 use enma::wire::{Decoder, peek};
 
 const LINKS: [LinkType; 9] = [

@@ -4,9 +4,9 @@
 #[allow(dead_code)]
 mod recorder;
 
-use enma::config::values::ByteSize;
+use enma::base::setting::ByteSize;
 use enma::flow::{Settings, Tracker, Transaction, Transactions};
-use enma::time::{TICK, Time};
+use enma::base::time::{TICK, Time};
 use enma::wire::Segment;
 
 pub struct Harness {

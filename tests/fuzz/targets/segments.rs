@@ -4,8 +4,8 @@
 
 mod harness;
 
-use enma::endpoint::Endpoint;
-use enma::time::{Span, Time};
+use enma::base::endpoint::Endpoint;
+use enma::base::time::{Span, Time};
 use enma::wire::{Flags, Segment};
 
 const PAYLOADS: [&[u8]; 8] = [

@@ -4,8 +4,8 @@
 
 mod harness;
 
-use enma::endpoint::Endpoint;
-use enma::time::{Span, Time};
+use enma::base::endpoint::Endpoint;
+use enma::base::time::{Span, Time};
 use enma::wire::{Flags, Segment};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use enma::base::endpoint::Endpoint;
+use enma::base::time::Time;
 use enma::config::Config;
 use enma::diagnose::{Explanation, State};
-use enma::endpoint::Endpoint;
 use enma::engine::{Cause, Incident, ServerStatus, Snapshot, Subject};
 use enma::live::{Bus, PeerStatus};
-use enma::time::Time;
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 

@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use enma::base::time::{Span, TICK, Time};
 use enma::sensor::{Handle, Sensor};
-use enma::time::{Span, TICK, Time};
 
 use super::{Run, config};
 use crate::support::network::{Host, Nginx, wait_until};

@@ -14,10 +14,10 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use enma::base::time::{TICK, Time};
 use enma::capture::read_all;
 use enma::config::Config;
 use enma::sensor::{PacketCounts, Sensor, Tick};
-use enma::time::{TICK, Time};
 use enma::window::Counts;
 use enma::wire::Decoder;
 use tempfile::TempDir;

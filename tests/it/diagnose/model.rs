@@ -4,15 +4,15 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::sync::Arc;
 
+use enma::base::endpoint::Endpoint;
+use enma::base::time::{Span, TICK, Time};
 use enma::config::Config;
 use enma::diagnose::{State, Verdict};
-use enma::endpoint::Endpoint;
 use enma::engine::{Engine, Incident};
 use enma::flow::{
     Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
 };
 use enma::sensor::Tick;
-use enma::time::{Span, TICK, Time};
 use enma::window::Collector;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;

@@ -1,9 +1,9 @@
 //! What the table must never do.
 
+use enma::base::time::{Span, TICK};
 use enma::diagnose::State;
 use enma::dispatch::{Action, Override, Settings, Table};
 use enma::engine::{ServerStatus, Snapshot};
-use enma::time::{Span, TICK};
 use enma::window::Counts;
 use proptest::prelude::*;
 

@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use enma::base::endpoint::Endpoint;
+use enma::base::time::{Span, TICK, Time};
 use enma::diagnose::State;
 use enma::dispatch::{Settings, Table};
-use enma::endpoint::Endpoint;
 use enma::engine::{ServerStatus, Snapshot};
-use enma::time::{Span, TICK, Time};
 use enma::window::Counts;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;

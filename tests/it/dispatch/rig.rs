@@ -3,11 +3,11 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use enma::base::time::{Span, Time};
 use enma::config::Config;
 use enma::dispatch::{self, Action, Override, Weight};
 use enma::engine::{ServerStatus, Snapshot};
 use enma::live::{Bus, PeerStatus};
-use enma::time::{Span, Time};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 

@@ -1,10 +1,10 @@
 //! An observer that keeps what it is told, and panics if a promise of `flow/event.rs` is broken.
 
-use enma::endpoint::Endpoint;
+use enma::base::endpoint::Endpoint;
+use enma::base::time::{Span, Time};
 use enma::flow::{
     Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
 };
-use enma::time::{Span, Time};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Exchange {

@@ -1,8 +1,8 @@
 //! Writes conversations segment by segment, and plays them to a tracker on a virtual clock.
 
-use enma::endpoint::Endpoint;
+use enma::base::endpoint::Endpoint;
+use enma::base::time::{Span, TICK, Time};
 use enma::flow::{Protocol, Settings, Totals, Tracker};
-use enma::time::{Span, TICK, Time};
 use enma::wire::{Flags, Segment};
 
 use super::recorder::Recorder;

@@ -1,8 +1,8 @@
 //! Which endpoints become servers, and the limits.
 
-use enma::endpoint::Endpoint;
+use enma::base::endpoint::Endpoint;
+use enma::base::time::Span;
 use enma::flow::{Outcome, Settings, Tracker, Transactions};
-use enma::time::Span;
 use enma::wire::Segment;
 
 use super::recorder::Recorder;

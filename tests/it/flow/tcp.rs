@@ -1,6 +1,6 @@
 //! A connection's life, and what a mirror does to it.
 
-use enma::time::Span;
+use enma::base::time::Span;
 use enma::wire::Flags;
 
 use super::script::*;

@@ -1,7 +1,7 @@
+use enma::base::setting::ByteSize;
+use enma::base::time::Span;
 use enma::config::Config;
-use enma::config::values::ByteSize;
 use enma::history::{FILE_NAME, Place, Settings};
-use enma::time::Span;
 
 use super::rig::{REQUEST_RATE, Rig, at, busy, incident};
 

@@ -1,6 +1,6 @@
+use enma::base::time::Span;
 use enma::diagnose::State;
 use enma::history::{Alert, Column, IncidentFilter, Range, Series, Stretch};
-use enma::time::Span;
 
 use super::rig::{REQUEST_RATE, Rig, at, busy, incident, server};
 

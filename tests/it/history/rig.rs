@@ -3,13 +3,13 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use enma::base::endpoint::Endpoint;
+use enma::base::time::{Span, Time};
 use enma::diagnose::{Capacity, Confidence, Explanation, State};
-use enma::endpoint::Endpoint;
 use enma::engine::{Cause, Changes, Incident, ServerStatus, Snapshot, Subject, WeightChange};
 use enma::history::{
     Batch, Column, History, IncidentFilter, IncidentRecord, Place, Range, Recorder, Series, Settings,
 };
-use enma::time::{Span, Time};
 use enma::window::Percentiles;
 
 /// A multiple of every tier's step.
@@ -92,7 +92,9 @@ impl Rig {
     pub fn run(&mut self, seconds: i64, servers: impl Fn(i64) -> Vec<ServerStatus>) {
         for _ in 0..seconds {
             let mut snapshot = Snapshot { servers: servers(self.now), ..Snapshot::default() };
-            for (time, ends_second) in [(at(self.now) + enma::time::TICK, false), (at(self.now + 1), true)] {
+            for (time, ends_second) in
+                [(at(self.now) + enma::base::time::TICK, false), (at(self.now + 1), true)]
+            {
                 snapshot.time = time;
                 self.recorder.record(
                     &snapshot,

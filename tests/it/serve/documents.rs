@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use enma::base::time::{Span, Time};
 use enma::diagnose::{State, Verdict};
 use enma::dispatch::{Action, Override, PoolStatus, Weight};
 use enma::engine::{Changes, Snapshot};
 use enma::serve::{Archive, RangeQuery, SnapshotDecoder, SnapshotEncoder};
-use enma::time::{Span, Time};
 use enma::window::{Counts, Identity, Rankings, RouteFigures};
 use serde_json::json;
 
@@ -85,7 +85,7 @@ fn an_archive_gives_the_documents_of_a_whole_capture() {
     let mut archive = Archive::new("monday.pcap").unwrap();
     let mut snapshot = Snapshot { servers: vec![busy(0, 3, 40)], ..Snapshot::default() };
     for tick in 1..=16 {
-        snapshot.time = Time(at(0).0 + tick * enma::time::TICK.0);
+        snapshot.time = Time(at(0).0 + tick * enma::base::time::TICK.0);
         let incidents = (tick == 8).then(|| incident(0, 2, None)).into_iter().collect();
         archive
             .record(&snapshot, &Changes { ends_second: tick % 4 == 0, incidents, ..Changes::default() })

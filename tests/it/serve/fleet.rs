@@ -3,12 +3,12 @@
 use std::net::TcpListener;
 use std::sync::Arc;
 
+use enma::base::time::TICK;
 use enma::diagnose::State;
 use enma::engine::{Changes, Snapshot};
 use enma::history::{Handle, Place, Saved};
 use enma::live::{Bus, Delivery, Feed, Mode};
 use enma::serve::{self, Access, Context, Settings};
-use enma::time::TICK;
 use serde_json::json;
 use tokio::runtime::Runtime;
 use tokio::sync::watch;

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use enma::base::time::{Span, Time};
 use enma::diagnose::{Capacity, State};
 use enma::dispatch::PoolStatus;
 use enma::engine::{Cause, Incident, ServerStatus, Snapshot, Subject};
 use enma::live::{Bus, PeerStatus};
 use enma::metrics::render;
-use enma::time::{Span, Time};
 use enma::window::{Counts, Percentiles, Timings};
 
 use super::read;

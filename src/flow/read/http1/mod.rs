@@ -10,12 +10,12 @@ pub use head::{starts_request, starts_response};
 use self::body::{Body, Progress};
 use self::head::{Head, Parsed};
 use self::pairing::{Asked, Pairing};
+use crate::base::time::{Span, Time};
 use crate::flow::Protocol;
 use crate::flow::buffer::Buffer;
 use crate::flow::exchange::Exchange;
 use crate::flow::report::Report;
 use crate::flow::tcp::{Data, Seq, Side};
-use crate::time::{Span, Time};
 
 /// More than nginx, Apache or Node.js accept by default.
 const MAX_HEAD: usize = 64 << 10;

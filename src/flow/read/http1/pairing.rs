@@ -2,10 +2,10 @@
 
 use smallvec::SmallVec;
 
+use crate::base::time::{Span, Time};
 use crate::flow::exchange::{Exchange, Stage};
 use crate::flow::report::Report;
 use crate::flow::tcp::Data;
-use crate::time::{Span, Time};
 
 const MAX_PIPELINED: usize = 1024;
 /// After this much silence from the server, a new request is taken to be the only one.

@@ -10,12 +10,12 @@ use std::collections::VecDeque;
 use self::frames::{CONTINUATION, DATA, END_HEADERS, END_STREAM, GOAWAY, HEADERS, PUSH_PROMISE, RST_STREAM};
 use self::frames::{Frame, Frames, Next, Piece};
 use self::hpack::{Fields, Name, Table};
+use crate::base::time::Time;
 use crate::flow::buffer::Buffer;
 use crate::flow::exchange::Exchange;
 use crate::flow::report::{Report, RequestText};
 use crate::flow::tcp::{Data, Seq, Side};
 use crate::flow::{NoAnswer, Protocol};
-use crate::time::Time;
 
 pub const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 

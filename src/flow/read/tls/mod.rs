@@ -13,12 +13,12 @@ use self::hello::{CLIENT_HELLO, Hello, SERVER_HELLO, TLS_1_3};
 use self::records::{ALERT, APPLICATION_DATA, CHANGE_CIPHER_SPEC, HANDSHAKE, Piece, Record, Records};
 use self::tickets::{TicketHabit, Tickets, Verdict};
 use self::turns::{Mode, Turns};
+use crate::base::time::Time;
 use crate::flow::buffer::Buffer;
 use crate::flow::exchange::Exchange;
 use crate::flow::report::{Report, RequestText};
 use crate::flow::tcp::{Data, Seq, Side};
 use crate::flow::{ConnectionEvent, Protocol};
-use crate::time::Time;
 
 const MAX_HELLO: usize = 16 << 10;
 const MAX_NAME: usize = 255;

@@ -6,8 +6,8 @@
 
 use std::ops::RangeInclusive;
 
+use crate::base::time::{Span, Time};
 use crate::flow::report::Report;
-use crate::time::{Span, Time};
 
 /// From a bare session ID to a ticket that holds a certificate chain's worth of state.
 const LENGTHS: RangeInclusive<u16> = 70..=1400;

@@ -8,11 +8,11 @@ use smallvec::SmallVec;
 
 use super::records::Piece;
 use super::shapes::{self, SHORT_FRAME, TLS_1_2_OVERHEAD, TLS_1_3_OVERHEAD};
+use crate::base::time::{Span, Time};
 use crate::flow::Protocol;
 use crate::flow::exchange::{Exchange, Stage};
 use crate::flow::report::{Report, RequestText};
 use crate::flow::tcp::{Data, Side};
-use crate::time::{Span, Time};
 
 const DOUBT: Span = Span::seconds(1);
 /// A response is over after this much silence.

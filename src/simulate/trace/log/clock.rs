@@ -5,7 +5,7 @@ use jiff::tz::Offset;
 use jiff::{Timestamp, civil};
 
 use super::fields::number;
-use crate::time::{Span, Time};
+use crate::base::time::{Span, Time};
 
 /// Apache and nginx, HAProxy, and both without a zone.
 const LAYOUTS: [&str; 3] = ["%d/%b/%Y:%H:%M:%S%.f %z", "%d/%b/%Y:%H:%M:%S%.f", "%Y-%m-%d %H:%M:%S%.f %z"];

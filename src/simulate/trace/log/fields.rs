@@ -1,8 +1,8 @@
 //! The fields of a log line that a trace needs, whatever the format.
 
 use super::clock::Clock;
+use crate::base::text::printable;
 use crate::simulate::trace::Transaction;
-use crate::text::printable;
 
 /// No response is this large, and sums of such sizes cannot overflow in any real trace.
 const LARGEST_SIZE: u64 = 1 << 42;

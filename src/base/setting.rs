@@ -61,7 +61,7 @@ impl FromStr for ByteSize {
 
 impl fmt::Display for ByteSize {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(&crate::text::bytes(self.0))
+        out.pad(&crate::base::text::bytes(self.0))
     }
 }
 
