@@ -5,14 +5,12 @@
 
 pub mod alert;
 pub mod base;
-pub mod capture;
 pub mod cli;
 pub mod config;
 pub mod diagnose;
 pub mod dispatch;
 pub mod engine;
 pub mod exporter;
-pub mod flow;
 pub mod history;
 pub mod hub;
 pub mod live;
@@ -23,5 +21,3 @@ pub mod sensor;
 pub mod serve;
 pub mod service;
 pub mod simulate;
-pub mod window;
-pub mod wire;

@@ -4,7 +4,7 @@ use clap::value_parser;
 
 use crate::base::time::Span;
 use crate::config::Config;
-use crate::flow::{Addresses, CheckAgent, CheckPath};
+use crate::sensor::event::{Addresses, CheckAgent, CheckPath};
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Traffic")]

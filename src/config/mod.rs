@@ -10,7 +10,8 @@ use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
 use crate::base::endpoint::Endpoint;
-use crate::{alert, capture, diagnose, dispatch, exporter, flow, history, hub, serve};
+use crate::sensor::{capture, event};
+use crate::{alert, diagnose, dispatch, exporter, history, hub, serve};
 
 const MAX_NAME_CHARACTERS: usize = 100;
 
@@ -20,7 +21,7 @@ pub struct Config {
     #[serde(rename = "server")]
     pub servers: Vec<NamedServer>,
     pub capture: capture::Settings,
-    pub traffic: flow::Settings,
+    pub traffic: event::Settings,
     pub thresholds: diagnose::Thresholds,
     pub exporters: exporter::Settings,
     pub dispatch: dispatch::Settings,
@@ -77,14 +78,14 @@ impl Config {
     }
 
     /// `[traffic]`, less the exporters: they speak HTTP, but one that goes down is no web server's crash.
-    pub fn followed_traffic(&self) -> flow::Settings {
+    pub fn followed_traffic(&self) -> event::Settings {
         let exporters =
             self.servers.iter().filter_map(|named| named.exporter.as_ref()?.on_the_wire(named.address));
         let may_be_web_server = |it: Endpoint| self.named(it).is_some() || self.traffic.is_web_port(it.port);
         let mut traffic = self.traffic.clone();
         traffic
             .ignore_servers
-            .extend(exporters.filter(|&it| !may_be_web_server(it)).map(flow::Addresses::One));
+            .extend(exporters.filter(|&it| !may_be_web_server(it)).map(event::Addresses::One));
         traffic
     }
 

@@ -8,7 +8,7 @@ use super::shortage::Findings;
 use super::statistics::Fading;
 use super::{Capacity, State};
 use crate::base::time::{Span, TICK};
-use crate::window::{Outcome, WaitKind};
+use crate::sensor::window::{Outcome, WaitKind};
 
 /// The figures follow about this many seconds of saturation, and are given after `LEAST`.
 const MEMORY: f64 = 30.0;

@@ -17,7 +17,7 @@ use super::rules::stopped::Stopped;
 use super::shortage::{Findings, Shortage};
 use super::{State, Thresholds, Verdict, explain_machine, strain};
 use crate::base::time::{SECOND, Span, TICK, Time};
-use crate::window::{Counts, League, Sample};
+use crate::sensor::window::{Counts, League, Sample};
 
 /// A running server is said to be slower than usual after this long.
 const LASTING: Span = Span::seconds(5);

@@ -13,7 +13,7 @@ use super::shortage::Findings;
 use super::{Capacity, Confidence, Explanation, State};
 use crate::base::text::{counted, grouped, per_second, percent};
 use crate::base::time::Span;
-use crate::window::{League, Route};
+use crate::sensor::window::{League, Route};
 
 const MAX_ROUTES: usize = 5;
 /// With no more workers than this, a queue for workers looks just like one thread out of CPU.

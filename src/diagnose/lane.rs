@@ -1,6 +1,6 @@
 //! The groups of waits that are judged together.
 
-use crate::window::{RouteKey, Wait, WaitKind};
+use crate::sensor::window::{RouteKey, Wait, WaitKind};
 
 /// A queue may hold up one route, only new connections, or everything, so each is watched apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -5,7 +5,7 @@ use std::ops::Deref;
 
 use super::lane::Lane;
 use crate::base::time::{Span, TICK, Time};
-use crate::window::{Clients, Outcome, Sample, Wait};
+use crate::sensor::window::{Clients, Outcome, Sample, Wait};
 
 /// Long enough to gather a handful of requests where one comes every few seconds.
 const MEMORY: Span = Span::seconds(60);

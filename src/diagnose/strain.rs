@@ -3,7 +3,7 @@
 use super::rules::View;
 use super::statistics::quantile;
 use crate::base::time::{Span, TICK};
-use crate::window::{Outcome, Sample, WaitKind};
+use crate::sensor::window::{Outcome, Sample, WaitKind};
 
 /// The slowdown is the median over the latest waits: these many at most and at least, from no further
 /// back than `PRESENT` or, to reach the least, `STALE`.

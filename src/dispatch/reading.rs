@@ -4,7 +4,7 @@ use super::Action;
 use crate::base::time::Span;
 use crate::diagnose::State;
 use crate::engine::ServerStatus;
-use crate::window::Counts;
+use crate::sensor::window::Counts;
 
 /// Fewer outcomes than this say nothing about a server's habits.
 const HABIT_SAMPLE: u64 = 50;

@@ -23,7 +23,7 @@ use crate::config::Config;
 use crate::diagnose::{Machine, SavedBaseline, State};
 use crate::dispatch::Override;
 use crate::sensor::Tick;
-use crate::window::{Sample, Timings};
+use crate::sensor::window::{Sample, Timings};
 
 /// The most servers that are judged at once. Further ones are counted as discards.
 pub const MAX_SERVERS: usize = 20_000;

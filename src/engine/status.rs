@@ -6,9 +6,9 @@ use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::diagnose::{State, Verdict};
 use crate::dispatch::{PoolStatus, Weight};
-use crate::flow::Totals;
 use crate::sensor::PacketCounts;
-use crate::window::{Counts, Identity, Indices, Rankings};
+use crate::sensor::event::Totals;
+use crate::sensor::window::{Counts, Identity, Indices, Rankings};
 
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{CaptureStatus, ServerStatus};
 use crate::base::time::{SECOND, Time};
 use crate::diagnose::{Context, Diagnosis, Thresholds};
-use crate::window::{League, Sample, Sliding};
+use crate::sensor::window::{League, Sample, Sliding};
 
 pub(super) struct Watched {
     pub sliding: Sliding,

@@ -2,7 +2,7 @@
 
 use crate::base::time::Span;
 use crate::engine::ServerStatus;
-use crate::window::Percentiles;
+use crate::sensor::window::Percentiles;
 
 macro_rules! columns {
     ($($variant:ident $name:literal,)*) => {

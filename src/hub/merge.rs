@@ -11,7 +11,7 @@ use crate::base::time::{Span, Time};
 use crate::diagnose::{Confidence, Explanation, State, Verdict};
 use crate::dispatch::Weight;
 use crate::engine::{ServerStatus, Snapshot};
-use crate::window::{Counts, Indices};
+use crate::sensor::window::{Counts, Indices};
 
 /// A sensor that has missed a server's traffic for this long, while another saw it, has lost its mirror.
 const MISSED_TRAFFIC: Span = Span::seconds(3);

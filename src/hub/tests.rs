@@ -8,7 +8,7 @@ use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, TICK, Time};
 use crate::diagnose::State;
 use crate::engine::{ServerStatus, Snapshot};
-use crate::window::Counts;
+use crate::sensor::window::Counts;
 
 const START: Time = Time(1_800_000_000_000_000_000);
 const LOST_AFTER: Span = Span::seconds(5);

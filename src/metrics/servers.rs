@@ -6,7 +6,7 @@ use super::exposition::{Exposition, flag};
 use crate::diagnose::State;
 use crate::dispatch::PoolStatus;
 use crate::engine::{ServerStatus, Snapshot};
-use crate::window::{Counts, Percentiles, Timings};
+use crate::sensor::window::{Counts, Percentiles, Timings};
 
 /// A name after `enma_server_`, its help, and how to read it.
 type Reading<T, V> = (&'static str, &'static str, fn(&T) -> Option<V>);

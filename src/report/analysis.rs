@@ -8,7 +8,7 @@ use crate::base::text::counted;
 use crate::base::time::{TICK, Time};
 use crate::diagnose::{Explanation, State};
 use crate::engine::{CaptureStatus, Changes, Engine, Incident, ServerStatus, Snapshot};
-use crate::window::Timings;
+use crate::sensor::window::Timings;
 
 /// A stretch of time in one state.
 pub struct Stretch {

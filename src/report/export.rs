@@ -11,8 +11,8 @@ use super::Output;
 use crate::base::text::spreadsheet_text;
 use crate::base::time::Span;
 use crate::engine::{ServerStatus, Snapshot};
-use crate::flow::{Outcome, Protocol, Transaction};
 use crate::history::Point;
+use crate::sensor::event::{Outcome, Protocol, Transaction};
 use crate::serve::json::SERIES;
 
 type Column = (&'static str, fn(&Transaction) -> Value);

@@ -12,7 +12,7 @@ use crate::base::text::{counted, grouped, per_second, percent, sentence_case};
 use crate::base::time::{Span, Time};
 use crate::diagnose::{Confidence, State};
 use crate::engine::{Cause, Incident, Subject};
-use crate::window::Percentiles;
+use crate::sensor::window::Percentiles;
 
 const WIDTH: usize = 100;
 /// Past these, a report is for a program or a browser.

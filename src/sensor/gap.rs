@@ -3,7 +3,7 @@
 //! and their TCP timestamps how much time really passed.
 
 use crate::base::time::{Span, Time};
-use crate::wire::Mark;
+use crate::sensor::wire::Mark;
 
 const WITNESSES: usize = 1024;
 /// No server is blamed for a longer one: even a hung server's clients keep trying.

@@ -7,7 +7,7 @@ use super::Handle;
 use super::pipeline::Pipeline;
 use super::timeline::DISORDER;
 use crate::base::time::{Span, TICK, Time};
-use crate::capture::{DELIVERY_DELAY, Frame, Interface};
+use crate::sensor::capture::{DELIVERY_DELAY, Frame, Interface};
 
 /// By this long after its time, the kernel has handed a packet over.
 const MARGIN: Span = Span(DELIVERY_DELAY.0 + Span::millis(10).0);
@@ -133,11 +133,11 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::capture::{LinkType, Origin};
     use crate::config::Config;
     use crate::sensor::Tick;
+    use crate::sensor::capture::{LinkType, Origin};
     use crate::sensor::shard::Shard;
-    use crate::window::Collector;
+    use crate::sensor::window::Collector;
 
     const START: Time = Time(1_767_225_600_000_000_000);
 

@@ -1,29 +1,35 @@
 //! Drives `capture`, `wire`, `flow` and `window`, on one thread or several, and gives ticks.
 
+pub mod capture;
+pub mod event;
+pub mod flow;
+mod protocol;
+pub mod window;
+pub mod wire;
+
 mod gap;
 mod handle;
 mod live;
 mod pipeline;
 mod range;
-mod replicas;
 mod shard;
 mod tick;
 mod timeline;
 mod workers;
 
-pub use crate::wire::PacketCounts;
+pub use crate::sensor::wire::PacketCounts;
 pub use handle::{Handle, Progress};
-pub use range::{Moment, Range};
+pub use range::{Bound, Range};
 pub use tick::Tick;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 
-use crate::capture::{Files, Interface, Read};
 use crate::config::Config;
-use crate::flow::{Observer, Transactions};
-use crate::window::Collector;
+use crate::sensor::capture::{Files, Interface, Read};
+use crate::sensor::event::{Observer, Transactions};
+use crate::sensor::window::Collector;
 use pipeline::Pipeline;
 use shard::{Follower, Shard};
 use timeline::Timeline;
@@ -78,15 +84,7 @@ impl Sensor {
     /// Reads until the input ends, the handle stops it or `on_tick` breaks. A live sensor ticks on an
     /// idle link too. A capture without packets gives one tick, for its warnings.
     pub fn run(self, mut on_tick: impl FnMut(Tick) -> ControlFlow<()>) -> anyhow::Result<()> {
-        let threads = self.config.capture.threads.0;
-        if let Source::Files(files) = &self.source
-            && threads > 1
-            && let Some(copies) = files.replicas(threads)
-        {
-            let parts = copies.into_iter().map(|files| (files, self.shard())).collect();
-            return replicas::run(parts, self.range, &self.handle, on_tick);
-        }
-        let follower: Box<dyn Follower> = match threads {
+        let follower: Box<dyn Follower> = match self.config.capture.threads.0 {
             ..=1 => self.shard(),
             count => Box::new(Workers::start((0..count).map(|_| self.shard()))?),
         };

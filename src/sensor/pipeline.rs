@@ -5,11 +5,11 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::Tick;
-use super::shard::{Follower, Order};
+use super::shard::{Control, Follower};
 use crate::base::time::{Span, TICK, Time};
-use crate::capture::Frame;
 use crate::config::Config;
-use crate::wire::{Decoder, Mark};
+use crate::sensor::capture::Frame;
+use crate::sensor::wire::{Decoder, Mark};
 
 /// Into a silence every tick is given for this long, which covers the usual timeouts. After that
 /// ticks are an eighth of the silence apart, so a year without packets costs a few hundred.
@@ -130,7 +130,7 @@ impl<'a> Pipeline<'a> {
     }
 
     pub fn reconfigure(&mut self, config: &Arc<Config>) {
-        self.follower.obey(&Order::Reconfigure(Arc::clone(config)));
+        self.follower.control(&Control::Reconfigure(Arc::clone(config)));
     }
 
     /// Whether `on_tick` has asked for the end.
@@ -156,7 +156,7 @@ impl<'a> Pipeline<'a> {
     /// Ends every wait before a timer can blame a server for it.
     pub fn give_up(&mut self) {
         self.decoder.forget_fragments();
-        self.follower.obey(&Order::Break(self.latest.max(self.tick_end - TICK)));
+        self.follower.control(&Control::Break(self.latest.max(self.tick_end - TICK)));
     }
 
     fn close_tick(&mut self) {

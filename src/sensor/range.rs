@@ -11,16 +11,16 @@ use crate::base::time::{Span, Time};
 pub struct Range {
     /// Skip the packets before this time: 90s (from the start), 14:30, "2026-03-01 14:30" or Unix seconds
     #[arg(long, value_name = "TIME")]
-    pub from: Option<Moment>,
+    pub from: Option<Bound>,
 
     /// Stop at this time, written as for --from
     #[arg(long, value_name = "TIME")]
-    pub to: Option<Moment>,
+    pub to: Option<Bound>,
 }
 
 /// Dates and times without an offset are in the machine's time zone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Moment {
+pub enum Bound {
     At(Time),
     AfterStart(Span),
     OfDay(civil::Time),
@@ -29,8 +29,8 @@ pub enum Moment {
 impl Range {
     pub(super) fn check(&self) -> anyhow::Result<()> {
         let is_empty = match (self.from, self.to) {
-            (Some(Moment::At(from)), Some(Moment::At(to))) => to <= from,
-            (Some(Moment::AfterStart(from)), Some(Moment::AfterStart(to))) => to <= from,
+            (Some(Bound::At(from)), Some(Bound::At(to))) => to <= from,
+            (Some(Bound::AfterStart(from)), Some(Bound::AfterStart(to))) => to <= from,
             _ => false,
         };
         anyhow::ensure!(!is_empty, "--to must be later than --from");
@@ -46,7 +46,7 @@ impl Range {
     }
 }
 
-impl Moment {
+impl Bound {
     /// A time of day is the first such time from `earliest` on.
     fn resolve(self, start: Time, earliest: Time) -> Time {
         match self {
@@ -62,7 +62,7 @@ impl Moment {
     }
 }
 
-impl FromStr for Moment {
+impl FromStr for Bound {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {

@@ -7,14 +7,15 @@ use super::Tick;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::config::Config;
-use crate::flow::{Observer, Tracker};
-use crate::wire::Segment;
+use crate::sensor::event::Observer;
+use crate::sensor::flow::Tracker;
+use crate::sensor::wire::Segment;
 
 /// Whatever follows the connections.
 pub trait Follower {
     fn handle_segment(&mut self, segment: &Segment<'_>);
 
-    fn obey(&mut self, order: &Order);
+    fn control(&mut self, control: &Control);
 
     /// A tick with all filled in that is known of connections.
     fn close_tick(&mut self, end: Time) -> Tick;
@@ -22,7 +23,7 @@ pub trait Follower {
 
 /// What a follower is told between segments.
 #[derive(Clone)]
-pub enum Order {
+pub enum Control {
     Break(Time),
     Reconfigure(Arc<Config>),
 }
@@ -49,10 +50,10 @@ impl<P: DerefMut<Target: Observer + Sized>, H: FnMut(&mut P::Target, &mut Tick)>
         self.tracker.handle_segment(segment, &mut *self.observer);
     }
 
-    fn obey(&mut self, order: &Order) {
-        match order {
-            Order::Break(now) => self.tracker.handle_break(*now, &mut *self.observer),
-            Order::Reconfigure(config) => self
+    fn control(&mut self, control: &Control) {
+        match control {
+            Control::Break(now) => self.tracker.handle_break(*now, &mut *self.observer),
+            Control::Reconfigure(config) => self
                 .tracker
                 .reconfigure(&config.followed_traffic().shared_by(self.among), &config.named_endpoints()),
         }

@@ -1,9 +1,9 @@
 //! What a sensor gives the engine four times a second.
 
 use crate::base::time::Time;
-use crate::flow::{Totals, Transaction};
-use crate::window::{self, Sample};
-use crate::wire::PacketCounts;
+use crate::sensor::event::{Totals, Transaction};
+use crate::sensor::window::{self, Sample};
+use crate::sensor::wire::PacketCounts;
 
 /// Everything seen in the quarter second before `end`, merged over all shards.
 ///

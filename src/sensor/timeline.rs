@@ -7,8 +7,8 @@ use super::Range;
 use super::gap::{Gap, Meaning, Witnesses};
 use super::pipeline::Pipeline;
 use crate::base::time::{Span, Time};
-use crate::capture::Frame;
-use crate::wire;
+use crate::sensor::capture::Frame;
+use crate::sensor::wire;
 
 /// A frame this far ahead of the clock is held.
 pub const JUMP: Span = Span::seconds(1);

@@ -7,9 +7,9 @@ use std::thread;
 use anyhow::Context;
 
 use super::Tick;
-use super::shard::{Follower, Order, owner};
+use super::shard::{Control, Follower, owner};
 use crate::base::time::Time;
-use crate::wire::Segment;
+use crate::sensor::wire::Segment;
 
 /// Large enough that waking a thread costs little for each segment.
 const BATCH_SEGMENTS: usize = 2048;
@@ -33,7 +33,7 @@ struct Worker {
 
 enum Job {
     Segments(Batch),
-    Obey(Order),
+    Control(Control),
     CloseTick(Time),
 }
 
@@ -70,8 +70,8 @@ impl Follower for Workers {
         }
     }
 
-    fn obey(&mut self, order: &Order) {
-        self.tell_all(|| Job::Obey(order.clone()));
+    fn control(&mut self, control: &Control) {
+        self.tell_all(|| Job::Control(order.clone()));
     }
 
     fn close_tick(&mut self, end: Time) -> Tick {
@@ -111,7 +111,7 @@ fn work(mut shard: Shard, queue: &Receiver<Job>, shares: &Sender<Tick>, spares: 
                 batch.payloads.clear();
                 let _ = spares.send(batch);
             }
-            Job::Obey(order) => shard.obey(&order),
+            Job::Control(control) => shard.control(&control),
             Job::CloseTick(end) => drop(shares.send(shard.close_tick(end))),
         }
     }

@@ -13,7 +13,7 @@ use super::lane::Lane;
 use super::recent::{Recent, Seen};
 use super::statistics::Fading;
 use crate::base::time::{Span, Time};
-use crate::window::{Outcome, Wait};
+use crate::sensor::window::{Outcome, Wait};
 
 /// Routes past this number are judged only as part of all requests.
 pub const MAX_LANES: usize = 128;

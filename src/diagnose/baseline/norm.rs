@@ -2,7 +2,7 @@
 
 use crate::base::time::{Span, Time};
 use crate::diagnose::statistics::{Fading, Fit};
-use crate::window::Histogram;
+use crate::sensor::window::Histogram;
 
 /// A first idea of a lane takes this many waits, and is final after this many and this long.
 const FIRST_IDEA: u64 = 3;

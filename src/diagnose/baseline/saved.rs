@@ -6,7 +6,7 @@ use super::{Baseline, MAX_LANES, Norm, Usual};
 use crate::base::time::{Span, Time};
 use crate::diagnose::Capacity;
 use crate::diagnose::lane::Lane;
-use crate::window::RouteKey;
+use crate::sensor::window::RouteKey;
 
 /// What has been learnt about one server. Times are Unix seconds and durations seconds.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

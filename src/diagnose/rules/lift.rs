@@ -7,7 +7,7 @@ use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
 use crate::diagnose::recent::Seen;
 use crate::diagnose::statistics::{Fit, quantile, unlikely_run};
-use crate::window::Outcome;
+use crate::sensor::window::Outcome;
 
 /// Answers are judged over this long, or over this many where that takes longer.
 pub const PRESENT: Span = Span::seconds(2);

@@ -16,7 +16,7 @@ use super::machine::Inside;
 use super::recent::Recent;
 use super::{State, Thresholds};
 use crate::base::time::{Span, Time};
-use crate::window::{Clients, Wait};
+use crate::sensor::window::{Clients, Wait};
 
 /// All that a rule may look at.
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! `unknown`: the capture shows only one direction of this server's traffic.
 
 use crate::base::time::{Span, Time};
-use crate::window::Counts;
+use crate::sensor::window::Counts;
 
 /// One direction must be missing for this many packets of the other, and for this long: more than
 /// the two directions of a mirror are ever apart, and less than any verdict takes.

@@ -12,7 +12,7 @@ use crate::diagnose::State;
 use crate::diagnose::baseline::Usual;
 use crate::diagnose::lane::Lane;
 use crate::diagnose::recent::Seen;
-use crate::window::Outcome;
+use crate::sensor::window::Outcome;
 
 /// The routes with the most late requests that are examined in one tick.
 const ROUTES: usize = 6;

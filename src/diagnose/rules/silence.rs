@@ -5,7 +5,7 @@ use crate::base::time::{Span, TICK, Time};
 use crate::diagnose::lane::Lane;
 use crate::diagnose::recent::Seen;
 use crate::diagnose::statistics::unlikely_run;
-use crate::window::{Outcome, WaitKind};
+use crate::sensor::window::{Outcome, WaitKind};
 
 /// So many must go unanswered, or where slow requests are common, as many as are this rare in a row.
 const STARVED: f64 = 3.0;

@@ -4,7 +4,7 @@ use super::{SURPRISE, View, WINDOWS, is_blocklist};
 use crate::base::time::Span;
 use crate::diagnose::recent::Moment;
 use crate::diagnose::statistics::surprise;
-use crate::window::Clients;
+use crate::sensor::window::Clients;
 
 const AT_LEAST: f64 = 4.0;
 /// A path may always lose this share of SYNs, and a server may turn away half as many again as usual.

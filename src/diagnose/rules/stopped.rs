@@ -6,7 +6,7 @@ use super::{View, is_blocklist};
 use crate::base::time::{Span, TICK, Time};
 use crate::diagnose::State;
 use crate::diagnose::lane::Lane;
-use crate::window::{Clients, Sample};
+use crate::sensor::window::{Clients, Sample};
 
 /// One reset may be a stray. This many with no connection accepted in between are a closed port, and
 /// so are two that are `REFUSALS_APART`.

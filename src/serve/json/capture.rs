@@ -9,8 +9,8 @@ use super::Unix;
 use crate::base::endpoint::Endpoint;
 use crate::dispatch::PoolStatus;
 use crate::engine::CaptureStatus;
-use crate::flow::Totals;
 use crate::sensor::PacketCounts;
+use crate::sensor::event::Totals;
 
 #[derive(Serialize, Deserialize)]
 pub struct CaptureJson {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Seconds;
-use crate::window::{Counts, Indices, Percentiles, Rankings, RouteFigures, Timings};
+use crate::sensor::window::{Counts, Indices, Percentiles, Rankings, RouteFigures, Timings};
 
 /// What becomes of counts of zero.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -10,7 +10,7 @@ use crate::base::endpoint::Endpoint;
 use crate::diagnose::{Capacity, Confidence, Explanation, State, Verdict};
 use crate::dispatch::{Action, Override, Weight};
 use crate::engine::{ServerStatus, Snapshot};
-use crate::window::Identity;
+use crate::sensor::window::Identity;
 
 #[derive(Serialize)]
 pub struct ServersJson {

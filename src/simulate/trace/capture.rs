@@ -10,8 +10,8 @@ use crate::base::endpoint::Endpoint;
 use crate::base::text::counted;
 use crate::base::time::Time;
 use crate::config::Config;
-use crate::flow::{ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, Ticket};
 use crate::sensor::Sensor;
+use crate::sensor::event::{ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, Ticket};
 
 pub fn read(paths: &[PathBuf], config: Config, builder: &mut Builder) -> anyhow::Result<()> {
     let mut collector =

@@ -8,8 +8,8 @@ use anyhow::{Context, bail, ensure};
 
 use super::{Builder, Format, Options, Tally, Trace, Transaction, capture, log};
 use crate::base::text::{counted, printable};
-use crate::capture::Unpacked;
 use crate::config::Config;
+use crate::sensor::capture::Unpacked;
 
 /// pcap in both byte orders and resolutions, its modified form, and pcapng.
 const CAPTURE_MAGIC: [u32; 4] = [0xa1b2_c3d4, 0xa1b2_3c4d, 0xa1b2_cd34, 0x0a0d_0d0a];

@@ -4,8 +4,8 @@
 
 mod harness;
 
-use enma::capture::read_all;
-use enma::wire::Decoder;
+use enma::sensor::capture::read_all;
+use enma::sensor::wire::Decoder;
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {
     let (mut decoder, mut harness) = (Decoder::default(), harness::Harness::new(false));

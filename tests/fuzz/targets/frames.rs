@@ -2,9 +2,9 @@
 
 #![no_main]
 
-use enma::capture::{Frame, LinkType};
+use enma::sensor::capture::{Frame, LinkType};
 use enma::base::time::{Span, Time};
-use enma::wire::{Decoder, peek};
+use enma::sensor::wire::{Decoder, peek};
 
 const LINKS: [LinkType; 9] = [
     LinkType(1),

@@ -5,9 +5,10 @@
 mod recorder;
 
 use enma::base::setting::ByteSize;
-use enma::flow::{Settings, Tracker, Transaction, Transactions};
+use enma::sensor::event::{Settings, Transaction, Transactions};
+use enma::sensor::flow::Tracker;
 use enma::base::time::{TICK, Time};
-use enma::wire::Segment;
+use enma::sensor::wire::Segment;
 
 pub struct Harness {
     tracker: Tracker,

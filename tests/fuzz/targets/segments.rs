@@ -6,7 +6,7 @@ mod harness;
 
 use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, Time};
-use enma::wire::{Flags, Segment};
+use enma::sensor::wire::{Flags, Segment};
 
 const PAYLOADS: [&[u8]; 8] = [
     b"",

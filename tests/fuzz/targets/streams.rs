@@ -6,7 +6,7 @@ mod harness;
 
 use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, Time};
-use enma::wire::{Flags, Segment};
+use enma::sensor::wire::{Flags, Segment};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((mode, mut input)) = input.split_first() else { return };

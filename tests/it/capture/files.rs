@@ -6,8 +6,8 @@ use std::ops::ControlFlow;
 use std::sync::mpsc;
 use std::time::Duration;
 
-use enma::capture::read_all;
 use enma::config::Config;
+use enma::sensor::capture::read_all;
 use enma::sensor::{Range, Sensor};
 use proptest::prelude::*;
 
@@ -222,7 +222,7 @@ fn a_range_is_relative_or_absolute() {
         assert_eq!(within(from, to).counts().responses, 3, "{from} to {to}");
     }
     assert!(within("1h", "").warnings()[0].contains("from 2026-01-01T00:00:00Z to 2026-01-01T00:00:09Z"));
-    assert!("90".parse::<enma::sensor::Moment>().unwrap_err().contains("write 90s"));
+    assert!("90".parse::<enma::sensor::Bound>().unwrap_err().contains("write 90s"));
 }
 
 proptest! {

@@ -15,11 +15,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use enma::base::time::{TICK, Time};
-use enma::capture::read_all;
 use enma::config::Config;
+use enma::sensor::capture::read_all;
+use enma::sensor::window::Counts;
+use enma::sensor::wire::Decoder;
 use enma::sensor::{PacketCounts, Sensor, Tick};
-use enma::window::Counts;
-use enma::wire::Decoder;
 use tempfile::TempDir;
 
 /// Every segment of a capture, written out in full, and the decoder's counts.

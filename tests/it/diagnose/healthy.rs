@@ -2,7 +2,7 @@
 
 use enma::base::endpoint::Endpoint;
 use enma::diagnose::State;
-use enma::flow::{ConnectionEvent, Observer, ServerId};
+use enma::sensor::event::{ConnectionEvent, Observer, ServerId};
 
 use super::model::{Health, Model, Page, file, page};
 use super::{SEEDS, shop};

@@ -9,11 +9,11 @@ use enma::base::time::{Span, TICK, Time};
 use enma::config::Config;
 use enma::diagnose::{State, Verdict};
 use enma::engine::{Engine, Incident};
-use enma::flow::{
+use enma::sensor::Tick;
+use enma::sensor::event::{
     Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
 };
-use enma::sensor::Tick;
-use enma::window::Collector;
+use enma::sensor::window::Collector;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 

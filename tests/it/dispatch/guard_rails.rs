@@ -4,7 +4,7 @@ use enma::base::time::{Span, TICK};
 use enma::diagnose::State;
 use enma::dispatch::{Action, Override, Settings, Table};
 use enma::engine::{ServerStatus, Snapshot};
-use enma::window::Counts;
+use enma::sensor::window::Counts;
 use proptest::prelude::*;
 
 use super::model::{Fault, Model, address, range};

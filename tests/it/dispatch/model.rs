@@ -8,7 +8,7 @@ use enma::base::time::{Span, TICK, Time};
 use enma::diagnose::State;
 use enma::dispatch::{Settings, Table};
 use enma::engine::{ServerStatus, Snapshot};
-use enma::window::Counts;
+use enma::sensor::window::Counts;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 

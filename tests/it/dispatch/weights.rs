@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use enma::engine::ServerStatus;
-use enma::window::{Rankings, RouteFigures};
+use enma::sensor::window::{Rankings, RouteFigures};
 
 use super::model::{Fault, Model, range};
 

@@ -1,6 +1,6 @@
 //! HTTP/1 framing and pairing.
 
-use enma::flow::Protocol;
+use enma::sensor::event::Protocol;
 
 use super::script::*;
 

@@ -2,7 +2,7 @@
 
 use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, Time};
-use enma::flow::{
+use enma::sensor::event::{
     Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
 };
 

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use enma::flow::{Protocol, Totals};
 use enma::sensor::Sensor;
+use enma::sensor::event::{Protocol, Totals};
 
 use super::recorder::Recorder;
 use crate::support::repository;

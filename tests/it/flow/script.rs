@@ -2,8 +2,9 @@
 
 use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, TICK, Time};
-use enma::flow::{Protocol, Settings, Totals, Tracker};
-use enma::wire::{Flags, Segment};
+use enma::sensor::event::{Protocol, Settings, Totals};
+use enma::sensor::flow::Tracker;
+use enma::sensor::wire::{Flags, Segment};
 
 use super::recorder::Recorder;
 

@@ -2,8 +2,9 @@
 
 use enma::base::endpoint::Endpoint;
 use enma::base::time::Span;
-use enma::flow::{Outcome, Settings, Tracker, Transactions};
-use enma::wire::Segment;
+use enma::sensor::event::{Outcome, Settings, Transactions};
+use enma::sensor::flow::Tracker;
+use enma::sensor::wire::Segment;
 
 use super::recorder::Recorder;
 use super::script::*;

@@ -1,7 +1,7 @@
 //! A connection's life, and what a mirror does to it.
 
 use enma::base::time::Span;
-use enma::wire::Flags;
+use enma::sensor::wire::Flags;
 
 use super::script::*;
 

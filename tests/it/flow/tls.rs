@@ -1,7 +1,7 @@
 //! Exchanges inferred under TLS, for the stacks and habits that the recordings do not have.
 
 use enma::base::time::Span;
-use enma::flow::{NoAnswer, Protocol};
+use enma::sensor::event::{NoAnswer, Protocol};
 
 use super::script::*;
 

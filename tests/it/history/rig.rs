@@ -10,7 +10,7 @@ use enma::engine::{Cause, Changes, Incident, ServerStatus, Snapshot, Subject, We
 use enma::history::{
     Batch, Column, History, IncidentFilter, IncidentRecord, Place, Range, Recorder, Series, Settings,
 };
-use enma::window::Percentiles;
+use enma::sensor::window::Percentiles;
 
 /// A multiple of every tier's step.
 pub const START: i64 = 1_800_000_000;

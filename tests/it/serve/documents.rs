@@ -6,8 +6,8 @@ use enma::base::time::{Span, Time};
 use enma::diagnose::{State, Verdict};
 use enma::dispatch::{Action, Override, PoolStatus, Weight};
 use enma::engine::{Changes, Snapshot};
+use enma::sensor::window::{Counts, Identity, Rankings, RouteFigures};
 use enma::serve::{Archive, RangeQuery, SnapshotDecoder, SnapshotEncoder};
-use enma::window::{Counts, Identity, Rankings, RouteFigures};
 use serde_json::json;
 
 use crate::history::rig::{START, at, busy, explanation, incident, server};

@@ -9,7 +9,7 @@ use enma::dispatch::PoolStatus;
 use enma::engine::{Cause, Incident, ServerStatus, Snapshot, Subject};
 use enma::live::{Bus, PeerStatus};
 use enma::metrics::render;
-use enma::window::{Counts, Percentiles, Timings};
+use enma::sensor::window::{Counts, Percentiles, Timings};
 
 use super::read;
 

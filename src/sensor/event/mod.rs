@@ -1,0 +1,20 @@
+//! What the protocol readers tell, and to whom: the events of servers, and which servers are followed.
+
+mod buffer;
+mod exchange;
+mod habits;
+mod observer;
+mod reporter;
+mod servers;
+mod settings;
+mod target;
+mod transactions;
+
+pub(super) use buffer::{Budget, Buffer};
+pub(super) use exchange::{Exchange, Stage};
+pub(super) use habits::{TicketHabit, TlsHabits};
+pub use observer::*;
+pub(super) use reporter::{Conversation, Milestone, Reporter, RequestText, Shared};
+pub use settings::{Addresses, CheckAgent, CheckPath, Settings};
+pub use target::path_of;
+pub use transactions::{Outcome, Transaction, Transactions};

@@ -1,0 +1,399 @@
+//! A connection in the table: which segments are its own, its timers, and when it may go.
+
+use super::life::{Life, PORT_CHECK, Phase, Session};
+use super::reassembly::{Header, Reassembly, SKEW};
+use crate::base::time::{Span, Time};
+use crate::sensor::event::{
+    Close, ConnectionEvent, Conversation, Milestone, Observer, Reporter, Shared, Stage,
+};
+use crate::sensor::protocol::{self, Reader};
+use crate::sensor::wire::{Flags, Segment, Seq, Side};
+
+/// A connection with traffic is looked at this often, so no packet ever has to move a timer far.
+const CHECK_INTERVAL: Span = Span::seconds(1);
+/// For what crossed a close on the wire, and for Windows, which repeats a refused SYN.
+const LINGER: Span = Span::seconds(2);
+/// Longer than the longest pause between a client's SYNs, and than Linux keeps a closed socket.
+const ABANDONED: Span = Span::seconds(70);
+/// The most that a SYN carries with TCP Fast Open.
+const SYN_DATA: u32 = 1 << 16;
+
+/// A closed port answers with a reset that has no sequence number of its own.
+#[inline]
+pub fn is_refusal(segment: &Segment<'_>) -> bool {
+    segment.flags.has(Flags::RST) && segment.flags.has(Flags::ACK) && segment.seq == 0
+}
+
+/// How a segment relates to the connection that has its endpoints.
+#[derive(PartialEq, Eq)]
+pub enum Fit {
+    Belongs,
+    /// Left over from an earlier connection, or forged.
+    Stray,
+    /// The endpoints are being used again.
+    Successor,
+}
+
+pub struct Connection {
+    pub hash: u64,
+    /// When the wheel next hands it over.
+    pub due: Time,
+    /// It is in the tracker's queue of connections that hold segments.
+    pub is_queued: bool,
+    last_seen: Time,
+    conversation: Conversation,
+    reassembly: Reassembly,
+    life: Life,
+    reader: Reader,
+    /// Which side is the server was only guessed from the ports.
+    is_guessed: bool,
+    is_tallied: bool,
+    /// The first acknowledgement seen, until one differs from it and so proves a peer.
+    first_ack: Option<Seq>,
+    has_peer: bool,
+}
+
+impl Connection {
+    /// The connection that starts with `segment`, and the side that sent it.
+    #[inline]
+    pub fn new(hash: u64, segment: &Segment<'_>, shared: &Shared) -> (Self, Side) {
+        let shown = match (segment.flags.has(Flags::SYN), segment.flags.has(Flags::ACK)) {
+            (true, false) => Some(Side::Client),
+            (true, true) => Some(Side::Server),
+            (false, _) if is_refusal(segment) => Some(Side::Server),
+            (false, _) => None,
+        };
+        let side = shown.unwrap_or_else(|| guess_sender(segment, shared));
+        let mut ends = [segment.destination; 2];
+        ends[side] = segment.source;
+        let mut conversation = Conversation::new(ends);
+        conversation.is_from_checker = shared.settings.is_checker(ends[Side::Client]);
+        let connection = Self {
+            hash,
+            due: Time::MAX,
+            is_queued: false,
+            last_seen: segment.time,
+            conversation,
+            reassembly: Reassembly::default(),
+            life: Life::default(),
+            reader: Reader::default(),
+            is_guessed: shown.is_none(),
+            is_tallied: false,
+            first_ack: None,
+            has_peer: false,
+        };
+        (connection, side)
+    }
+
+    #[inline]
+    pub fn sender_of(&self, segment: &Segment<'_>) -> Option<Side> {
+        let side =
+            if self.conversation.ends[Side::Client] == segment.source { Side::Client } else { Side::Server };
+        (self.conversation.ends[side] == segment.source
+            && self.conversation.ends[side.peer()] == segment.destination)
+            .then_some(side)
+    }
+
+    pub fn conversation(&self) -> &Conversation {
+        &self.conversation
+    }
+
+    #[inline]
+    fn parts<'a>(
+        &'a mut self,
+        shared: &'a mut Shared,
+        observer: &'a mut dyn Observer,
+        now: Time,
+    ) -> (&'a mut Reassembly, Session<'a>) {
+        let report = Reporter { conversation: &mut self.conversation, shared, observer, now };
+        (&mut self.reassembly, Session { life: &mut self.life, reader: &mut self.reader, report })
+    }
+
+    #[inline]
+    pub fn fit(&self, side: Side, segment: &Segment<'_>) -> Fit {
+        let is_out_of_reach = self.reassembly.halves[side].is_out_of_reach(Seq(segment.seq));
+        if segment.flags.has(Flags::SYN | Flags::RST)
+            || is_out_of_reach
+            || self.life.phase == Phase::Connecting
+        {
+            self.fit_unusual(side, segment, is_out_of_reach)
+        } else {
+            Fit::Belongs
+        }
+    }
+
+    fn fit_unusual(&self, side: Side, segment: &Segment<'_>, is_out_of_reach: bool) -> Fit {
+        let (seq, ack) = (Seq(segment.seq), Seq(segment.ack));
+        let (has_syn, has_ack) = (segment.flags.has(Flags::SYN), segment.flags.has(Flags::ACK));
+        let is_connecting = self.life.phase == Phase::Connecting;
+        let answers_own_syn = || {
+            let client = &self.reassembly.halves[Side::Client];
+            let origin = self.life.origins[Side::Client].or(client.is_known.then_some(client.next));
+            side == Side::Server && origin.is_none_or(|origin| origin.distance(ack) <= SYN_DATA)
+        };
+        let is_own = match (has_syn, has_ack) {
+            (true, false) => side == Side::Client && self.could_start_at(Side::Client, seq + 1),
+            // A server that has lost its half-open socket answers the same SYN with a new number.
+            (true, true) => {
+                answers_own_syn()
+                    && (self.life.phase == Phase::Accepted || self.could_start_at(side, seq + 1))
+            }
+            _ if is_refusal(segment) && !is_out_of_reach => {
+                answers_own_syn() || self.reassembly.halves[side].is_known
+            }
+            _ if is_connecting && side == Side::Server => !has_ack || answers_own_syn(),
+            _ => !is_out_of_reach,
+        };
+        let starts_anew = has_syn
+            || (is_refusal(segment) && self.is_over())
+            || (segment.length > 0 && has_ack && self.reassembly.halves[side.peer()].is_out_of_reach(ack));
+        match is_own {
+            true => Fit::Belongs,
+            false if starts_anew && !(is_connecting && side == Side::Server) => Fit::Successor,
+            false => Fit::Stray,
+        }
+    }
+
+    fn could_start_at(&self, side: Side, origin: Seq) -> bool {
+        let half = &self.reassembly.halves[side];
+        match self.life.origins[side] {
+            Some(known) => known == origin,
+            None => !half.is_known || (0..=SYN_DATA as i32).contains(&(half.next - origin)),
+        }
+    }
+
+    /// Takes the connection's first segment too, after [`Self::look_for_server`].
+    #[inline]
+    pub fn handle(
+        &mut self,
+        mut side: Side,
+        segment: &Segment<'_>,
+        shared: &mut Shared,
+        observer: &mut impl Observer,
+        now: Time,
+    ) {
+        self.last_seen = self.last_seen.max(segment.time);
+        if self.conversation.server.is_none() {
+            side = self.reconsider(side, segment, shared, observer, now);
+        }
+        let (time, from_server, bytes) = (segment.time, side == Side::Server, segment.length);
+        if let Some(server) = self.conversation.server {
+            observer.connection(server, ConnectionEvent::Packet { time, from_server, bytes });
+        } else {
+            let (packets, total) = &mut self.conversation.untold[side];
+            (*packets, *total) = (packets.saturating_add(1), total.saturating_add(bytes));
+        }
+        let header = Header::of(segment);
+        if !self.has_peer {
+            self.has_peer = header.ack.is_some_and(|ack| *self.first_ack.get_or_insert(ack) != ack);
+        }
+        let (reassembly, mut session) = self.parts(shared, observer, now);
+        if segment.flags.has(Flags::SYN | Flags::RST) {
+            take_opening(side, segment, reassembly, &mut session);
+        }
+        reassembly.handle(side, &header, segment.payload, now, &mut session);
+    }
+
+    pub fn look_for_server(&mut self, shared: &mut Shared, observer: &mut dyn Observer, now: Time) {
+        self.parts(shared, observer, now).1.report.look_for_server();
+    }
+
+    /// Uses what has been learnt since the last segment. Gives the side that sent this one.
+    fn reconsider(
+        &mut self,
+        side: Side,
+        segment: &Segment<'_>,
+        shared: &mut Shared,
+        observer: &mut dyn Observer,
+        now: Time,
+    ) -> Side {
+        let is_stale = self.conversation.generation != shared.servers.generation;
+        let mut sender = side;
+        if self.is_guessed {
+            let is_reversed = is_stale && shared.servers.find(self.conversation.ends[Side::Client]).is_some();
+            let shown = protocol::speaker(segment.payload).or(is_reversed.then_some(side.peer()));
+            self.is_guessed = shown.is_none();
+            sender = shown.unwrap_or(side);
+        }
+        if sender != side {
+            self.conversation.swap_sides();
+            self.conversation.is_from_checker =
+                shared.settings.is_checker(self.conversation.ends[Side::Client]);
+            self.reassembly.swap_sides();
+            self.life.swap_sides();
+            self.reader = Reader::default();
+        }
+        if is_stale || sender != side {
+            self.look_for_server(shared, observer, now);
+        }
+        sender
+    }
+
+    /// The latest time at which the timers must run, after a segment.
+    #[inline]
+    pub fn check_by(&self, shared: &Shared, now: Time) -> Time {
+        if self.life.phase == Phase::Connecting && !self.conversation.has(Milestone::Unanswered) {
+            self.life.since + shared.servers.syn_patience(self.conversation.server)
+        } else {
+            now + CHECK_INTERVAL
+        }
+    }
+
+    #[inline]
+    pub fn is_holding(&self) -> bool {
+        self.reassembly.is_holding()
+    }
+
+    /// Nothing more can come but repeats.
+    #[inline]
+    pub fn is_finished(&self) -> bool {
+        self.reassembly.is_finished()
+    }
+
+    fn is_over(&self) -> bool {
+        self.life.is_reset || self.life.has_closed.contains(&true)
+    }
+
+    pub fn final_positions(&self) -> Option<[Seq; 2]> {
+        self.is_over().then(|| self.reassembly.halves.map(|half| half.next))
+    }
+
+    /// The lowest is evicted first: ended, then without data, then longest idle.
+    pub fn worth(&self) -> (bool, bool, Time) {
+        (!self.is_over(), self.life.has_sent.contains(&true), self.last_seen)
+    }
+
+    /// Passes on what has been held long enough. Says whether to call again after [`SKEW`].
+    pub fn release(&mut self, shared: &mut Shared, observer: &mut dyn Observer, now: Time) -> bool {
+        let (reassembly, mut session) = self.parts(shared, observer, now);
+        reassembly.release(now, &mut session);
+        reassembly.is_waiting_briefly()
+    }
+
+    /// Runs the timers. Gives the time of the next, or `None` if the connection may go.
+    pub fn poll(&mut self, shared: &mut Shared, observer: &mut dyn Observer, now: Time) -> Option<Time> {
+        if self.conversation.server.is_none() && self.conversation.generation != shared.servers.generation {
+            self.look_for_server(shared, observer, now);
+        }
+        // What is held may be the very answer that a timer is about to miss.
+        if self.release(shared, observer, now) && now.since(self.last_seen) < SKEW {
+            return Some(now + SKEW);
+        }
+        let (last_seen, was_tallied) = (self.last_seen, self.is_tallied);
+        self.tally(shared, false);
+        let is_newly_tallied = self.is_tallied && !was_tallied;
+        let (reassembly, mut session) = self.parts(shared, observer, now);
+        if is_newly_tallied && session.report.is_deferring() {
+            session.report.suspect();
+        }
+        reassembly.give_up_claims(now.since(last_seen), &mut session);
+        let mut next = poll_opening(&mut session, now);
+        if reassembly.is_holding() {
+            next = next.min(now + CHECK_INTERVAL);
+        }
+        next = next.min(session.time_out(now));
+        session.close_if_done();
+        let expiry = last_seen + patience(&mut session);
+        let is_waiting = session.has_exchange(|stage| stage == Stage::Waiting);
+        (expiry > now || is_waiting || reassembly.is_holding())
+            .then(|| if expiry > now { next.min(expiry) } else { next })
+    }
+
+    /// Counts a connection that has carried data, once, as soon as its directions can be judged.
+    fn tally(&mut self, shared: &mut Shared, is_last_chance: bool) {
+        if self.is_tallied || !self.life.has_sent.contains(&true) {
+            return;
+        }
+        let is_blind = self.reassembly.halves.iter().any(|half| !half.is_seen);
+        // A client that talks to a dead host is alone too, but it never acknowledges anything new.
+        let has_peer = self.has_peer || matches!(self.life.phase, Phase::Accepted | Phase::Established);
+        if is_blind && !self.has_peer && !is_last_chance && self.life.phase == Phase::MidStream {
+            return;
+        }
+        self.is_tallied = true;
+        shared.totals.conversations += 1;
+        shared.totals.one_way += u64::from(is_blind && has_peer);
+        if self.conversation.server.is_none() {
+            shared.count_other_port(self.conversation.ends[Side::Server].port);
+        }
+    }
+
+    /// Ends all that is open, blaming no one.
+    pub fn retire(&mut self, shared: &mut Shared, observer: &mut dyn Observer, now: Time) {
+        let (reassembly, mut session) = self.parts(shared, observer, now);
+        if reassembly.is_holding() {
+            reassembly.release(Time::MAX, &mut session);
+        }
+        session.reader.settle(&mut session.report);
+        session.reader.finish(now, false, &mut session.report);
+        session.close(Close::Forgotten);
+        self.tally(shared, true);
+        if let Some(server) = self.conversation.server {
+            shared.servers.leave(server, now);
+        }
+    }
+}
+
+/// Takes what a SYN or a refusal says at once, before the segment waits for its turn.
+fn take_opening(side: Side, segment: &Segment<'_>, reassembly: &mut Reassembly, session: &mut Session<'_>) {
+    let origin = Seq(segment.seq) + 1;
+    match side {
+        Side::Client if segment.flags.has(Flags::SYN) => session.syn(&Header::of(segment)),
+        Side::Server if segment.flags.has(Flags::SYN) => {
+            let earlier = session.life.origins[side].replace(origin);
+            if earlier.is_some_and(|earlier| earlier != origin) {
+                reassembly.restart(side);
+            }
+        }
+        Side::Server if is_refusal(segment) && !reassembly.halves[side].is_known => {
+            session.expect_refusal(segment.time)
+        }
+        _ => {}
+    }
+}
+
+/// Runs the timers of a connection that has not shown what it is, and gives the time of the next.
+fn poll_opening(session: &mut Session<'_>, now: Time) -> Time {
+    let conversation = &session.report.conversation;
+    if conversation.has(Milestone::Ended) || conversation.has(Milestone::Opened) || conversation.has_checked {
+        return Time::MAX;
+    }
+    let deadline = match session.life.phase {
+        Phase::Connecting => session.syn_deadline(),
+        _ => session.life.since + PORT_CHECK,
+    };
+    match session.life.phase {
+        _ if deadline > now => return deadline,
+        Phase::Connecting => session.check_patience(now),
+        Phase::Accepted => session.report.arrive(),
+        Phase::Established => session.report.open(),
+        Phase::MidStream if session.life.has_sent.contains(&true) => session.report.open(),
+        Phase::MidStream | Phase::Refused => {}
+    }
+    Time::MAX
+}
+
+/// How long the connection is kept after its last segment.
+fn patience(session: &mut Session<'_>) -> Span {
+    let is_owed = session.has_exchange(|_| true);
+    let life = &session.life;
+    let idle_timeout = session.report.shared.settings.idle_timeout;
+    if life.is_reset || life.has_closed.contains(&true) {
+        if is_owed { ABANDONED } else { LINGER }
+    } else if life.phase == Phase::Established || life.has_sent.contains(&true) {
+        idle_timeout
+    } else {
+        ABANDONED.min(idle_timeout)
+    }
+}
+
+/// For a connection that is picked up mid-stream.
+#[cold]
+fn guess_sender(segment: &Segment<'_>, shared: &Shared) -> Side {
+    let rank = |end: crate::base::endpoint::Endpoint| {
+        let is_known = shared.servers.find(end).is_some() || shared.named.contains(&end);
+        (is_known, shared.settings.is_web_port(end.port), std::cmp::Reverse(end.port))
+    };
+    let by_rank = if rank(segment.source) > rank(segment.destination) { Side::Server } else { Side::Client };
+    protocol::speaker(segment.payload).unwrap_or(by_rank)
+}

@@ -1,0 +1,8 @@
+//! One TCP connection: its segments in order, and its life from the SYN to the close.
+
+mod connection;
+mod life;
+mod reassembly;
+
+pub use connection::{Connection, Fit, is_refusal};
+pub use reassembly::SKEW;

@@ -1,0 +1,26 @@
+//! From events to one mergeable sample for each server and tick, and sliding windows over them.
+
+mod clients;
+mod collector;
+mod counts;
+mod histogram;
+mod indices;
+mod league;
+mod route;
+mod route_table;
+mod sample;
+mod sliding;
+mod waits;
+
+pub use crate::sensor::event::path_of;
+pub use clients::Clients;
+pub use collector::Collector;
+pub use counts::Counts;
+pub use histogram::Histogram;
+pub use indices::{Identity, Indices, Percentiles, Rankings, RouteFigures, Timings};
+pub use league::League;
+pub use route::{Route, RouteKey};
+pub use route_table::{MAX_ROUTES, MAX_ROUTES_PER_SERVER};
+pub use sample::{Latencies, RouteTally, Sample, Tally, merge};
+pub use sliding::Sliding;
+pub use waits::{Draw, MAX_WAITS, Outcome, Wait, WaitKind};

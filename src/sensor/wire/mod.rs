@@ -1,0 +1,170 @@
+//! From frames to TCP segments: links, tunnels, fragments and a mirror's duplicates.
+
+mod duplicates;
+mod fragments;
+mod ip;
+mod layers;
+mod link;
+mod segment;
+mod stream;
+mod tcp;
+mod tunnel;
+
+pub use segment::{Flags, Segment};
+pub use stream::{Data, Seq, Side};
+pub use tcp::Mark;
+
+use std::collections::BTreeMap;
+
+use crate::base::time::Time;
+use crate::sensor::capture::{Frame, LinkType};
+use duplicates::Duplicates;
+use fragments::{Assembly, Fragments};
+use layers::{Bytes, Discard, Found, Layer, Trail};
+use tcp::Packet;
+
+/// Counts of frames, before TCP is followed.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct PacketCounts {
+    /// Packet records, whatever they hold.
+    pub packets: u64,
+    /// Their length on the wire.
+    pub bytes: u64,
+    /// Lost by the kernel or the interface before enma could read them.
+    pub dropped: u64,
+    /// A mirror's copies.
+    pub duplicates: u64,
+    /// TCP segments cut short by the snap length or a tunnel.
+    pub truncated: u64,
+    /// TCP segments, copies aside.
+    pub tcp: u64,
+    /// UDP that looks like QUIC, which is not analysed.
+    pub quic: u64,
+    pub quic_bytes: u64,
+    /// What could not be decoded or was past a limit, by a fixed snake_case reason.
+    pub discards: BTreeMap<&'static str, u64>,
+}
+
+impl PacketCounts {
+    pub fn add(&mut self, other: &Self) {
+        self.packets += other.packets;
+        self.bytes += other.bytes;
+        self.dropped += other.dropped;
+        self.duplicates += other.duplicates;
+        self.truncated += other.truncated;
+        self.tcp += other.tcp;
+        self.quic += other.quic;
+        self.quic_bytes += other.quic_bytes;
+        for (&reason, count) in &other.discards {
+            *self.discards.entry(reason).or_default() += count;
+        }
+    }
+
+    fn discard(&mut self, why: Discard) {
+        *self.discards.entry(why.name()).or_default() += 1;
+    }
+}
+
+#[derive(Default)]
+pub struct Decoder {
+    counts: PacketCounts,
+    duplicates: Duplicates,
+    fragments: Fragments,
+}
+
+impl Decoder {
+    /// Calls `on_segment` if the frame holds or completes a TCP segment that is no copy.
+    #[inline]
+    pub fn decode(&mut self, frame: &Frame<'_>, mut on_segment: impl FnMut(&Segment<'_>)) {
+        self.decode_marked(frame, |segment, _| on_segment(segment));
+    }
+
+    /// As [`Self::decode`], with each segment's mark.
+    #[inline]
+    pub fn decode_marked(&mut self, frame: &Frame<'_>, mut on_segment: impl FnMut(&Segment<'_>, Mark)) {
+        self.counts.packets += 1;
+        self.counts.bytes += u64::from(frame.length);
+        match ordinary(frame) {
+            Some(packet) => self.accept(&packet, frame.time, on_segment),
+            None => self.decode_layers(frame, &mut on_segment),
+        }
+    }
+
+    /// Gives up the fragments that have waited too long by `now`, and takes the counts.
+    pub fn take_counts(&mut self, now: Time) -> PacketCounts {
+        self.fragments.expire(now, &mut self.counts);
+        std::mem::take(&mut self.counts)
+    }
+
+    /// The capture has ended or broken off, so no missing fragment will come.
+    pub fn forget_fragments(&mut self) {
+        self.fragments.expire(Time::MAX, &mut self.counts);
+    }
+
+    #[inline(always)]
+    fn accept(&mut self, packet: &Packet<'_>, time: Time, mut on_segment: impl FnMut(&Segment<'_>, Mark)) {
+        let direction = packet.direction();
+        if self.duplicates.is_copy(packet, direction, time) {
+            self.counts.duplicates += 1;
+            return;
+        }
+        self.counts.tcp += 1;
+        self.counts.truncated += u64::from(packet.payload.is_cut());
+        on_segment(&packet.segment(time), packet.mark(direction));
+    }
+
+    #[inline(never)]
+    fn decode_layers(&mut self, frame: &Frame<'_>, on_segment: &mut impl FnMut(&Segment<'_>, Mark)) {
+        let mut trail = Trail::new(frame);
+        let mut whole;
+        let mut found = layers::descend(Layer::Link(frame.link), Bytes::of(frame), &mut trail);
+        loop {
+            match found {
+                Ok(Found::Tcp(bytes)) => match Packet::parse(bytes, trail) {
+                    Ok(packet) => return self.accept(&packet, frame.time, on_segment),
+                    Err(why) => return self.counts.discard(why),
+                },
+                Ok(Found::Fragment(piece)) => {
+                    match self.fragments.add(&piece, &trail, frame.time, &mut self.counts) {
+                        Assembly::Incomplete => return,
+                        Assembly::Whole(datagram) => {
+                            whole = datagram;
+                            found =
+                                layers::descend(Layer::Protocol(whole.protocol), whole.bytes(), &mut trail);
+                        }
+                    }
+                }
+                Ok(Found::Quic) => {
+                    self.counts.quic += 1;
+                    self.counts.quic_bytes += u64::from(frame.length);
+                    return;
+                }
+                Ok(Found::Other) => return,
+                Err(why) => return self.counts.discard(why),
+            }
+        }
+    }
+}
+
+/// The mark of the segment in a frame, for a look ahead that leaves no trace in any decoder.
+pub fn peek(frame: &Frame<'_>) -> Option<Mark> {
+    let mut trail = Trail::new(frame);
+    let Ok(Found::Tcp(bytes)) = layers::descend(Layer::Link(frame.link), Bytes::of(frame), &mut trail) else {
+        return None;
+    };
+    Packet::parse(bytes, trail).ok().map(|packet| packet.mark(packet.direction()))
+}
+
+/// The straight path: TCP in IPv4 in Ethernet. It is `layers::descend` unrolled for that case.
+#[inline(always)]
+fn ordinary<'a>(frame: &Frame<'a>) -> Option<Packet<'a>> {
+    if frame.link != LinkType::ETHERNET {
+        return None;
+    }
+    let mut trail = Trail::new(frame);
+    let (Layer::EtherType(link::IPV4), bytes) = link::ethernet(Bytes::of(frame), &mut trail).ok()? else {
+        return None;
+    };
+    let (Layer::Protocol(ip::TCP), bytes) = ip::v4(bytes, &mut trail).ok()? else { return None };
+    Packet::parse(bytes, trail).ok()
+}
