@@ -3,12 +3,11 @@
 //! `docs/internals/architecture.md` has the code map and the invariants.
 #![doc(hidden)]
 
+pub mod agent;
 pub mod alert;
 pub mod base;
 pub mod cli;
 pub mod config;
-pub mod diagnose;
-pub mod dispatch;
 pub mod engine;
 pub mod exporter;
 pub mod history;

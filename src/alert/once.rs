@@ -11,7 +11,7 @@ use super::transport::{self, Failure};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::config::Config;
-use crate::diagnose::{Explanation, State};
+use crate::engine::diagnosis::{Explanation, State};
 use crate::engine::{Cause, Incident, Snapshot, Subject};
 
 const NO_RECEIVER: &str = "no alert receiver is set: give --webhook URL, or --config FILE with [[alerts.email]] or [[alerts.webhook]]";

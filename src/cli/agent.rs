@@ -16,10 +16,11 @@ use super::alerting::AlertingArgs;
 use super::steering::SteeringArgs;
 use crate::base::setting::SecretSource;
 use crate::config::Config;
+use crate::engine::weights;
 use crate::history::{self, Place, Saved};
 use crate::live::{Bus, Feed, Mode, Player};
 use crate::serve::{self, Access, PublicUrl};
-use crate::{alert, dispatch, exporter, service};
+use crate::{alert, exporter, service};
 
 const TOKEN_VARIABLE: &str = "ENMA_TOKEN";
 /// Parts of the two seconds within which a signal ends the agent.
@@ -207,8 +208,10 @@ impl Agent {
             access: self.access.subscribe(),
         };
         serve::start(socket, context)?;
-        let mut tasks =
-            vec![dispatch::start(bus.clone()).await?, alert::start(bus.clone(), state_dir).await?];
+        let mut tasks = vec![
+            crate::agent::balancer::start(bus.clone()).await?,
+            alert::start(bus.clone(), state_dir).await?,
+        ];
         // A recording's troubles are past, and a hub's sensors read their own exporters.
         if self.mode == Mode::Watch {
             tasks.push(exporter::start(bus.clone())?);

@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use crate::agent::balancer::{EnvoySettings, HaproxySettings, NginxSettings, RuntimeSocket};
 use crate::config::Config;
-use crate::dispatch::{EnvoySettings, HaproxySettings, NginxSettings, RuntimeSocket};
 
 const HEADING: &str = "Load balancers";
 

@@ -10,8 +10,9 @@ use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
 use crate::base::endpoint::Endpoint;
+use crate::engine::{diagnosis, weights};
 use crate::sensor::{capture, event};
-use crate::{alert, diagnose, dispatch, exporter, history, hub, serve};
+use crate::{alert, exporter, history, hub, serve};
 
 const MAX_NAME_CHARACTERS: usize = 100;
 
@@ -22,9 +23,9 @@ pub struct Config {
     pub servers: Vec<NamedServer>,
     pub capture: capture::Settings,
     pub traffic: event::Settings,
-    pub thresholds: diagnose::Thresholds,
+    pub thresholds: diagnosis::Thresholds,
     pub exporters: exporter::Settings,
-    pub dispatch: dispatch::Settings,
+    pub dispatch: crate::agent::balancer::Settings,
     pub dashboard: serve::Settings,
     pub history: history::Settings,
     pub alerts: alert::Settings,

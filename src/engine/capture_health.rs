@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::CaptureStatus;
 use crate::base::text::{counted, percent};
 use crate::base::time::{Span, TICK, Time};
-use crate::diagnose::Thresholds;
+use crate::engine::diagnosis::Thresholds;
 use crate::sensor::Tick;
 
 /// The packet rate is taken over this long.

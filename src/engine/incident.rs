@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
-use crate::diagnose::{Capacity, Explanation, State};
+use crate::engine::diagnosis::{Capacity, Explanation, State};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Subject {

@@ -1,12 +1,16 @@
 //! From ticks to states, weights and incidents. It has no clock, so `watch`, `replay` and
 //! `analyze` give one answer.
 
+pub mod diagnosis;
+pub mod weights;
+
 mod capture_health;
 mod incident;
-mod ledger;
+mod incident_log;
 mod status;
 mod supervisor;
 mod watched;
+mod weight;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,14 +18,14 @@ use std::sync::Arc;
 pub use incident::{Cause, Incident, Subject, WeightChange};
 pub use status::{CaptureStatus, ServerStatus, Snapshot, label};
 pub use supervisor::Supervisor;
+pub use weight::{Action, NEUTRAL, Override, PoolStatus, Weight};
 
 use self::capture_health::CaptureHealth;
 use self::watched::Watched;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::config::Config;
-use crate::diagnose::{Machine, SavedBaseline, State};
-use crate::dispatch::Override;
+use crate::engine::diagnosis::{Machine, SavedBaseline, State};
 use crate::sensor::Tick;
 use crate::sensor::window::{Sample, Timings};
 

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
-use crate::diagnose::{State, Verdict};
-use crate::dispatch::{PoolStatus, Weight};
+use crate::engine::diagnosis::{State, Verdict};
+use crate::engine::{PoolStatus, Weight};
 use crate::sensor::PacketCounts;
 use crate::sensor::event::Totals;
 use crate::sensor::window::{Counts, Identity, Indices, Rankings};

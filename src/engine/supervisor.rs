@@ -4,13 +4,14 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use super::ledger::{Ledger, Line, Trouble};
+use super::incident_log::{IncidentLog, Line, Trouble};
 use super::{Cause, Changes, Incident, ServerStatus, Snapshot, Subject};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::config::Config;
-use crate::diagnose::{Explanation, State};
-use crate::dispatch::{Override, Table};
+use crate::engine::Override;
+use crate::engine::diagnosis::{Explanation, State};
+use crate::engine::weights::Table;
 
 /// Harm begins before its verdict, so an incident counts it from one to two of these earlier.
 const HARM_LEAD: Span = Span::millis(2500);
@@ -32,7 +33,7 @@ struct Known {
 pub struct Supervisor {
     config: Arc<Config>,
     table: Table,
-    ledger: Ledger,
+    log: IncidentLog,
     known: HashMap<Endpoint, Known, ahash::RandomState>,
     last_tick: Time,
     blind_since: Option<Time>,
@@ -43,9 +44,9 @@ pub struct Supervisor {
 impl Supervisor {
     pub fn new(config: Arc<Config>) -> Self {
         Self {
-            table: Table::new(&config.dispatch),
+            table: Table::new(&config.dispatch.weights()),
             config,
-            ledger: Ledger::default(),
+            log: IncidentLog::default(),
             known: HashMap::default(),
             last_tick: Time::default(),
             blind_since: None,
@@ -54,7 +55,7 @@ impl Supervisor {
     }
 
     pub fn reconfigure(&mut self, config: Arc<Config>) {
-        self.table.reconfigure(&config.dispatch);
+        self.table.reconfigure(&config.dispatch.weights());
         for (&server, known) in &mut self.known {
             (known.name, known.pool) = config.name_and_pool(server);
         }
@@ -75,14 +76,14 @@ impl Supervisor {
 
         let transitions = self.introduce(snapshot, renews_harm);
         self.table.update(snapshot);
-        let is_quiet = self.ledger.is_empty();
+        let is_quiet = self.log.is_empty();
         for server in &snapshot.servers {
             if !is_quiet || server.verdict.state.is_fault() || server.verdict.error_burst.is_some() {
                 self.follow_server(server, now);
             }
         }
         self.follow_pools_and_capture(snapshot);
-        Changes { ends_second, transitions, incidents: self.ledger.announce(now, false) }
+        Changes { ends_second, transitions, incidents: self.log.announce(now, false) }
     }
 
     /// Opens (with the reason) or ends (with `None`) the incident of one of a hub's sensors. It shows in
@@ -93,7 +94,7 @@ impl Supervisor {
 
     /// The revisions that have not been announced yet.
     pub(super) fn flush(&mut self) -> Vec<Incident> {
-        self.ledger.announce(self.last_tick, true)
+        self.log.announce(self.last_tick, true)
     }
 
     /// Names the servers, and returns those that are new or have changed state.
@@ -142,13 +143,13 @@ impl Supervisor {
                 Some((cause, explanation, severity)) => {
                     let harmed = (harm(server)[usize::from(is_errors)], before[usize::from(is_errors)]);
                     let trouble = Trouble { cause, explanation, severity, harmed };
-                    self.ledger.report(line.clone(), &trouble, now, || {
+                    self.log.report(line.clone(), &trouble, now, || {
                         (server.label(), Some(Arc::clone(&server.pool)))
                     });
                 }
-                None => self.ledger.end(&line, now),
+                None => self.log.end(&line, now),
             }
-            self.ledger.follow(&line, server, now);
+            self.log.follow(&line, server, now);
         }
     }
 
@@ -162,7 +163,7 @@ impl Supervisor {
         let has_lasted = self.blind_since.is_some_and(|since| now.since(since) >= BLIND_FOR);
         self.note(Subject::Sensor(None), fault.filter(|_| has_lasted), now);
 
-        for subject in self.ledger.subjects() {
+        for subject in self.log.subjects() {
             let is_over = match &subject {
                 Subject::Server(server) => snapshot.server(*server).is_none(),
                 Subject::Pool(name) => {
@@ -171,7 +172,7 @@ impl Supervisor {
                 Subject::Sensor(_) => false,
             };
             if is_over {
-                self.ledger.end(&Line { subject: subject.clone(), is_errors: true }, now);
+                self.log.end(&Line { subject: subject.clone(), is_errors: true }, now);
                 self.note(subject, None, now);
             }
         }
@@ -182,7 +183,7 @@ impl Supervisor {
         let line = Line { subject: subject.clone(), is_errors: false };
         let Some(why) = trouble else {
             self.notes.remove(&subject);
-            return self.ledger.end(&line, now);
+            return self.log.end(&line, now);
         };
         let (cause, advice, label, pool) = match &subject {
             Subject::Pool(name) => {
@@ -201,7 +202,7 @@ impl Supervisor {
                 ..Explanation::default()
             });
         }
-        self.ledger.report(line, &Trouble { cause, explanation, severity: 0.0, harmed: (0, 0) }, now, || {
+        self.log.report(line, &Trouble { cause, explanation, severity: 0.0, harmed: (0, 0) }, now, || {
             (label, pool)
         });
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{CaptureStatus, ServerStatus};
 use crate::base::time::{SECOND, Time};
-use crate::diagnose::{Context, Diagnosis, Thresholds};
+use crate::engine::diagnosis::{Context, Diagnosis, Thresholds};
 use crate::sensor::window::{League, Sample, Sliding};
 
 pub(super) struct Watched {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::base::time::Span;
-use crate::diagnose::Machine;
+use crate::engine::diagnosis::Machine;
 
 /// The collectors that give them. Asking for no others spares a busy machine.
 pub const COLLECTORS: [&str; 7] = ["cpu", "meminfo", "pressure", "netstat", "conntrack", "filefd", "vmstat"];

@@ -15,7 +15,7 @@ use crate::base::endpoint::Endpoint;
 use crate::base::text::printable;
 use crate::base::time::Time;
 use crate::config::Config;
-use crate::diagnose::{Machine, describe_machine};
+use crate::engine::diagnosis::{Machine, describe_machine};
 use crate::live::{Bus, PeerStatus};
 
 const LONGEST_ERROR: usize = 300;

@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use super::{Alert, Point, TIERS, second_of};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{TICK, Time};
-use crate::diagnose::{SavedBaseline, State};
-use crate::dispatch::Override;
-use crate::engine::{Changes, Incident, ServerStatus, Snapshot};
+use crate::engine::diagnosis::{SavedBaseline, State};
+use crate::engine::{Changes, Incident, Override, ServerStatus, Snapshot};
 
 /// Bounds on a batch whose writer is stuck: about 15 MB of samples.
 const MOST_SAMPLES: usize = 40_000;

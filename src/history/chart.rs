@@ -8,7 +8,7 @@ use super::store::Store;
 use super::{COARSEST_STEP, Point, Series, Stretch, TIERS, second_of};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::diagnose::State;
+use crate::engine::diagnosis::State;
 
 /// What a chart asks for.
 #[derive(Clone, Copy, Debug)]

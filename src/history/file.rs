@@ -12,8 +12,8 @@ use rustix::fs::{FlockOperation, flock};
 use super::store::{APPLICATION_ID, Store, VERSION};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
-use crate::diagnose::SavedBaseline;
-use crate::dispatch::{Action, Override};
+use crate::engine::diagnosis::SavedBaseline;
+use crate::engine::{Action, Override};
 
 pub const FILE_NAME: &str = "history.sqlite";
 const LOCK_NAME: &str = "history.lock";

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
-use crate::diagnose::{Capacity, Confidence, Explanation};
+use crate::engine::diagnosis::{Capacity, Confidence, Explanation};
 use crate::engine::{Cause, Incident, Subject, WeightChange};
 use crate::live::Delivery;
 

@@ -6,8 +6,7 @@ use rusqlite::{Connection, Result, params};
 
 use super::rows::Details;
 use super::{Batch, COARSEST_STEP, Column};
-use crate::dispatch::Action;
-use crate::engine::Subject;
+use crate::engine::{Action, Subject};
 
 /// `enma` in ASCII, in the file's header.
 pub const APPLICATION_ID: u32 = 0x656e_6d61;

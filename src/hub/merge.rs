@@ -8,9 +8,8 @@ use super::capture::CaptureTally;
 use super::standing::Standing;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::diagnose::{Confidence, Explanation, State, Verdict};
-use crate::dispatch::Weight;
-use crate::engine::{ServerStatus, Snapshot};
+use crate::engine::diagnosis::{Confidence, Explanation, State, Verdict};
+use crate::engine::{ServerStatus, Snapshot, Weight};
 use crate::sensor::window::{Counts, Indices};
 
 /// A sensor that has missed a server's traffic for this long, while another saw it, has lost its mirror.

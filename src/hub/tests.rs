@@ -6,7 +6,7 @@ use super::merge::Merger;
 use super::standing::Standing;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, TICK, Time};
-use crate::diagnose::State;
+use crate::engine::diagnosis::State;
 use crate::engine::{ServerStatus, Snapshot};
 use crate::sensor::window::Counts;
 

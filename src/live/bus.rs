@@ -9,8 +9,7 @@ use tokio::sync::{broadcast, mpsc, watch};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::config::Config;
-use crate::dispatch::Override;
-use crate::engine::{Incident, Snapshot};
+use crate::engine::{Incident, Override, Snapshot};
 use crate::exporter::Machines;
 
 const INCIDENT_BACKLOG: usize = 4096;

@@ -8,9 +8,8 @@ use tokio::sync::{mpsc, oneshot, watch};
 use super::{Bus, Command, Pulse};
 use crate::base::endpoint::Endpoint;
 use crate::config::Config;
-use crate::diagnose::SavedBaseline;
-use crate::dispatch::Override;
-use crate::engine::{Cause, Changes, Incident, Snapshot};
+use crate::engine::diagnosis::SavedBaseline;
+use crate::engine::{Cause, Changes, Incident, Override, Snapshot};
 use crate::exporter::Machines;
 use crate::history::{self, Recorder, Saved};
 

@@ -3,9 +3,8 @@
 use std::fmt;
 
 use super::exposition::{Exposition, flag};
-use crate::diagnose::State;
-use crate::dispatch::PoolStatus;
-use crate::engine::{ServerStatus, Snapshot};
+use crate::engine::diagnosis::State;
+use crate::engine::{PoolStatus, ServerStatus, Snapshot};
 use crate::sensor::window::{Counts, Percentiles, Timings};
 
 /// A name after `enma_server_`, its help, and how to read it.

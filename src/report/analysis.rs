@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::base::endpoint::Endpoint;
 use crate::base::text::counted;
 use crate::base::time::{TICK, Time};
-use crate::diagnose::{Explanation, State};
+use crate::engine::diagnosis::{Explanation, State};
 use crate::engine::{CaptureStatus, Changes, Engine, Incident, ServerStatus, Snapshot};
 use crate::sensor::window::Timings;
 

@@ -10,7 +10,7 @@ use super::Analysis;
 use super::analysis::ServerReport;
 use crate::base::text::{counted, grouped, per_second, percent, sentence_case};
 use crate::base::time::{Span, Time};
-use crate::diagnose::{Confidence, State};
+use crate::engine::diagnosis::{Confidence, State};
 use crate::engine::{Cause, Incident, Subject};
 use crate::sensor::window::Percentiles;
 

@@ -15,7 +15,7 @@ use super::routes::{Agent, unseen};
 use crate::base::endpoint::Endpoint;
 use crate::base::text::printable;
 use crate::base::time::{Span, Time};
-use crate::dispatch::{Action, Override};
+use crate::engine::{Action, Override};
 use crate::live::{Command, SPEEDS, Transport};
 
 const USUAL_SECONDS: f64 = 3600.0;

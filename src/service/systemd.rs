@@ -51,8 +51,8 @@ fn status_line(snapshot: &Snapshot) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::diagnose::State;
     use crate::engine::ServerStatus;
+    use crate::engine::diagnosis::State;
 
     #[test]
     fn the_status_says_what_is_wrong_in_one_line() {

@@ -6,8 +6,8 @@ use super::{Context, line};
 use crate::alert::policy::{Alert, Condition, Item, Kind, Message, Topic};
 use crate::base::text::{counted, grouped};
 use crate::base::time::Time;
-use crate::diagnose::{Confidence, State};
 use crate::engine::Cause;
+use crate::engine::diagnosis::{Confidence, State};
 
 /// In a larger message the rest get a line each, up to `MOST_LISTED`.
 const MOST_EXPLAINED: usize = 3;

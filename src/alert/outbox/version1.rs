@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::alert::policy::{Alert, Condition, Memory, Told, WeightNote};
 use crate::alert::settings::Severity;
 use crate::base::time::{Span, Time};
-use crate::diagnose::{Confidence, Explanation};
 use crate::engine::Cause;
+use crate::engine::diagnosis::{Confidence, Explanation};
 
 #[derive(Serialize, Deserialize)]
 pub struct File {

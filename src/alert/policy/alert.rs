@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::alert::settings::{Severity, Silence};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::diagnose::{Explanation, State};
+use crate::engine::diagnosis::{Explanation, State};
 use crate::engine::{Cause, Incident, Snapshot, Subject};
 
 /// What an alert is about. A topic has one alert at a time.

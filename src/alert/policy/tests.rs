@@ -4,9 +4,8 @@ use super::*;
 use crate::alert::format::wording::title;
 use crate::base::endpoint::Endpoint;
 use crate::config::Config;
-use crate::diagnose::State::{self, Crash, ProcessShortage, Restart, SystemShortage};
-use crate::dispatch::{Action, Override, PoolStatus};
-use crate::engine::{Cause, ServerStatus, Subject};
+use crate::engine::diagnosis::State::{self, Crash, ProcessShortage, Restart, SystemShortage};
+use crate::engine::{Action, Cause, Override, PoolStatus, ServerStatus, Subject};
 
 const HOOK: &str = "[[alerts.webhook]]\nurl = 'http://127.0.0.1:1/'\n";
 /// 2027-01-15T08:00:00Z.

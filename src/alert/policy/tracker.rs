@@ -8,9 +8,8 @@ use super::{Situation, has_passed};
 use crate::alert::settings::Settings;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::diagnose::State;
-use crate::dispatch::Action;
-use crate::engine::{Incident, Snapshot};
+use crate::engine::diagnosis::State;
+use crate::engine::{Action, Incident, Snapshot};
 
 /// Far more than one sensor has servers.
 const MOST_ALERTS: usize = 10_000;

@@ -7,8 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Unix;
 use crate::base::endpoint::Endpoint;
-use crate::dispatch::PoolStatus;
-use crate::engine::CaptureStatus;
+use crate::engine::{CaptureStatus, PoolStatus};
 use crate::sensor::PacketCounts;
 use crate::sensor::event::Totals;
 

@@ -7,9 +7,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::figures::{CountsJson, IndicesJson, RankingsJson, Zeros};
 use super::{SCHEMA, Seconds, Unix, time_of};
 use crate::base::endpoint::Endpoint;
-use crate::diagnose::{Capacity, Confidence, Explanation, State, Verdict};
-use crate::dispatch::{Action, Override, Weight};
-use crate::engine::{ServerStatus, Snapshot};
+use crate::engine::diagnosis::{Capacity, Confidence, Explanation, State, Verdict};
+use crate::engine::{Action, Override, ServerStatus, Snapshot, Weight};
 use crate::sensor::window::Identity;
 
 #[derive(Serialize)]

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::server::StateJson;
 use super::{OverrideJson, ReplayJson, StatusJson, Unix, shortened, time_of};
 use crate::base::endpoint::Endpoint;
-use crate::diagnose::State;
+use crate::engine::diagnosis::State;
 use crate::engine::{ServerStatus, Snapshot};
 use crate::history::second_of;
 

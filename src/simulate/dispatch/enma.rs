@@ -6,8 +6,8 @@
 use super::weighted_round_robin::Wheel;
 use super::{Build, Cluster, Dispatch, Entry, Job, NodeId, Request, Timer};
 use crate::base::time::{Span, TICK, Time};
-use crate::diagnose::State;
-use crate::dispatch::{Pool, Reading, Settings};
+use crate::engine::diagnosis::State;
+use crate::engine::weights::{Pool, Reading, Settings};
 
 /// Seconds over which a node's waits are averaged.
 const MEMORY: f64 = 2.0;

@@ -1,6 +1,6 @@
 //! A real Alertmanager.
 
-use enma::diagnose::State;
+use enma::engine::diagnosis::State;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 

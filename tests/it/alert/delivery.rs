@@ -4,7 +4,7 @@ use std::fs;
 use std::time::Duration;
 
 use enma::config::Config;
-use enma::diagnose::State;
+use enma::engine::diagnosis::State;
 use tempfile::TempDir;
 
 use super::peers::{Hook, isolate};

@@ -1,6 +1,6 @@
 //! Mail through a real aiosmtpd.
 
-use enma::diagnose::State;
+use enma::engine::diagnosis::State;
 use serde_json::Value;
 use tempfile::TempDir;
 

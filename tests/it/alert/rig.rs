@@ -6,7 +6,7 @@ use std::sync::Arc;
 use enma::base::endpoint::Endpoint;
 use enma::base::time::Time;
 use enma::config::Config;
-use enma::diagnose::{Explanation, State};
+use enma::engine::diagnosis::{Explanation, State};
 use enma::engine::{Cause, Incident, ServerStatus, Snapshot, Subject};
 use enma::live::{Bus, PeerStatus};
 use tokio::runtime::Runtime;

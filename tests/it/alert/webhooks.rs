@@ -1,6 +1,6 @@
 //! The formats of webhooks.
 
-use enma::diagnose::State;
+use enma::engine::diagnosis::State;
 use serde_json::json;
 use tempfile::TempDir;
 

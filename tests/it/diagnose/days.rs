@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use enma::diagnose::State;
+use enma::engine::diagnosis::State;
 
 use super::model::{Model, address, page};
 use super::shop;

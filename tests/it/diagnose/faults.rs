@@ -1,7 +1,7 @@
 //! Each fault at each scale: the right state, soon, once, and `running` again afterwards.
 
-use enma::diagnose::{Confidence, State};
 use enma::engine::Cause;
+use enma::engine::diagnosis::{Confidence, State};
 
 use super::model::{Health, Model, Page, file, page};
 use super::{SEEDS, shop};

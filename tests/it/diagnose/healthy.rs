@@ -1,7 +1,7 @@
 //! Traffic that must raise no alarm, however it differs from the usual.
 
 use enma::base::endpoint::Endpoint;
-use enma::diagnose::State;
+use enma::engine::diagnosis::State;
 use enma::sensor::event::{ConnectionEvent, Observer, ServerId};
 
 use super::model::{Health, Model, Page, file, page};

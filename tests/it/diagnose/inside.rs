@@ -1,7 +1,7 @@
 //! What a server's exporter settles, and what it leaves alone.
 
 use enma::base::time::Span;
-use enma::diagnose::{Confidence, Explanation, Machine, State};
+use enma::engine::diagnosis::{Confidence, Explanation, Machine, State};
 
 use super::model::{Health, Model, Page, address, page};
 use super::{SEEDS, shop};

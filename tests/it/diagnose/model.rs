@@ -7,7 +7,7 @@ use std::sync::Arc;
 use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, TICK, Time};
 use enma::config::Config;
-use enma::diagnose::{State, Verdict};
+use enma::engine::diagnosis::{State, Verdict};
 use enma::engine::{Engine, Incident};
 use enma::sensor::Tick;
 use enma::sensor::event::{

@@ -1,14 +1,13 @@
 //! What the table must never do.
 
-use enma::base::time::{Span, TICK};
-use enma::diagnose::State;
-use enma::dispatch::{Action, Override, Settings, Table};
-use enma::engine::{ServerStatus, Snapshot};
-use enma::sensor::window::Counts;
-use proptest::prelude::*;
-
 use super::model::{Fault, Model, address, range};
 use super::weights::calm_pool;
+use enma::base::time::{Span, TICK};
+use enma::engine::diagnosis::State;
+use enma::engine::weights::{Settings, Table};
+use enma::engine::{Action, Override, ServerStatus, Snapshot};
+use enma::sensor::window::Counts;
+use proptest::prelude::*;
 
 fn order(model: &mut Model, place: usize, action: Action, seconds: i64) {
     let until = model.snapshot.time + Span::seconds(seconds);

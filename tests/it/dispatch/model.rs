@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, TICK, Time};
-use enma::diagnose::State;
-use enma::dispatch::{Settings, Table};
+use enma::engine::diagnosis::State;
+use enma::engine::weights::{Settings, Table};
 use enma::engine::{ServerStatus, Snapshot};
 use enma::sensor::window::Counts;
 use rand::{RngExt, SeedableRng};

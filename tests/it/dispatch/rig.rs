@@ -3,16 +3,14 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use crate::support::enma;
+use crate::support::network::{Host, Nginx, get, wait_for, wait_until};
 use enma::base::time::{Span, Time};
 use enma::config::Config;
-use enma::dispatch::{self, Action, Override, Weight};
-use enma::engine::{ServerStatus, Snapshot};
+use enma::engine::{Action, Override, ServerStatus, Snapshot, Weight, weights};
 use enma::live::{Bus, PeerStatus};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
-
-use crate::support::enma;
-use crate::support::network::{Host, Nginx, get, wait_for, wait_until};
 
 pub const SERVERS: [&str; 3] = ["127.0.0.11:8080", "127.0.0.12:8080", "127.0.0.13:8080"];
 pub const FRONT: &str = "127.0.0.1:80";

@@ -1,5 +1,5 @@
 use enma::base::time::Span;
-use enma::diagnose::State;
+use enma::engine::diagnosis::State;
 use enma::history::{Alert, Column, IncidentFilter, Range, Series, Stretch};
 
 use super::rig::{REQUEST_RATE, Rig, at, busy, incident, server};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, Time};
-use enma::diagnose::{Capacity, Confidence, Explanation, State};
+use enma::engine::diagnosis::{Capacity, Confidence, Explanation, State};
 use enma::engine::{Cause, Changes, Incident, ServerStatus, Snapshot, Subject, WeightChange};
 use enma::history::{
     Batch, Column, History, IncidentFilter, IncidentRecord, Place, Range, Recorder, Series, Settings,

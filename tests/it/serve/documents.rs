@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
+use crate::history::rig::{START, at, busy, explanation, incident, server};
 use enma::base::time::{Span, Time};
-use enma::diagnose::{State, Verdict};
-use enma::dispatch::{Action, Override, PoolStatus, Weight};
-use enma::engine::{Changes, Snapshot};
+use enma::engine::diagnosis::{State, Verdict};
+use enma::engine::{Action, Changes, Override, PoolStatus, Snapshot, Weight};
 use enma::sensor::window::{Counts, Identity, Rankings, RouteFigures};
 use enma::serve::{Archive, RangeQuery, SnapshotDecoder, SnapshotEncoder};
 use serde_json::json;
-
-use crate::history::rig::{START, at, busy, explanation, incident, server};
 
 fn rich_snapshot() -> Snapshot {
     let mut status = busy(0, 85, 1900);

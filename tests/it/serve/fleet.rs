@@ -4,7 +4,7 @@ use std::net::TcpListener;
 use std::sync::Arc;
 
 use enma::base::time::TICK;
-use enma::diagnose::State;
+use enma::engine::diagnosis::State;
 use enma::engine::{Changes, Snapshot};
 use enma::history::{Handle, Place, Saved};
 use enma::live::{Bus, Delivery, Feed, Mode};

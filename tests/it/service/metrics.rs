@@ -3,15 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::read;
 use enma::base::time::{Span, Time};
-use enma::diagnose::{Capacity, State};
-use enma::dispatch::PoolStatus;
-use enma::engine::{Cause, Incident, ServerStatus, Snapshot, Subject};
+use enma::engine::diagnosis::{Capacity, State};
+use enma::engine::{Cause, Incident, PoolStatus, ServerStatus, Snapshot, Subject};
 use enma::live::{Bus, PeerStatus};
 use enma::metrics::render;
 use enma::sensor::window::{Counts, Percentiles, Timings};
-
-use super::read;
 
 const NOW: Time = Time(1_800_000_000_250_000_000);
 const WEB_1: &str = r#"server="192.0.2.10:80",name="web-1",pool="shop""#;

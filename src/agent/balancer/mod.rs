@@ -1,0 +1,178 @@
+//! Carries the table to the load balancers. Each adapter is a task of its own, so one that is slow
+//! or down holds up nothing else.
+
+mod agent;
+mod eds;
+mod envoy;
+mod feed;
+mod file;
+mod haproxy;
+mod ledger;
+mod nginx;
+mod report;
+mod runtime_api;
+mod settings;
+pub mod snippets;
+mod upstream;
+
+pub use settings::{EnvoySettings, HaproxySettings, NginxSettings, RuntimeSocket, Settings};
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep_until};
+
+use self::feed::{Feed, Weights};
+use self::report::Report;
+use crate::live::Bus;
+
+/// How soon a balancer that failed is tried again.
+const RETRY: Duration = Duration::from_secs(1);
+
+/// Binds and starts the configured adapters. The task follows the bus until it stops.
+pub async fn start(bus: Bus) -> anyhow::Result<JoinHandle<()>> {
+    let mut config = bus.config.subscribe();
+    let mut running = Vec::new();
+    let wanted = Plan::all(&config.borrow_and_update().dispatch);
+    for plan in wanted {
+        // At the start a port that is taken is a mistake to stop for. After a reload it is retried.
+        let listener = match plan.target {
+            Target::Agent(address) => Some(agent::bind(address).await?),
+            _ => None,
+        };
+        running.push(Running::start(plan, &bus, listener));
+    }
+    Ok(tokio::spawn(async move {
+        loop {
+            tokio::select! {
+                () = bus.stopped() => break,
+                _ = config.changed() => {}
+            }
+            let wanted = Plan::all(&config.borrow_and_update().dispatch);
+            finish(running.extract_if(.., |adapter| !wanted.contains(&adapter.plan)).collect()).await;
+            for plan in wanted {
+                if running.iter().all(|adapter| adapter.plan != plan) {
+                    running.push(Running::start(plan, &bus, None));
+                }
+            }
+        }
+        finish(running).await;
+    }))
+}
+
+#[derive(Clone, PartialEq)]
+enum Target {
+    Agent(SocketAddr),
+    Haproxy(HaproxySettings),
+    Nginx(NginxSettings),
+    Envoy(EnvoySettings),
+}
+
+/// An adapter is restarted when any of this changes.
+#[derive(Clone, PartialEq)]
+struct Plan {
+    target: Target,
+    dry_run: bool,
+}
+
+impl Plan {
+    fn all(settings: &Settings) -> Vec<Self> {
+        let targets = (settings.agent_check.map(Target::Agent).into_iter())
+            .chain(settings.haproxy.iter().cloned().map(Target::Haproxy))
+            .chain(settings.nginx.iter().cloned().map(Target::Nginx))
+            .chain(settings.envoy.iter().cloned().map(Target::Envoy));
+        let mut plans = Vec::new();
+        for plan in targets.map(|target| Self { target, dry_run: settings.dry_run }) {
+            if !plans.contains(&plan) {
+                plans.push(plan);
+            }
+        }
+        plans
+    }
+}
+
+struct Running {
+    plan: Plan,
+    stop: watch::Sender<bool>,
+    task: JoinHandle<()>,
+}
+
+impl Running {
+    fn start(plan: Plan, bus: &Bus, listener: Option<tokio::net::TcpListener>) -> Self {
+        let stop = watch::Sender::new(false);
+        let feed = Feed::new(bus, stop.subscribe());
+        let report = |kind, name: String| Report::new(bus, kind, name, plan.dry_run);
+        let task = match plan.target.clone() {
+            Target::Agent(address) => tokio::spawn(agent::serve(
+                address,
+                listener,
+                feed,
+                report("haproxy-agent", address.to_string()),
+            )),
+            Target::Haproxy(settings) => {
+                let report = report("haproxy", settings.socket.to_string());
+                let state_dir = bus.config.borrow().dispatch.state_dir.clone();
+                tokio::spawn(async move {
+                    steer(haproxy::Haproxy::new(settings, state_dir.as_deref()).await, feed, report).await
+                })
+            }
+            Target::Nginx(settings) => {
+                let report = report("nginx", settings.file.display().to_string());
+                tokio::spawn(steer(nginx::Nginx::new(settings), feed, report))
+            }
+            Target::Envoy(settings) => {
+                let report = report("envoy", settings.file.display().to_string());
+                tokio::spawn(steer(envoy::Envoy::new(settings), feed, report))
+            }
+        };
+        Self { plan, stop, task }
+    }
+}
+
+/// Has the adapters return their balancers to neutral, all at once, and waits for them.
+async fn finish(adapters: Vec<Running>) {
+    for adapter in &adapters {
+        adapter.stop.send_replace(true);
+    }
+    for adapter in adapters {
+        if let Err(error) = adapter.task.await {
+            tracing::error!("a balancer's adapter failed: {error}");
+        }
+    }
+}
+
+/// A balancer that has to be told its weights.
+trait Balancer {
+    /// Compares the balancer with the weights and mends the difference. It is called when they
+    /// change, and once a second to catch changes on the balancer's side.
+    fn reconcile(
+        &mut self,
+        weights: &Weights,
+        report: &mut Report,
+    ) -> impl Future<Output = anyhow::Result<()>> + Send;
+}
+
+async fn steer(mut balancer: impl Balancer, mut feed: Feed, mut report: Report) {
+    loop {
+        let weights = feed.weights();
+        let outcome = balancer.reconcile(&weights, &mut report).await;
+        let next = Instant::now() + RETRY;
+        let failed = outcome.is_err();
+        report.conclude(outcome);
+        if weights.is_last() {
+            return;
+        }
+        loop {
+            tokio::select! {
+                () = sleep_until(next) => break,
+                () = feed.changed() => {}
+            }
+            let latest = feed.weights();
+            if latest.is_last() || (!failed && latest != weights) {
+                break;
+            }
+        }
+    }
+}

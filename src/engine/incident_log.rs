@@ -1,0 +1,168 @@
+//! Opens, revises and ends incidents as the verdicts change.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Cause, Incident, ServerStatus, Subject, WeightChange};
+use crate::base::time::{Span, Time};
+use crate::engine::diagnosis::{Explanation, State};
+
+/// An incident whose cause stays the same is announced again at most this often.
+const REVISION_INTERVAL: Span = Span::seconds(2);
+/// After an incident ends, its server's weight is followed until it is back, but no longer than this.
+const AFTERMATH: Span = Span::seconds(300);
+/// A weight's step is noted if it is this large, reaches an end of the scale, or has lasted `SETTLED`.
+const NOTABLE_STEP: u8 = 20;
+const SETTLED: Span = Span::seconds(10);
+const MAX_WEIGHT_CHANGES: usize = 40;
+
+/// A server can have a fault and an error burst at once, so each has its own line in the log.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Line {
+    pub subject: Subject,
+    pub is_errors: bool,
+}
+
+/// The trouble that a line is in now.
+pub(super) struct Trouble<'a> {
+    pub cause: Cause,
+    pub explanation: &'a Arc<Explanation>,
+    /// The incident keeps the explanation of its worst moment.
+    pub severity: f64,
+    /// The subject's running count of harm, and what it was just before the trouble.
+    pub harmed: (u64, u64),
+}
+
+struct Entry {
+    incident: Incident,
+    harmed_before: u64,
+    worst: f64,
+    announced: Time,
+    is_revised: bool,
+}
+
+#[derive(Default)]
+pub(super) struct IncidentLog {
+    entries: BTreeMap<Line, Entry>,
+    last_id: u64,
+    announcements: Vec<Incident>,
+}
+
+impl IncidentLog {
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn subjects(&self) -> Vec<Subject> {
+        self.entries.keys().map(|line| line.subject.clone()).collect()
+    }
+
+    /// `name` gives the label and the pool of a new incident.
+    pub fn report(
+        &mut self,
+        line: Line,
+        trouble: &Trouble<'_>,
+        now: Time,
+        name: impl FnOnce() -> (String, Option<Arc<str>>),
+    ) {
+        let Some(entry) = self.entries.get_mut(&line).filter(|entry| entry.incident.to.is_none()) else {
+            return self.open(line, trouble, now, name());
+        };
+        let incident = &mut entry.incident;
+        let harmed = trouble.harmed.0.saturating_sub(entry.harmed_before).max(incident.harmed);
+        entry.is_revised |= harmed != incident.harmed;
+        incident.harmed = harmed;
+        // A shortage that follows a crash is its aftermath, and does not rename it.
+        let is_milder = matches!((incident.cause, trouble.cause), (Cause::State(was), Cause::State(is)) if was.is_stopped() && !is.is_stopped());
+        if trouble.cause != incident.cause && !is_milder {
+            (incident.cause, entry.worst, entry.announced) = (trouble.cause, f64::MIN, Time::default());
+        }
+        if trouble.cause == incident.cause
+            && trouble.severity >= entry.worst
+            && !Arc::ptr_eq(&incident.explanation, trouble.explanation)
+        {
+            (incident.explanation, entry.worst, entry.is_revised) =
+                (Arc::clone(trouble.explanation), trouble.severity, true);
+        }
+    }
+
+    fn open(
+        &mut self,
+        line: Line,
+        trouble: &Trouble<'_>,
+        now: Time,
+        (label, pool): (String, Option<Arc<str>>),
+    ) {
+        self.last_id = (self.last_id + 1).max((now.0 / 1000).max(0).unsigned_abs());
+        let (harmed, harmed_before) = trouble.harmed;
+        let incident = Incident {
+            id: self.last_id,
+            subject: line.subject.clone(),
+            label,
+            pool,
+            cause: trouble.cause,
+            from: now,
+            to: None,
+            explanation: Arc::clone(trouble.explanation),
+            capacity: None,
+            harmed: harmed.saturating_sub(harmed_before),
+            weights: Vec::new(),
+        };
+        let entry =
+            Entry { incident, harmed_before, worst: f64::MIN, announced: Time::default(), is_revised: true };
+        let earlier = self.entries.insert(line, entry);
+        self.announcements.extend(earlier.filter(|entry| entry.is_revised).map(|entry| entry.incident));
+    }
+
+    pub fn end(&mut self, line: &Line, now: Time) {
+        if let Some(entry) = self.entries.get_mut(line).filter(|entry| entry.incident.to.is_none()) {
+            (entry.incident.to, entry.is_revised, entry.announced) = (Some(now), true, Time::default());
+        }
+    }
+
+    /// Notes the capacity and the weight of the line's server.
+    pub fn follow(&mut self, line: &Line, server: &ServerStatus, now: Time) {
+        let Some(entry) = self.entries.get_mut(line) else { return };
+        let incident = &mut entry.incident;
+        if incident.to.is_none() && matches!(incident.cause, Cause::State(state) if State::is_shortage(state))
+        {
+            incident.capacity =
+                server.verdict.capacity.filter(|capacity| capacity.measured_at >= incident.from);
+        }
+        let weight = server.weight.value;
+        let (last_time, last) =
+            incident.weights.last().map_or((Time::default(), 100), |change| (change.time, change.weight));
+        let is_notable = weight.abs_diff(last) >= NOTABLE_STEP
+            || matches!(weight, 0 | 100)
+            || now.since(last_time) >= SETTLED;
+        let is_lowest_yet = incident.weights.iter().all(|change| weight < change.weight);
+        if weight == last || server.weight.probing || !(is_notable || is_lowest_yet) {
+            return;
+        }
+        if !is_notable && incident.weights.len() > 1 {
+            // A weight that is still sliding down is one step.
+            incident.weights.pop();
+        } else if incident.weights.len() == MAX_WEIGHT_CHANGES {
+            // The first steps and the last tell the story.
+            incident.weights.remove(MAX_WEIGHT_CHANGES / 2);
+        }
+        incident.weights.push(WeightChange { time: now, weight, reason: Arc::clone(&server.weight.reason) });
+        entry.is_revised = true;
+    }
+
+    /// The incidents that are due to be announced, the oldest first.
+    pub fn announce(&mut self, now: Time, is_last: bool) -> Vec<Incident> {
+        self.entries.retain(|_, entry| {
+            let incident = &entry.incident;
+            let is_back = incident.weights.last().is_none_or(|change| change.weight == 100);
+            let is_over = incident.to.is_some_and(|to| is_back || now.since(to) >= AFTERMATH);
+            if entry.is_revised && (is_over || is_last || now.since(entry.announced) >= REVISION_INTERVAL) {
+                self.announcements.push(incident.clone());
+                (entry.announced, entry.is_revised) = (now, false);
+            }
+            !is_over
+        });
+        self.announcements.sort_by_key(|incident| incident.id);
+        std::mem::take(&mut self.announcements)
+    }
+}

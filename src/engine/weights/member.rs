@@ -1,0 +1,174 @@
+//! One server's weight: the least of what its breaker, its capacity, its failures and its speed allow.
+
+use super::breaker::{Breaker, Gate};
+use super::capacity::Capacity;
+use super::failures::Failures;
+use super::peers::Peers;
+use super::reason::Reason;
+use super::target::Target;
+use super::{Action, NEUTRAL, Reading, STEP};
+use crate::base::time::{Span, Time};
+use crate::engine::diagnosis::State;
+
+/// How long a silent server still counts as one of its pool. One in trouble is silent because it
+/// was drained, so it counts for longer; but not for good, since it may have been retired.
+const PRESENT_FOR: Span = Span::seconds(60);
+const MISSED_FOR: Span = Span::seconds(600);
+/// Slowness alone takes a weight no lower than this.
+const SLOWEST: f64 = 25.0;
+/// A server that still works keeps this weight, so that its recovery is seen.
+const TRICKLE: f64 = 5.0;
+
+#[derive(Clone, Debug)]
+pub struct Member {
+    /// Set before each update of the pool.
+    pub reading: Reading,
+    pub(super) capacity: Capacity,
+    pub(super) failures: Failures,
+    pub(super) reason: Reason,
+    breaker: Breaker,
+    gate: Gate,
+    /// What it may carry, the breaker apart, and the level that falls to that at once and rises
+    /// to it by the ramp.
+    target: Target,
+    level: f64,
+    weight: u8,
+    /// Requests a second while it is in use, scaled to weight 100.
+    full_rate: f64,
+    last_traffic: Option<Time>,
+}
+
+impl Default for Member {
+    fn default() -> Self {
+        Self {
+            reading: Reading::default(),
+            capacity: Capacity::default(),
+            failures: Failures::default(),
+            reason: Reason::Healthy,
+            breaker: Breaker::default(),
+            gate: Gate::Open,
+            target: Target::default(),
+            level: 100.0,
+            weight: NEUTRAL,
+            full_rate: 0.0,
+            last_traffic: None,
+        }
+    }
+}
+
+impl Member {
+    pub fn weight(&self) -> u8 {
+        self.weight
+    }
+
+    pub(super) fn observe(&mut self, now: Time, ramp: Span, pool_is_overloaded: bool) {
+        if self.reading.has_traffic() {
+            self.last_traffic = Some(now);
+        }
+        if self.reading.state == State::Unknown {
+            // What was learnt from a faulty capture is not to be trusted afterwards either.
+            *self = Self { reading: self.reading, last_traffic: self.last_traffic, ..Self::default() };
+            return;
+        }
+        if self.gate == Gate::Open && self.weight > 0 {
+            let rate = self.reading.offered as f64 / STEP * 100.0 / f64::from(self.weight);
+            self.full_rate += (rate - self.full_rate) * STEP / 4.0;
+        }
+        self.capacity.observe(&self.reading);
+        self.failures.observe(&self.reading, self.capacity.is_full() || pool_is_overloaded);
+        self.gate = self.breaker.update(now, &self.reading, self.full_rate, ramp);
+        if pool_is_overloaded && self.reading.state.is_shortage() {
+            // Its timeouts come of the pool's load, and would only move to the next server.
+            (self.breaker, self.gate) = (Breaker::default(), Gate::Open);
+        }
+    }
+
+    pub(super) fn compare(&mut self, peers: Option<&Peers>) {
+        if self.is_out() || matches!(self.gate, Gate::Hesitating(_)) {
+            self.capacity.stand_aside(self.reading.state.is_stopped());
+            self.failures = Failures::default();
+        } else {
+            self.capacity.update(&self.reading, peers);
+            self.failures.judge(&self.reading, peers.map_or(0.0, |peers| peers.failures));
+        }
+    }
+
+    /// The requests a second that it should be given at most, where that is what sets its weight.
+    pub(super) fn allowance(&self) -> Option<f64> {
+        self.capacity.allowance().filter(|_| !self.is_out() && self.reading.order.is_none())
+    }
+
+    /// `full_rate` is the requests a second that a weight of 100 brings in this pool.
+    pub(super) fn weigh(&mut self, full_rate: Option<f64>, ramp: Span) {
+        let carried = self.carry(full_rate, ramp);
+        let (weight, reason) = match self.gate {
+            _ if self.reading.state == State::Unknown => (100.0, Reason::Blind),
+            Gate::Shut(trip) => (0.0, Reason::Out(trip)),
+            Gate::Probing(trip, weight) => (weight, Reason::Probing(trip)),
+            Gate::Returning(most) => least([carried, (most, Reason::Returning)]),
+            Gate::Hesitating(most) => least([(most, Reason::Hesitating), carried]),
+            Gate::Open => carried,
+        };
+        match self.reading.order {
+            Some(Action::Pin(weight)) => self.set(weight.min(NEUTRAL), Reason::Pinned),
+            Some(Action::Drain) => self.set(0, Reason::Drained),
+            None => self.set(weight.round() as u8, reason),
+        }
+        if self.reading.order.is_some() {
+            // When the order ends, the weight returns by the ramp.
+            self.level = self.level.min(f64::from(self.weight));
+        }
+    }
+
+    fn carry(&mut self, full_rate: Option<f64>, ramp: Span) -> (f64, Reason) {
+        // Equal servers near their limit queue by turns. Only one that cannot carry a full share is lowered.
+        let full_rate = full_rate.filter(|&full| !self.target.is_full() || self.capacity.is_below(full));
+        let share = self.allowance().zip(full_rate).map_or(1.0, |(own, full)| (own / full).min(1.0));
+        let limited = match self.capacity.measured() {
+            Some(rate) if !self.capacity.is_full() => Reason::Limited(rate),
+            _ => Reason::Queueing,
+        };
+        let slowness = self.reading.slower_than_peers.unwrap_or(1.0);
+        let (wanted, reason) = least([
+            (100.0 * share, limited),
+            (self.failures.weight(), Reason::Failing(self.failures.share())),
+            ((100.0 / slowness).max(SLOWEST), Reason::Slow(slowness)),
+        ]);
+        let steady = self.target.follow(wanted, &self.capacity);
+        let target = (steady * self.capacity.relief()).max(TRICKLE);
+        self.level = target.min(self.level + 100.0 * STEP / ramp.as_seconds());
+        let reason = match () {
+            () if target < 100.0 => reason,
+            () if self.level < 100.0 => Reason::Returning,
+            () if self.reading.is_troubled() => Reason::NoBetterPeer,
+            () => Reason::Healthy,
+        };
+        (self.level, reason)
+    }
+
+    pub(super) fn set(&mut self, weight: u8, reason: Reason) {
+        (self.weight, self.reason) = (weight, reason);
+    }
+
+    pub(super) fn is_out(&self) -> bool {
+        matches!(self.gate, Gate::Shut(_) | Gate::Probing(..))
+    }
+
+    pub(super) fn is_impaired(&self) -> bool {
+        self.is_out() || self.reading.is_troubled()
+    }
+
+    /// Whether the balancer is likely to be using it, or to want to.
+    pub(super) fn is_present(&self, now: Time) -> bool {
+        let patience = if self.is_impaired() { MISSED_FOR } else { PRESENT_FOR };
+        let is_drained = matches!(self.reading.order, Some(Action::Drain | Action::Pin(0)));
+        !is_drained && self.last_traffic.is_some_and(|last| now.since(last) <= patience)
+    }
+}
+
+/// The first of the lowest weights.
+fn least<const N: usize>(choices: [(f64, Reason); N]) -> (f64, Reason) {
+    choices
+        .into_iter()
+        .fold((f64::INFINITY, Reason::Healthy), |low, next| if next.0 < low.0 { next } else { low })
+}
