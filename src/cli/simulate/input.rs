@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use crate::base::time::Span;
 use crate::cli::traffic::TrafficArgs;
+use crate::cluster::spec::Values;
+use crate::cluster::trace::{self, Format, Options, Source, Trace, synthetic};
 use crate::config::Config;
-use crate::simulate::spec::Values;
-use crate::simulate::trace::{self, Format, Options, Source, Trace, synthetic};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Input")]

@@ -11,16 +11,17 @@ use anyhow::ensure;
 
 use crate::base::setting::ByteSize;
 use crate::base::time::Span;
-use crate::simulate::advice::advise;
-use crate::simulate::cooperation::{SCHEMES, Scheme};
-use crate::simulate::dispatch::{POLICIES, Policy};
-use crate::simulate::failures::{Failures, Outage, mean_time};
-use crate::simulate::replacement::{self, CachePolicy};
-use crate::simulate::report::{Report, describe_trace, distinct, html, records, terminal};
-use crate::simulate::run::{Conditions, Pace, Setup};
-use crate::simulate::spec::number_within;
-use crate::simulate::study::Study;
-use crate::simulate::trace::Trace;
+use crate::cluster::simulator::advice::advise;
+use crate::cluster::simulator::conditions::Conditions;
+use crate::cluster::simulator::cooperation::{SCHEMES, Scheme};
+use crate::cluster::simulator::dispatch::{POLICIES, Policy};
+use crate::cluster::simulator::failures::{Failures, Outage, mean_time};
+use crate::cluster::simulator::replacement::{self, CachePolicy};
+use crate::cluster::simulator::report::{Findings, describe_trace, distinct, html, records, terminal};
+use crate::cluster::simulator::run::{Pace, Setup};
+use crate::cluster::simulator::study::Study;
+use crate::cluster::spec::number_within;
+use crate::cluster::trace::Trace;
 use input::InputArgs;
 use model::ModelArgs;
 use output::Draft;
@@ -133,7 +134,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let outcomes = output::conduct(&study, &trace)?;
     let advice = advise(&trace, &study, &outcomes);
     let report =
-        Report { sources: &sources, trace: &trace, study: &study, outcomes: &outcomes, advice: &advice };
+        Findings { sources: &sources, trace: &trace, study: &study, outcomes: &outcomes, advice: &advice };
     if let Some(page) = page {
         page.finish(&html::page(&report)?)?;
     }

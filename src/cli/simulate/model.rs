@@ -3,10 +3,10 @@
 use std::num::NonZero;
 
 use crate::base::setting::ByteSize;
-use crate::simulate::cluster::{Model, Preset};
-use crate::simulate::failures::{Failures, Portion};
-use crate::simulate::run::Conditions;
-use crate::simulate::spec::{number_within, seconds};
+use crate::cluster::simulator::conditions::Conditions;
+use crate::cluster::simulator::failures::{Failures, Portion};
+use crate::cluster::simulator::model::{Model, Preset};
+use crate::cluster::spec::{number_within, seconds};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Server model")]

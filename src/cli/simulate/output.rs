@@ -9,8 +9,8 @@ use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 use tempfile::NamedTempFile;
 
-use crate::simulate::study::{Outcome, Study};
-use crate::simulate::trace::Trace;
+use crate::cluster::simulator::study::{Outcome, Study};
+use crate::cluster::trace::Trace;
 
 /// With a progress bar, where standard error is a terminal.
 pub fn conduct(study: &Study, trace: &Trace) -> anyhow::Result<Vec<Outcome>> {

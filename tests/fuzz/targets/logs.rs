@@ -2,8 +2,8 @@
 
 #![no_main]
 
-use enma::plan::document::Previous;
-use enma::simulate::trace::scan_log;
+use enma::cluster::plan::document::Previous;
+use enma::cluster::trace::scan_log;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let described = input.strip_prefix(b"!").and_then(|rest| {
