@@ -16,6 +16,7 @@ pub mod hub;
 pub mod live;
 pub mod metrics;
 pub mod report;
+pub mod schema;
 pub mod sensor;
 pub mod serve;
 pub mod service;

@@ -19,7 +19,8 @@ use super::transport::{self, Failure};
 use crate::base::time::{TICK, Time};
 use crate::config::Config;
 use crate::engine::Incident;
-use crate::live::{Bus, PeerStatus};
+use crate::live::Bus;
+use crate::schema::PeerStatus;
 
 /// Half of the second that a task has for stopping; the outbox gets the rest.
 const LAST_ATTEMPTS: Duration = Duration::from_millis(500);

@@ -18,7 +18,8 @@ use crate::base::setting::SecretSource;
 use crate::config::Config;
 use crate::engine::weights;
 use crate::history::{self, Place, Saved};
-use crate::live::{Bus, Feed, Mode, Player};
+use crate::live::{Bus, Feed, Player};
+use crate::schema::Mode;
 use crate::serve::{self, Access, PublicUrl};
 use crate::{alert, exporter, service};
 

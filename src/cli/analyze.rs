@@ -14,8 +14,10 @@ use super::source::SourceArgs;
 use super::traffic::TrafficArgs;
 use crate::alert;
 use crate::base::text::counted;
+use crate::base::time::Time;
 use crate::config::Config;
 use crate::engine::{Changes, Engine, Snapshot};
+use crate::history::Recording;
 use crate::report::export::{Export, Format};
 use crate::report::{Analysis, Chronicle, Output, html, json, terminal};
 use crate::sensor::{Range, Sensor, Tick};
@@ -76,7 +78,9 @@ struct OutputArgs {
 
 /// The files that are written beside the report.
 struct Extras {
-    page: Option<(html::Report, Output)>,
+    page: Option<(Recording, Output)>,
+    title: String,
+    first_tick: Option<Time>,
     series: Option<Export>,
     transactions: Option<Export>,
 }
@@ -156,9 +160,11 @@ impl Extras {
         let targets: Vec<_> = args.files().chain(args.json.then_some(Path::new("-"))).collect();
         let repeated = targets.iter().enumerate().any(|(place, target)| targets[..place].contains(target));
         ensure!(!repeated, "two outputs would go to the same place: give each its own file");
-        let page = |path| anyhow::Ok((html::Report::new(&title(captures))?, Output::create(path, "--html")?));
+        let page = |path| anyhow::Ok((Recording::new()?, Output::create(path, "--html")?));
         Ok(Self {
             page: args.html.as_deref().map(page).transpose()?,
+            title: title(captures),
+            first_tick: None,
             series: args
                 .series
                 .as_deref()
@@ -173,8 +179,9 @@ impl Extras {
     }
 
     fn handle_tick(&mut self, snapshot: &Snapshot, changes: &Changes) -> anyhow::Result<()> {
-        if let Some((page, _)) = &mut self.page {
-            page.handle_tick(snapshot, changes)?;
+        self.first_tick.get_or_insert(snapshot.time);
+        if let Some((recording, _)) = &mut self.page {
+            recording.record(snapshot, changes)?;
         }
         match &mut self.series {
             Some(series) if changes.ends_second => series.write_second(snapshot),
@@ -183,8 +190,12 @@ impl Extras {
     }
 
     fn finish(self, last: &Snapshot) -> anyhow::Result<()> {
-        if let Some((page, mut output)) = self.page {
-            page.write(last, &mut output)?;
+        if let Some((recording, mut output)) = self.page {
+            let past = &mut recording.finish()?;
+            html::write(
+                html::Capture { source: &self.title, first_tick: self.first_tick, last, past },
+                &mut output,
+            )?;
             output.finish()?;
         }
         self.series.into_iter().chain(self.transactions).try_for_each(Export::finish)

@@ -6,7 +6,7 @@ use super::agent::{Agent, AgentArgs};
 use crate::base::setting::SecretSource;
 use crate::config::Config;
 use crate::hub::{self, Sensor};
-use crate::live::Mode;
+use crate::schema::Mode;
 
 #[derive(clap::Args)]
 pub struct Args {

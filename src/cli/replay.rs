@@ -6,7 +6,8 @@ use super::agent::{Agent, AgentArgs};
 use super::source::SourceArgs;
 use super::traffic::TrafficArgs;
 use crate::base::text::printable;
-use crate::live::{Mode, Replay, SPEEDS};
+use crate::live::{Replay, SPEEDS};
+use crate::schema::Mode;
 use crate::sensor::Range;
 
 #[derive(clap::Args)]

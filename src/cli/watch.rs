@@ -7,7 +7,8 @@ use super::source::SourceArgs;
 use super::traffic::TrafficArgs;
 use crate::config::{Config, NamedServer};
 use crate::exporter::Assignment;
-use crate::live::{LiveCapture, Mode};
+use crate::live::LiveCapture;
+use crate::schema::Mode;
 use crate::sensor::Sensor;
 
 #[derive(clap::Args)]

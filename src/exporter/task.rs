@@ -16,7 +16,8 @@ use crate::base::text::printable;
 use crate::base::time::Time;
 use crate::config::Config;
 use crate::engine::diagnosis::{Machine, describe_machine};
-use crate::live::{Bus, PeerStatus};
+use crate::live::Bus;
+use crate::schema::PeerStatus;
 
 const LONGEST_ERROR: usize = 300;
 /// A server that has not shown on the wire after this many may be mistyped.

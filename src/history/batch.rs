@@ -2,25 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use super::{Alert, Point, TIERS, second_of};
+use super::TIERS;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{TICK, Time};
 use crate::engine::diagnosis::{SavedBaseline, State};
 use crate::engine::{Changes, Incident, Override, ServerStatus, Snapshot};
+use crate::schema::{Alert, Point, Stretch, second_of};
 
 /// Bounds on a batch whose writer is stuck: about 15 MB of samples.
 const MOST_SAMPLES: usize = 40_000;
 const MOST_EVENTS: usize = 20_000;
 /// A batch of this many samples is worth a transaction.
 const RIPE_SAMPLES: usize = 4_000;
-
-/// A server's time in one state. Stretches also say when it was being watched at all.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stretch {
-    pub state: State,
-    pub from: Time,
-    pub to: Time,
-}
 
 /// The rows of one transaction. A later version of a row replaces the earlier one; samples add up.
 #[derive(Default)]

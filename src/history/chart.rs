@@ -5,106 +5,32 @@ use std::collections::{BTreeMap, HashMap};
 use rusqlite::Result;
 
 use super::store::Store;
-use super::{COARSEST_STEP, Point, Series, Stretch, TIERS, second_of};
+use super::{COARSEST_STEP, TIERS};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::engine::diagnosis::State;
+use crate::schema::{Chart, Grid, Range, second_of};
 
-/// What a chart asks for.
-#[derive(Clone, Copy, Debug)]
-pub struct Range {
-    pub from: Time,
-    pub to: Time,
-    pub points: usize,
-}
-
-/// `len` steps from the Unix second `from`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Grid {
-    pub from: i64,
-    pub step: i64,
-    pub len: usize,
-    /// The step of the tier that it is read from.
-    tier: i64,
-}
-
-impl Grid {
-    /// `horizons` are the seconds from which each tier is complete.
-    fn fit(range: Range, horizons: [i64; TIERS.len()]) -> Self {
-        let (from, to) = (second_of(range.from), second_of(range.to + (Span::seconds(1) - Span(1))));
-        let length = (to - from).max(1);
-        let wanted = divide_up(length, range.points.max(1) as i64);
-        // Nothing is left from before the last tier's horizon, so no tier is the worse for lacking it.
-        let needed = from.max(horizons[TIERS.len() - 1]);
-        let complete = TIERS.iter().zip(horizons).filter(|&(_, horizon)| horizon <= needed);
-        // Half the points for a tenth of the rows is a good trade.
-        let tier = complete
-            .map(|(tier, _)| tier.step)
-            .reduce(|finer, coarser| if coarser <= 2 * wanted { coarser } else { finer })
-            .unwrap_or(1);
-        let step = divide_up(wanted, tier) * tier;
-        let start = from - from.rem_euclid(step);
-        Self { from: start, step, len: divide_up(from + length - start, step) as usize, tier }
-    }
-
-    pub fn to(&self) -> i64 {
-        self.from + self.len as i64 * self.step
-    }
-
-    pub fn times(&self) -> impl Iterator<Item = i64> + use<> {
-        let Self { from, step, .. } = *self;
-        (0..self.len as i64).map(move |place| from + place * step)
-    }
-
-    fn place(&self, second: i64) -> usize {
-        ((second - self.from) / self.step) as usize
-    }
+/// The grid, and the step of the tier to read it from. `horizons` are the seconds from which each tier
+/// is complete.
+fn fit(range: Range, horizons: [i64; TIERS.len()]) -> (Grid, i64) {
+    let (from, to) = (second_of(range.from), second_of(range.to + (Span::seconds(1) - Span(1))));
+    let length = (to - from).max(1);
+    let wanted = divide_up(length, range.points.max(1) as i64);
+    // Nothing is left from before the last tier's horizon, so no tier is the worse for lacking it.
+    let needed = from.max(horizons[TIERS.len() - 1]);
+    let complete = TIERS.iter().zip(horizons).filter(|&(_, horizon)| horizon <= needed);
+    // Half the points for a tenth of the rows is a good trade.
+    let tier = complete
+        .map(|(tier, _)| tier.step)
+        .reduce(|finer, coarser| if coarser <= 2 * wanted { coarser } else { finer })
+        .unwrap_or(1);
+    let step = divide_up(wanted, tier) * tier;
+    let start = from - from.rem_euclid(step);
+    (Grid { from: start, step, len: divide_up(from + length - start, step) as usize }, tier)
 }
 
 fn divide_up(number: i64, divisor: i64) -> i64 {
     (number + divisor - 1) / divisor
-}
-
-/// One server on a grid.
-pub struct Chart {
-    /// Oldest first.
-    pub stretches: Vec<Stretch>,
-    slots: Vec<Slot>,
-}
-
-#[derive(Clone, Default)]
-struct Slot {
-    point: Option<Box<Point>>,
-    watched_seconds: i64,
-    /// The lack of a row then means an idle server, and not a blind capture.
-    was_running: bool,
-}
-
-impl Chart {
-    pub fn empty(grid: &Grid) -> Self {
-        Self { stretches: Vec::new(), slots: vec![Slot::default(); grid.len] }
-    }
-
-    pub fn values(&self, series: Series) -> impl Iterator<Item = Option<f64>> {
-        let idle = Point::default();
-        self.slots.iter().map(move |slot| {
-            let point = slot.point.as_deref().or(slot.was_running.then_some(&idle))?;
-            (slot.watched_seconds > 0).then(|| series.value(point, slot.watched_seconds))?
-        })
-    }
-
-    fn add_stretch(&mut self, stretch: Stretch, grid: &Grid, horizon: i64) {
-        self.stretches.push(stretch);
-        let mut from = second_of(stretch.from).max(grid.from).max(horizon);
-        let to = second_of(stretch.to).min(grid.to());
-        while from < to {
-            let place = grid.place(from);
-            let end = to.min(grid.from + (place as i64 + 1) * grid.step);
-            self.slots[place].watched_seconds += end - from;
-            self.slots[place].was_running |= stretch.state == State::Running;
-            from = end;
-        }
-    }
 }
 
 /// The charts of one server, or of all that were watched in the range. Later stores are newer.
@@ -122,9 +48,9 @@ pub fn draw(
     if let Some(oldest) = stores.first() {
         horizons[TIERS.len() - 1] = oldest.horizon(COARSEST_STEP)?;
     }
-    let grid = Grid::fit(range, horizons);
+    let (grid, tier_step) = fit(range, horizons);
     let horizon =
-        TIERS.iter().zip(horizons).find(|(tier, _)| tier.step == grid.tier).map_or(i64::MIN, |(_, h)| h);
+        TIERS.iter().zip(horizons).find(|(tier, _)| tier.step == tier_step).map_or(i64::MIN, |(_, h)| h);
 
     let (from, to) = (Time::from_seconds(grid.from as f64), Time::from_seconds(grid.to() as f64));
     let mut stretches = BTreeMap::new();
@@ -140,9 +66,9 @@ pub fn draw(
     let mut by_name: HashMap<String, &mut Chart> =
         charts.iter_mut().map(|(server, chart)| (server.to_string(), chart)).collect();
     for store in stores {
-        store.samples(grid.tier, (grid.from.max(horizon), grid.to()), server, |server, second, point| {
+        store.samples(tier_step, (grid.from.max(horizon), grid.to()), server, |server, second, point| {
             if let Some(chart) = by_name.get_mut(server) {
-                chart.slots[grid.place(second)].point.get_or_insert_default().add(point);
+                chart.add_point(second, point, &grid);
             }
         })?;
     }
@@ -161,10 +87,10 @@ mod tests {
             a: i64, b: i64, points in 1..4000usize, horizons: [i64; 4],
         ) {
             let (from, to) = (Time(a.min(b)), Time(a.max(b)));
-            let grid = Grid::fit(Range { from, to, points }, horizons);
+            let (grid, tier_step) = fit(Range { from, to, points }, horizons);
             prop_assert!(grid.from <= second_of(from) && grid.to() >= second_of(to));
             prop_assert!((1..=points + 1).contains(&grid.len));
-            prop_assert_eq!((grid.from % grid.tier, grid.step % grid.tier), (0, 0));
+            prop_assert_eq!((grid.from % tier_step, grid.step % tier_step), (0, 0));
         }
     }
 }

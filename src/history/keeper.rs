@@ -7,11 +7,11 @@ use rusqlite::Result;
 
 use super::file::{FILE_NAME, Fault, OpenFile};
 use super::store::Store;
-use super::{Alert, Batch, Chart, Grid, IncidentFilter, IncidentRecord, Range, Settings, chart};
+use super::{Batch, Settings, chart};
 use crate::base::endpoint::Endpoint;
 use crate::base::text;
 use crate::base::time::Time;
-use crate::live::PeerStatus;
+use crate::schema::{Alert, Chart, Grid, IncidentFilter, IncidentRecord, Past, PeerStatus, Range};
 
 /// Where history is kept.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,7 +30,7 @@ pub struct History {
     fault: Option<Fault>,
     memory: Store,
     /// The open incidents and this run's overrides, which a new file must learn.
-    standing: Batch,
+    current: Batch,
     status: PeerStatus,
 }
 
@@ -40,7 +40,7 @@ impl History {
         let status = PeerStatus { kind: "sqlite", ..PeerStatus::default() };
         let memory = Store::in_memory()?;
         let mut history =
-            Self { place, settings, file: None, fault: None, memory, standing: Batch::default(), status };
+            Self { place, settings, file: None, fault: None, memory, current: Batch::default(), status };
         history.return_to_file();
         Ok(history)
     }
@@ -54,9 +54,9 @@ impl History {
         if batch.is_empty() {
             return Ok(());
         }
-        self.standing.incidents.extend(batch.incidents.clone());
-        self.standing.incidents.retain(|_, incident| incident.to.is_none());
-        self.standing.overrides.extend(batch.overrides.clone());
+        self.current.incidents.extend(batch.incidents.clone());
+        self.current.incidents.retain(|_, incident| incident.to.is_none());
+        self.current.overrides.extend(batch.overrides.clone());
         let max_size = self.settings.max_size.0;
         if self.on_file(|store| store.write(batch)) {
             self.on_file(|store| store.shrink_to(max_size));
@@ -65,7 +65,7 @@ impl History {
             self.memory.shrink_to(self.settings.max_memory.0)?;
         }
         if self.fault.is_none() {
-            self.standing.overrides.retain(|_, order| order.is_some());
+            self.current.overrides.retain(|_, order| order.is_some());
             self.status.successes += 1;
             self.status.last_success = Some(Time::now());
         }
@@ -107,7 +107,7 @@ impl History {
             none => none.insert(OpenFile::open(&folder)?),
         };
         let emptied = Store::in_memory()?;
-        file.store.absorb(&self.memory, &self.standing)?;
+        file.store.absorb(&self.memory, &self.current)?;
         self.memory = emptied;
         Ok(())
     }
@@ -127,7 +127,7 @@ impl History {
         if let Some(file) = self.file.take_if(|_| for_good) {
             file.abandon();
         }
-        if let Err(error) = self.memory.write(&self.standing) {
+        if let Err(error) = self.memory.write(&self.current) {
             tracing::error!("cannot keep history in memory: {error}");
         }
         let before = self.error();
@@ -190,31 +190,7 @@ impl History {
         })
     }
 
-    /// The charts of one server, or of all that were watched in the range.
-    pub fn charts(
-        &mut self,
-        range: Range,
-        server: Option<Endpoint>,
-    ) -> Result<(Grid, BTreeMap<Endpoint, Chart>)> {
-        self.query(|stores| chart::draw(stores, range, server))
-    }
-
-    /// Newest first.
-    pub fn incidents(&mut self, filter: &IncidentFilter) -> Result<Vec<IncidentRecord>> {
-        let open: Vec<u64> = self.standing.incidents.keys().copied().collect();
-        self.query(|stores| {
-            let mut found = BTreeMap::new();
-            for store in stores {
-                found.extend(store.incidents(filter)?.into_iter().map(|record| (record.incident.id, record)));
-            }
-            // A file that takes no writes may hold an incident as open that has since ended.
-            found.retain(|id, record| record.incident.to.is_some() || open.binary_search(id).is_ok());
-            let with_alerts = |(id, record)| Ok(IncidentRecord { alerts: alerts_in(stores, id)?, ..record });
-            found.into_iter().rev().take(filter.limit).map(with_alerts).collect()
-        })
-    }
-
-    pub fn incident(&mut self, id: u64) -> Result<Option<IncidentRecord>> {
+    pub fn incident(&mut self, id: u64) -> anyhow::Result<Option<IncidentRecord>> {
         let filter = IncidentFilter { before: id.checked_add(1), limit: 1, ..IncidentFilter::default() };
         Ok(self.incidents(&filter)?.pop().filter(|record| record.incident.id == id))
     }
@@ -226,8 +202,32 @@ impl History {
     /// Forgets what memory holds, for a replay that starts again.
     pub fn clear(&mut self) -> Result<()> {
         self.memory = Store::in_memory()?;
-        self.standing = Batch::default();
+        self.current = Batch::default();
         Ok(())
+    }
+}
+
+impl Past for History {
+    fn charts(
+        &mut self,
+        range: Range,
+        server: Option<Endpoint>,
+    ) -> anyhow::Result<(Grid, BTreeMap<Endpoint, Chart>)> {
+        Ok(self.query(|stores| chart::draw(stores, range, server))?)
+    }
+
+    fn incidents(&mut self, filter: &IncidentFilter) -> anyhow::Result<Vec<IncidentRecord>> {
+        let open: Vec<u64> = self.current.incidents.keys().copied().collect();
+        Ok(self.query(|stores| {
+            let mut found = BTreeMap::new();
+            for store in stores {
+                found.extend(store.incidents(filter)?.into_iter().map(|record| (record.incident.id, record)));
+            }
+            // A file that takes no writes may hold an incident as open that has since ended.
+            found.retain(|id, record| record.incident.to.is_some() || open.binary_search(id).is_ok());
+            let with_alerts = |(id, record)| Ok(IncidentRecord { alerts: alerts_in(stores, id)?, ..record });
+            found.into_iter().rev().take(filter.limit).map(with_alerts).collect()
+        })?)
     }
 }
 

@@ -7,20 +7,17 @@ mod batch;
 mod chart;
 mod file;
 mod keeper;
-mod point;
 mod prune;
 mod read;
+mod recording;
 mod rows;
 mod store;
 mod worker;
 
-pub use batch::{Batch, Recorder, Stretch};
-pub use chart::{Chart, Grid, Range};
+pub use batch::{Batch, Recorder};
 pub use file::{FILE_NAME, Saved};
 pub use keeper::{History, Place};
-pub use point::{Column, Point, Series};
-pub use read::IncidentFilter;
-pub use rows::{Alert, IncidentRecord};
+pub use recording::Recording;
 pub use worker::Handle;
 
 use serde::{Deserialize, Deserializer};
@@ -77,9 +74,4 @@ fn an_hour_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Span, D
 
 fn a_mebibyte_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ByteSize, D::Error> {
     checked(deserializer, |size| *size >= ByteSize(1 << 20), "at least \"1MiB\"")
-}
-
-/// The Unix second in which `time` lies.
-pub fn second_of(time: crate::base::time::Time) -> i64 {
-    time.0.div_euclid(Span::seconds(1).0)
 }

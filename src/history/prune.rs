@@ -2,9 +2,10 @@
 
 use rusqlite::Result;
 
+use super::TIERS;
 use super::store::Store;
-use super::{TIERS, second_of};
 use crate::base::time::Span;
+use crate::schema::second_of;
 
 pub const MOVE_HORIZON: &str = "INSERT INTO tiers VALUES (?, ?)
     ON CONFLICT DO UPDATE SET kept_from_second = max(kept_from_second, excluded.kept_from_second)";

@@ -4,24 +4,13 @@ use rusqlite::{OptionalExtension, Result, Row, named_params, params};
 
 use super::rows::Details;
 use super::store::{COLUMNS, Store};
-use super::{Alert, IncidentRecord, Point, Stretch};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::engine::Incident;
+use crate::schema::{Alert, IncidentFilter, IncidentRecord, Point, Stretch};
 
 /// The newest alerts shown for one incident.
 const MOST_ALERTS: i64 = 200;
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct IncidentFilter {
-    pub from: Option<Time>,
-    pub to: Option<Time>,
-    pub server: Option<Endpoint>,
-    pub only_open: bool,
-    /// Only ids below this one.
-    pub before: Option<u64>,
-    pub limit: usize,
-}
 
 impl Store {
     pub fn last_tick(&self) -> Result<Option<Time>> {

@@ -9,23 +9,7 @@ use crate::base::time::Time;
 use crate::engine::diagnosis::{Capacity, Confidence, Explanation};
 use crate::engine::{Cause, Incident, Subject, WeightChange};
 use crate::live::Delivery;
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct IncidentRecord {
-    pub incident: Incident,
-    /// The agent stopped before the incident ended.
-    pub interrupted: bool,
-    pub alerts: Vec<Alert>,
-}
-
-/// What became of one alert.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Alert {
-    pub time: Time,
-    pub receiver: String,
-    pub kind: String,
-    pub outcome: String,
-}
+use crate::schema::Alert;
 
 impl From<Delivery> for Alert {
     fn from(delivery: Delivery) -> Self {

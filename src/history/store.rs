@@ -5,8 +5,9 @@ use std::sync::LazyLock;
 use rusqlite::{Connection, Result, params};
 
 use super::rows::Details;
-use super::{Batch, COARSEST_STEP, Column};
+use super::{Batch, COARSEST_STEP};
 use crate::engine::{Action, Subject};
+use crate::schema::Column;
 
 /// `enma` in ASCII, in the file's header.
 pub const APPLICATION_ID: u32 = 0x656e_6d61;

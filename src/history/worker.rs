@@ -72,7 +72,7 @@ impl Handle {
     /// Runs `work` on the thread, after all that has been added is written.
     pub async fn ask<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut History) -> rusqlite::Result<T> + Send + 'static,
+        work: impl FnOnce(&mut History) -> anyhow::Result<T> + Send + 'static,
     ) -> anyhow::Result<T> {
         let busy = || anyhow!("the history is busy: try again in a moment");
         let (reply, answer) = oneshot::channel();
@@ -82,7 +82,7 @@ impl Handle {
             }
         };
         self.messages.try_send(Message::Run(Box::new(job))).map_err(|_| busy())?;
-        Ok(tokio::time::timeout(QUERY_TIMEOUT, answer).await.map_err(|_| busy())?.map_err(|_| busy())??)
+        tokio::time::timeout(QUERY_TIMEOUT, answer).await.map_err(|_| busy())?.map_err(|_| busy())?
     }
 
     /// Like [`Self::ask`], for a replay's thread, which may wait.

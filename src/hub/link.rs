@@ -20,7 +20,7 @@ use super::settings::Sensor;
 use crate::alert::tls;
 use crate::base::text::printable;
 use crate::engine::Snapshot;
-use crate::serve::SnapshotDecoder;
+use crate::schema::json::SnapshotDecoder;
 
 /// For the handshake and for each message: a sensor sends at least one a second.
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -12,7 +12,8 @@ use crate::base::text::counted;
 use crate::base::time::{Span, TICK, Time};
 use crate::config::{Config, NamedServer};
 use crate::engine::{Snapshot, Supervisor};
-use crate::live::{Feed, Order, PeerStatus};
+use crate::live::{Feed, Order};
+use crate::schema::PeerStatus;
 
 /// The hub's clock runs this far behind the wall's, so that the sensors' figures for a second have
 /// arrived when the hub ends that second.

@@ -11,6 +11,7 @@ use crate::base::time::Time;
 use crate::config::Config;
 use crate::engine::{Incident, Override, Snapshot};
 use crate::exporter::Machines;
+use crate::schema::PeerStatus;
 
 const INCIDENT_BACKLOG: usize = 4096;
 const COMMAND_BACKLOG: usize = 1024;
@@ -68,25 +69,6 @@ impl Pulse {
 #[derive(Clone, Debug)]
 pub enum Command {
     SetOverride(Endpoint, Option<Override>),
-}
-
-/// How something outside is doing: a balancer, an alert receiver, a sensor, an exporter or the database.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct PeerStatus {
-    pub name: String,
-    /// Such as `haproxy`, `email` or `sensor`.
-    pub kind: &'static str,
-    /// What is wrong now, with the fix. It never holds a secret.
-    pub error: Option<String>,
-    pub warnings: Vec<String>,
-    /// What it last did, or in a dry run would have done.
-    pub detail: String,
-    pub last_success: Option<Time>,
-    pub successes: u64,
-    pub failures: u64,
-    /// Work that is waiting, and work that a bound discarded.
-    pub queued: u64,
-    pub discarded: u64,
 }
 
 /// What became of one alert about one incident.

@@ -12,13 +12,3 @@ pub use feed::{Feed, Order};
 pub use player::{Playback, Player, SPEEDS, Transport};
 pub use replay::Replay;
 pub use watch::LiveCapture;
-
-/// Which command the agent runs as.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    Watch,
-    Replay,
-    Hub,
-    /// No agent, but its documents inside an HTML report.
-    Report,
-}

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::driver::STOP_POLL;
 use crate::base::time::{Span, Time};
+use crate::schema::Playback;
 
 pub const SPEEDS: RangeInclusive<f64> = 0.01..=10_000.0;
 /// A stretch with no packets plays as no longer than this.
@@ -19,20 +20,6 @@ pub struct Transport {
     pub paused: Option<bool>,
     pub speed: Option<f64>,
     pub seek: Option<Time>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Playback {
-    pub paused: bool,
-    /// `None` takes ticks as they come.
-    pub speed: Option<f64>,
-    /// Where a seek is heading.
-    pub target: Option<Time>,
-    pub ended: bool,
-    /// The capture's first and last tick.
-    pub from: Option<Time>,
-    pub to: Option<Time>,
-    pub seekable: bool,
 }
 
 pub(super) enum Cue {

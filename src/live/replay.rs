@@ -7,8 +7,9 @@ use std::thread;
 
 use super::driver::{Driver, Ticks, start_engine};
 use super::player::Cue;
-use super::{Feed, Playback, Player};
+use super::{Feed, Player};
 use crate::config::Config;
+use crate::schema::Playback;
 use crate::sensor::{Range, Sensor};
 
 pub struct Replay {

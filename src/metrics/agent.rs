@@ -6,7 +6,8 @@ use std::fmt;
 use prometheus_client::metrics::counter::ConstCounter;
 
 use super::exposition::{Exposition, NO_LABELS, flag};
-use crate::live::{Bus, PeerStatus};
+use crate::live::Bus;
+use crate::schema::PeerStatus;
 use crate::service::discarded_log_lines;
 
 /// The unit of CPU time in /proc, which Linux fixes on every common architecture.

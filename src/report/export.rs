@@ -11,9 +11,9 @@ use super::Output;
 use crate::base::text::spreadsheet_text;
 use crate::base::time::Span;
 use crate::engine::{ServerStatus, Snapshot};
-use crate::history::Point;
+use crate::schema::Point;
+use crate::schema::json::SERIES;
 use crate::sensor::event::{Outcome, Protocol, Transaction};
-use crate::serve::json::SERIES;
 
 type Column = (&'static str, fn(&Transaction) -> Value);
 

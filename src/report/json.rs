@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::Analysis;
 use super::analysis::{ServerReport, Stretch};
 use crate::base::endpoint::Endpoint;
-use crate::serve::json::{
+use crate::schema::json::{
     CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson, PercentilesJson, SCHEMA,
     TotalsJson, Unix, Zeros,
 };

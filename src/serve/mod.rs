@@ -1,20 +1,16 @@
 //! The dashboard, the API and the stream.
 
 mod access;
-mod archive;
-
 mod error;
-pub mod json;
 mod listener;
 mod orders;
 mod routes;
 mod settings;
+mod status;
 mod stream;
 mod token;
 
 pub use access::Access;
-pub use archive::{Archive, Report};
-pub use json::{RangeQuery, SnapshotDecoder, SnapshotEncoder};
 pub use settings::{PublicUrl, Settings};
 
 use std::sync::Arc;
@@ -22,7 +18,8 @@ use std::sync::Arc;
 use tokio::sync::watch;
 
 use crate::history;
-use crate::live::{Bus, Mode, Player};
+use crate::live::{Bus, Player};
+use crate::schema::Mode;
 
 /// What the routes see of the agent.
 pub struct Context {

@@ -10,13 +10,13 @@ use serde_json::{Value, json};
 
 use super::Context;
 use super::error::{ApiError, Body, Named};
-use super::json::{OverrideJson, ReplayJson, Unix};
 use super::routes::{Agent, unseen};
 use crate::base::endpoint::Endpoint;
 use crate::base::text::printable;
 use crate::base::time::{Span, Time};
 use crate::engine::{Action, Override};
 use crate::live::{Command, SPEEDS, Transport};
+use crate::schema::json::{OverrideJson, ReplayJson, Unix};
 
 const USUAL_SECONDS: f64 = 3600.0;
 const MOST_SECONDS: f64 = 30.0 * 86_400.0;

@@ -10,17 +10,17 @@ use axum::{Extension, Json, Router, middleware};
 use serde::{Deserialize, Serialize};
 
 use super::error::{ApiError, Named, Parameters};
-use super::json::{
-    IncidentJson, IncidentsJson, OverviewJson, RangeQuery, SeriesJson, ServerJson, ServersJson, StatusJson,
-    time_of,
-};
 use super::{Context, access, orders, stream};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::engine::Snapshot;
-use crate::history::{History, IncidentFilter};
+use crate::history::History;
 use crate::metrics;
-use crate::report::html::assets;
+use crate::schema::json::{
+    IncidentJson, IncidentsJson, OverviewJson, RangeQuery, SeriesJson, ServerJson, ServersJson, StatusJson,
+    time_of,
+};
+use crate::schema::{IncidentFilter, assets};
 
 const LARGEST_BODY: usize = 16 << 10;
 const USUAL_INCIDENTS: usize = 100;
@@ -62,7 +62,7 @@ impl Context {
 
     async fn read<T: Send + 'static>(
         &self,
-        query: impl FnOnce(&mut History) -> rusqlite::Result<T> + Send + 'static,
+        query: impl FnOnce(&mut History) -> anyhow::Result<T> + Send + 'static,
     ) -> Result<T, ApiError> {
         self.history.ask(query).await.map_err(ApiError::busy)
     }
@@ -71,7 +71,7 @@ impl Context {
 type Answer<T> = Result<Json<T>, ApiError>;
 
 async fn status(State(context): Agent) -> Json<StatusJson> {
-    Json(StatusJson::of_agent(&context, &context.snapshot()))
+    Json(context.status(&context.snapshot()))
 }
 
 async fn servers(State(context): Agent) -> Json<ServersJson> {

@@ -15,11 +15,11 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::error::{ApiError, Parameters};
-use super::json::{IncidentJson, SnapshotEncoder, StatusJson, Updates, time_of};
 use super::routes::Agent;
 use super::{Access, Context};
 use crate::engine::{Incident, Snapshot};
-use crate::history::IncidentRecord;
+use crate::schema::IncidentRecord;
+use crate::schema::json::{IncidentJson, SnapshotEncoder, Updates, time_of};
 
 /// A little over a second, so that it does not race the message of each whole second.
 const HEARTBEAT: Duration = Duration::from_millis(1100);
@@ -152,7 +152,7 @@ impl Client {
                 biased;
                 snapshot = self.next_snapshot() => {
                     let snapshot = snapshot?;
-                    let status = StatusJson::of_agent(&self.context, &snapshot);
+                    let status = self.context.status(&snapshot);
                     if let Some(update) = updates.next(&snapshot, status, Instant::now() >= self.heartbeat) {
                         self.send_view(serde_json::to_string(&update).ok()?).await?;
                     }

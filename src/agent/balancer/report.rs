@@ -3,7 +3,8 @@
 use tokio::sync::watch;
 
 use crate::base::time::Time;
-use crate::live::{Bus, PeerStatus};
+use crate::live::Bus;
+use crate::schema::PeerStatus;
 
 const MOST_WARNINGS: usize = 20;
 const MOST_CHANGES_SHOWN: usize = 8;

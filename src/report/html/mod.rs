@@ -1,6 +1,5 @@
 //! The dashboard as one file that opens with no server and no network.
 
-pub mod assets;
 mod page;
 
 use std::cmp::Reverse;
@@ -9,11 +8,13 @@ use std::io::Write;
 
 use anyhow::Result;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::{Value, json, to_value};
 
 use crate::base::endpoint::Endpoint;
-use crate::engine::{Changes, Snapshot};
-use crate::serve::{self, Archive, RangeQuery};
+use crate::base::time::{TICK, Time};
+use crate::engine::Snapshot;
+use crate::schema::json::{IncidentsJson, RangeQuery, SeriesJson, ServerJson, StatusJson};
+use crate::schema::{IncidentFilter, Past};
 
 /// The chart points that all servers share. A point takes about 200 bytes.
 const POINTS: usize = 20_000;
@@ -26,29 +27,33 @@ const POINTS_OF_A_CLOSE_UP: usize = 300;
 /// A close-up must cover what the page shows of an incident: see `around` in `web/data/range.js`.
 const LEAST_MARGIN_SECONDS: f64 = 60.0;
 
-pub struct Report {
-    archive: Archive,
+/// A capture that has been read to its end.
+pub struct Capture<'a> {
+    /// Its name for the reader.
+    pub source: &'a str,
+    pub first_tick: Option<Time>,
+    /// The state at the end, with the warnings of the whole capture.
+    pub last: &'a Snapshot,
+    pub past: &'a mut dyn Past,
 }
 
-impl Report {
-    /// `source` names the capture for the reader.
-    pub fn new(source: &str) -> Result<Self> {
-        Ok(Self { archive: Archive::new(source)? })
-    }
+/// The page holds what the API's routes would answer.
+pub fn write(mut capture: Capture<'_>, out: &mut impl Write) -> Result<()> {
+    let all = IncidentFilter { limit: usize::MAX, ..IncidentFilter::default() };
+    let incidents = to_value(IncidentsJson::read(capture.past, all)?)?;
+    let servers: Vec<_> = capture.last.servers.iter().map(ServerJson::with_rankings).collect();
+    let series = series(&mut capture, Vec::deserialize(&incidents["incidents"])?)?;
+    let status = StatusJson::of_report(capture.source, capture.first_tick, capture.last);
+    let data = json!({ "status": status, "servers": servers, "series": series, "incidents": incidents });
+    Ok(out.write_all(page::self_contained(&data.to_string()).as_bytes())?)
+}
 
-    pub fn handle_tick(&mut self, snapshot: &Snapshot, changes: &Changes) -> Result<()> {
-        self.archive.record(snapshot, changes)
-    }
-
-    /// `last` is the state at the end, with the warnings of the whole capture.
-    pub fn write(self, last: &Snapshot, out: &mut impl Write) -> Result<()> {
-        let answers = self.archive.finish(last)?;
-        let incidents = answers.incidents()?;
-        let servers: Vec<_> =
-            last.servers.iter().map(|status| answers.server(status.server)).collect::<Result<_>>()?;
-        let series = series(&answers, last, Vec::deserialize(&incidents["incidents"])?)?;
-        let data = json!({ "status": answers.status()?, "servers": servers, "series": series, "incidents": incidents });
-        Ok(out.write_all(page::self_contained(&data.to_string()).as_bytes())?)
+impl Capture<'_> {
+    /// A range starts by default with the capture.
+    fn series(&mut self, server: Endpoint, query: RangeQuery) -> Result<Value> {
+        let start = self.first_tick.map(|first_tick| (first_tick - TICK).as_seconds());
+        let range = RangeQuery { from: query.from.or(start), ..query }.for_series(self.last.time)?;
+        Ok(to_value(SeriesJson::read(self.past, server, range)?)?)
     }
 }
 
@@ -71,11 +76,8 @@ impl Trouble {
 }
 
 /// For each server, the whole capture and then its close-ups.
-fn series(
-    answers: &serve::Report,
-    last: &Snapshot,
-    mut troubles: Vec<Trouble>,
-) -> Result<BTreeMap<Endpoint, Vec<Value>>> {
+fn series(capture: &mut Capture<'_>, mut troubles: Vec<Trouble>) -> Result<BTreeMap<Endpoint, Vec<Value>>> {
+    let last = capture.last;
     // The engine may have forgotten a server that had an incident.
     let servers = last.servers.iter().map(|status| status.server);
     let servers = servers.chain(troubles.iter().filter_map(|trouble| trouble.server));
@@ -83,13 +85,13 @@ fn series(
 
     let points = (POINTS / series.len().max(1)).clamp(LEAST_POINTS_OF_A_SERVER, MOST_POINTS_OF_A_SERVER);
     for (&server, stretches) in &mut series {
-        stretches.push(answers.series(server, RangeQuery { from: None, to: None, points: Some(points) })?);
+        stretches.push(capture.series(server, RangeQuery { from: None, to: None, points: Some(points) })?);
     }
 
     troubles.sort_by_key(|trouble| Reverse(trouble.harmed));
     let of_servers = troubles.iter().filter_map(|trouble| Some((trouble.server?, trouble)));
     for (server, trouble) in of_servers.take(CLOSE_UPS) {
-        let close_up = answers.series(server, trouble.close_up(last.time.as_seconds()))?;
+        let close_up = capture.series(server, trouble.close_up(last.time.as_seconds()))?;
         let stretches = series.entry(server).or_default();
         if close_up["step"].as_f64() < stretches[0]["step"].as_f64() {
             stretches.push(close_up);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use super::assets::{self, ASSETS, Asset};
+use crate::schema::assets::{self, ASSETS, Asset};
 
 /// A module at a `data:` address cannot import by a relative path, so each gets a name under this
 /// prefix in an import map.

@@ -8,7 +8,8 @@ use enma::base::time::Time;
 use enma::config::Config;
 use enma::engine::diagnosis::{Explanation, State};
 use enma::engine::{Cause, Incident, ServerStatus, Snapshot, Subject};
-use enma::live::{Bus, PeerStatus};
+use enma::live::Bus;
+use enma::schema::PeerStatus;
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 

@@ -8,7 +8,8 @@ use crate::support::network::{Host, Nginx, get, wait_for, wait_until};
 use enma::base::time::{Span, Time};
 use enma::config::Config;
 use enma::engine::{Action, Override, ServerStatus, Snapshot, Weight, weights};
-use enma::live::{Bus, PeerStatus};
+use enma::live::Bus;
+use enma::schema::PeerStatus;
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 

@@ -1,6 +1,6 @@
 use enma::base::time::Span;
 use enma::engine::diagnosis::State;
-use enma::history::{Alert, Column, IncidentFilter, Range, Series, Stretch};
+use enma::schema::{Alert, Column, IncidentFilter, Range, Series, Stretch};
 
 use super::rig::{REQUEST_RATE, Rig, at, busy, incident, server};
 

@@ -7,9 +7,8 @@ use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, Time};
 use enma::engine::diagnosis::{Capacity, Confidence, Explanation, State};
 use enma::engine::{Cause, Changes, Incident, ServerStatus, Snapshot, Subject, WeightChange};
-use enma::history::{
-    Batch, Column, History, IncidentFilter, IncidentRecord, Place, Range, Recorder, Series, Settings,
-};
+use enma::history::{Batch, History, Place, Recorder, Settings};
+use enma::schema::{Column, IncidentFilter, IncidentRecord, Range, Series};
 use enma::sensor::window::Percentiles;
 
 /// A multiple of every tier's step.

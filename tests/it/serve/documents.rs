@@ -6,8 +6,9 @@ use crate::history::rig::{START, at, busy, explanation, incident, server};
 use enma::base::time::{Span, Time};
 use enma::engine::diagnosis::{State, Verdict};
 use enma::engine::{Action, Changes, Override, PoolStatus, Snapshot, Weight};
+use enma::schema::json::{RangeQuery, SnapshotDecoder, SnapshotEncoder};
 use enma::sensor::window::{Counts, Identity, Rankings, RouteFigures};
-use enma::serve::{Archive, RangeQuery, SnapshotDecoder, SnapshotEncoder};
+use enma::serve::Archive;
 use serde_json::json;
 
 fn rich_snapshot() -> Snapshot {

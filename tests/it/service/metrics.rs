@@ -7,8 +7,9 @@ use super::read;
 use enma::base::time::{Span, Time};
 use enma::engine::diagnosis::{Capacity, State};
 use enma::engine::{Cause, Incident, PoolStatus, ServerStatus, Snapshot, Subject};
-use enma::live::{Bus, PeerStatus};
+use enma::live::Bus;
 use enma::metrics::render;
+use enma::schema::PeerStatus;
 use enma::sensor::window::{Counts, Percentiles, Timings};
 
 const NOW: Time = Time(1_800_000_000_250_000_000);

@@ -8,7 +8,7 @@ use super::server::{CapacityJson, ExplanationJson};
 use super::{SCHEMA, Unix};
 use crate::base::endpoint::Endpoint;
 use crate::engine::{Incident, Subject, WeightChange};
-use crate::history::{Alert, History, IncidentFilter, IncidentRecord};
+use crate::schema::{Alert, IncidentFilter, IncidentRecord, Past};
 
 #[derive(Serialize)]
 pub struct IncidentsJson {
@@ -18,7 +18,7 @@ pub struct IncidentsJson {
 }
 
 impl IncidentsJson {
-    pub fn read(history: &mut History, filter: IncidentFilter) -> rusqlite::Result<Self> {
+    pub fn read(history: &mut dyn Past, filter: IncidentFilter) -> anyhow::Result<Self> {
         let found = history.incidents(&IncidentFilter { limit: filter.limit.saturating_add(1), ..filter })?;
         let more = found.len() > filter.limit;
         let incidents = found.into_iter().take(filter.limit).map(IncidentJson::from).collect();

@@ -6,42 +6,41 @@ use super::capture::{CaptureJson, PoolJson};
 use super::{SCHEMA, Unix, time_of};
 use crate::base::time::Time;
 use crate::engine::Snapshot;
-use crate::live::{Mode, PeerStatus, Playback};
-use crate::serve::Context;
+use crate::schema::{Mode, PeerStatus, Playback};
 
 #[derive(Serialize)]
 pub struct StatusJson {
-    schema: u32,
-    version: &'static str,
-    mode: &'static str,
-    source: String,
+    pub schema: u32,
+    pub version: &'static str,
+    pub mode: Mode,
+    pub source: String,
     pub run: u64,
-    started: Option<Unix>,
-    time: Option<Unix>,
-    age: Option<f64>,
-    stale: bool,
-    access: AccessJson,
-    history: HistoryJson,
+    pub started: Option<Unix>,
+    pub time: Option<Unix>,
+    pub age: Option<f64>,
+    pub stale: bool,
+    pub access: AccessJson,
+    pub history: HistoryJson,
     pub replay: Option<ReplayJson>,
-    capture: CaptureJson,
-    pools: Vec<PoolJson>,
-    adapters: Vec<PeerJson>,
-    receivers: Vec<PeerJson>,
-    sensors: Vec<PeerJson>,
-    exporters: Vec<PeerJson>,
-    storage: Vec<PeerJson>,
+    pub capture: CaptureJson,
+    pub pools: Vec<PoolJson>,
+    pub adapters: Vec<PeerJson>,
+    pub receivers: Vec<PeerJson>,
+    pub sensors: Vec<PeerJson>,
+    pub exporters: Vec<PeerJson>,
+    pub storage: Vec<PeerJson>,
 }
 
 #[derive(Serialize)]
-struct AccessJson {
-    token: bool,
-    read_only: bool,
+pub struct AccessJson {
+    pub token: bool,
+    pub read_only: bool,
 }
 
 #[derive(Serialize)]
-struct HistoryJson {
-    from: Option<Unix>,
-    persistent: bool,
+pub struct HistoryJson {
+    pub from: Option<Unix>,
+    pub persistent: bool,
 }
 
 impl StatusJson {
@@ -50,7 +49,7 @@ impl StatusJson {
         Self {
             schema: SCHEMA,
             version: env!("CARGO_PKG_VERSION"),
-            mode: mode_name(Mode::Report),
+            mode: Mode::Report,
             source: source.to_owned(),
             run: 0,
             started: started.map(Unix),
@@ -68,38 +67,6 @@ impl StatusJson {
             exporters: Vec::new(),
             storage: Vec::new(),
         }
-    }
-
-    pub fn of_agent(context: &Context, snapshot: &Snapshot) -> Self {
-        let bus = &context.bus;
-        let pulse = *bus.pulse.borrow();
-        let (oldest, persistent) = context.history.extent();
-        let access = context.access.borrow().clone();
-        let peers = |peers: &[PeerStatus]| peers.iter().cloned().map(PeerJson::from).collect();
-        Self {
-            mode: mode_name(context.mode),
-            run: pulse.run,
-            age: pulse.first.map(|_| pulse.last.elapsed().as_millis() as f64 / 1e3),
-            stale: context.is_stale(),
-            access: AccessJson { token: access.has_token(), read_only: access.is_read_only() },
-            history: HistoryJson { from: oldest.or(pulse.first).map(Unix), persistent },
-            replay: context.player.as_ref().map(|player| player.playback().into()),
-            adapters: peers(&bus.adapters.borrow()),
-            receivers: peers(&bus.receivers.borrow()),
-            sensors: peers(&bus.sensors.borrow()),
-            exporters: peers(&bus.exporters.borrow()),
-            storage: peers(&bus.storage.borrow()),
-            ..Self::of_report(&context.source, pulse.first, snapshot)
-        }
-    }
-}
-
-fn mode_name(mode: Mode) -> &'static str {
-    match mode {
-        Mode::Watch => "watch",
-        Mode::Replay => "replay",
-        Mode::Hub => "hub",
-        Mode::Report => "report",
     }
 }
 
@@ -131,7 +98,7 @@ impl From<Playback> for ReplayJson {
 }
 
 #[derive(Serialize)]
-struct PeerJson {
+pub struct PeerJson {
     name: String,
     kind: &'static str,
     error: Option<String>,

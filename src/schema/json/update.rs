@@ -10,7 +10,7 @@ use super::{OverrideJson, ReplayJson, StatusJson, Unix, shortened, time_of};
 use crate::base::endpoint::Endpoint;
 use crate::engine::diagnosis::State;
 use crate::engine::{ServerStatus, Snapshot};
-use crate::history::second_of;
+use crate::schema::second_of;
 
 #[derive(Serialize)]
 #[serde(tag = "type", rename = "update")]

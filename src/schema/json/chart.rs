@@ -9,9 +9,9 @@ use super::server::StateJson;
 use super::{SCHEMA, Unix, shortened};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::history::Column::*;
-use crate::history::Series::{self, Duration, PerSecond, Weight};
-use crate::history::{Chart, Grid, History, Range};
+use crate::schema::Column::*;
+use crate::schema::Series::{self, Duration, PerSecond, Weight};
+use crate::schema::{Chart, Grid, Past, Range};
 
 /// Every line that can be charted, by its public name.
 pub const SERIES: &[(&str, Series)] = &[
@@ -96,7 +96,7 @@ pub struct SeriesJson {
 }
 
 impl SeriesJson {
-    pub fn read(history: &mut History, server: Endpoint, range: Range) -> rusqlite::Result<Self> {
+    pub fn read(history: &mut dyn Past, server: Endpoint, range: Range) -> anyhow::Result<Self> {
         let (grid, mut charts) = history.charts(range, Some(server))?;
         let chart = charts.remove(&server).unwrap_or_else(|| Chart::empty(&grid));
         Ok(Self { grid: grid.into(), chart: ChartJson::new(server, &chart, |_| true) })
@@ -111,7 +111,7 @@ pub struct OverviewJson {
 }
 
 impl OverviewJson {
-    pub fn read(history: &mut History, range: Range) -> rusqlite::Result<Self> {
+    pub fn read(history: &mut dyn Past, range: Range) -> anyhow::Result<Self> {
         let (grid, charts) = history.charts(range, None)?;
         let sparklines = |(server, chart)| ChartJson::new(server, &chart, |name| SPARKLINES.contains(&name));
         Ok(Self { grid: grid.into(), servers: charts.into_iter().map(sparklines).collect() })

@@ -43,14 +43,14 @@ const NEUTRAL_WEIGHT: i64 = 100;
 
 impl Column {
     /// Whether it rolls up as a maximum and not as a sum.
-    pub(super) fn is_peak(self) -> bool {
+    pub fn is_peak(self) -> bool {
         self == WeightCut
     }
 }
 
 /// All zeros is an idle server at full weight, which therefore needs no row.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Point(pub(super) [i64; Column::ALL.len()]);
+pub struct Point(pub [i64; Column::ALL.len()]);
 
 impl Default for Point {
     fn default() -> Self {

@@ -15,7 +15,7 @@ pub use figures::{CountsJson, PercentilesJson, Zeros};
 pub use incident::{IncidentJson, IncidentsJson};
 pub use sensor::{SnapshotDecoder, SnapshotEncoder};
 pub use server::{CapacityJson, ExplanationJson, OverrideJson, ServerJson, ServersJson};
-pub use status::{ReplayJson, StatusJson};
+pub use status::{AccessJson, HistoryJson, PeerJson, ReplayJson, StatusJson};
 pub use update::Updates;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
