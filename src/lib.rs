@@ -4,19 +4,10 @@
 #![doc(hidden)]
 
 pub mod agent;
-pub mod alert;
 pub mod base;
 pub mod cli;
 pub mod cluster;
-pub mod config;
 pub mod engine;
-pub mod exporter;
-pub mod history;
-pub mod hub;
-pub mod live;
-pub mod metrics;
 pub mod report;
 pub mod schema;
 pub mod sensor;
-pub mod serve;
-pub mod service;

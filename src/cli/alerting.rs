@@ -2,9 +2,9 @@
 
 use std::convert::Infallible;
 
-use crate::alert::{Format, Webhook};
+use super::config::Config;
+use crate::agent::alert::{Format, Webhook};
 use crate::base::setting::Secret;
-use crate::config::Config;
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Alerts")]

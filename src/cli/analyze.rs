@@ -3,21 +3,20 @@
 use std::io::{self, BufWriter, Write};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use anyhow::ensure;
 use jiff::tz::TimeZone;
 
 use super::alerting::AlertingArgs;
+use super::config::Config;
 use super::progress::Progress;
 use super::source::SourceArgs;
 use super::traffic::TrafficArgs;
-use crate::alert;
+use crate::agent::alert;
+use crate::agent::history::Recording;
 use crate::base::text::counted;
 use crate::base::time::Time;
-use crate::config::Config;
 use crate::engine::{Changes, Engine, Snapshot};
-use crate::history::Recording;
 use crate::report::export::{Export, Format};
 use crate::report::{Analysis, Chronicle, Output, html, json, terminal};
 use crate::sensor::{Range, Sensor, Tick};
@@ -90,12 +89,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     args.traffic.apply(&mut config);
     args.source.apply(&mut config);
     args.alerting.apply(&mut config);
-    let config = Arc::new(config);
 
     let mut extras = Extras::create(&args.output, &args.files)?;
-    let sensor = Sensor::files(&args.files, Arc::clone(&config))?.within(args.range);
+    let sensor = Sensor::files(&args.files, config.sensor())?.within(args.range);
     let sensor = if extras.transactions.is_some() { sensor.with_transactions() } else { sensor };
-    let (mut engine, mut chronicle) = (Engine::for_report(Arc::clone(&config)), Chronicle::default());
+    let (mut engine, mut chronicle) = (Engine::for_report(config.engine()), Chronicle::default());
     read(sensor, |tick| {
         if let Some(export) = &mut extras.transactions {
             tick.transactions.iter().try_for_each(|transaction| export.write_transaction(transaction))?;
@@ -112,7 +110,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     extras.finish(&Snapshot { capture: analysis.capture.clone(), ..engine.snapshot().clone() })?;
     args.output.print(&analysis)?;
     if args.alert {
-        let sent = alert::send_incidents(&config, &analysis.incidents, engine.snapshot())?;
+        let sent = alert::send_incidents(&config.alerts, &analysis.incidents, engine.snapshot())?;
         writeln!(io::stderr(), "Sent {}.", counted(sent as u64, "message"))?;
     }
     Ok(())

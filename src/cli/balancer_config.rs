@@ -7,10 +7,10 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 
+use super::config::Config;
 use crate::agent::balancer::RuntimeSocket;
 use crate::agent::balancer::snippets::{self, Backend};
 use crate::base::endpoint::Endpoint;
-use crate::config::Config;
 
 const AGENT_PORT: u16 = 7671;
 const HAPROXY_SOCKET: &str = "/run/haproxy/admin.sock";

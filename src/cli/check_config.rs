@@ -6,9 +6,9 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
+use super::config::Config;
+use crate::agent::{alert, host_metrics, hub};
 use crate::base::text::counted;
-use crate::config::Config;
-use crate::{alert, exporter, hub};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("which").required(true))]
@@ -31,14 +31,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::load(Some(&path))?;
     if args.secrets {
         alert::check(&config.alerts)?;
-        exporter::check(&config.exporters)?;
+        host_metrics::check(&config.exporters)?;
         if config.hub != hub::Settings::default() {
             hub::check(&config.hub)?;
         }
-        crate::serve::Access::new(&config.dashboard)?;
+        crate::agent::http::Access::new(&config.dashboard)?;
     }
+    let engine = config.engine();
     let pools: BTreeSet<_> =
-        config.servers.iter().map(|server| config.name_and_pool(server.address).1).collect();
+        config.servers.iter().map(|server| engine.name_and_pool(server.address).1).collect();
     let servers = counted(config.servers.len() as u64, "named server");
     let pools =
         if pools.is_empty() { String::new() } else { format!(" in {}", counted(pools.len() as u64, "pool")) };

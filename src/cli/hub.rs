@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::agent::{Agent, AgentArgs};
+use super::agent::AgentArgs;
+use super::config::Config;
+use crate::agent::Source;
+use crate::agent::hub::{self, Sensor};
 use crate::base::setting::SecretSource;
-use crate::config::Config;
-use crate::hub::{self, Sensor};
-use crate::schema::Mode;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -45,10 +45,7 @@ impl SensorArgs {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let agent = Agent::prepare(args.agent, Mode::Hub, "", move |config| args.sensors.apply(config))?;
-    let names: Vec<String> = hub::check(&agent.config().hub)?.iter().map(Sensor::name).collect();
-    agent.with_source(&names.join(", ")).run(|feed| {
-        hub::start(feed);
-        Ok(())
-    })
+    let agent = args.agent.prepare(move |config| args.sensors.apply(config))?;
+    let names: Vec<String> = hub::check(&agent.settings().hub)?.iter().map(Sensor::name).collect();
+    agent.run(Source::Sensors, &names.join(", "))
 }

@@ -1,10 +1,11 @@
-//! Arguments and wiring, and nothing else.
+//! The commands: arguments, the configuration file and wiring, and nothing else.
 
 pub mod agent;
 pub mod alerting;
 mod analyze;
 mod balancer_config;
 mod check_config;
+pub mod config;
 mod generate;
 mod hub;
 mod plan;
@@ -53,7 +54,7 @@ enum Command {
 
 pub fn run() -> anyhow::Result<()> {
     // The only error is that a provider is already installed.
-    let _ = crate::alert::tls::provider().install_default();
+    let _ = crate::agent::client::provider().install_default();
     match Cli::parse().command {
         Command::Analyze(args) => analyze::run(args),
         Command::Watch(args) => watch::run(args),

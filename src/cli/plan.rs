@@ -265,7 +265,7 @@ impl Args {
             let path = std::path::absolute(map).unwrap_or_else(|_| map.clone());
             remarks.push(format!(
                 "In HAProxy's frontend:\n    {}",
-                export::use_backend(&path.to_string_lossy())
+                crate::cluster::placement::use_backend(&path.to_string_lossy())
             ));
         }
         if self.dns.is_some() {

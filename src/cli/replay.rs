@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use super::agent::{Agent, AgentArgs};
+use super::agent::AgentArgs;
 use super::source::SourceArgs;
 use super::traffic::TrafficArgs;
+use crate::agent::Source;
+use crate::agent::source::{Replay, SPEEDS};
 use crate::base::text::printable;
-use crate::live::{Replay, SPEEDS};
-use crate::schema::Mode;
 use crate::sensor::Range;
 
 #[derive(clap::Args)]
@@ -55,15 +55,16 @@ pub fn run(
         "a replay keeps its history in memory, apart from a live agent's: leave out --state-dir"
     );
     agent.mutes_alerts = !alert;
-    let agent = Agent::prepare(agent, Mode::Replay, describe(&files), move |config| {
+    let agent = agent.prepare(move |config| {
         source.apply(config);
         traffic.apply(config);
         if !steer {
             config.dispatch.disconnect();
         }
     })?;
-    let replay = Replay::new(files, range, speed, paused, agent.config())?;
-    agent.with_player(replay.player()).run(|feed| replay.start(feed))
+    let name = describe(&files);
+    let replay = Replay::new(files, range, speed, paused, agent.settings().sensor.clone())?;
+    agent.run(Source::Replay(replay), &name)
 }
 
 fn parse_speed(text: &str) -> Result<f64, String> {

@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use super::config::Config;
 use crate::agent::balancer::{EnvoySettings, HaproxySettings, NginxSettings, RuntimeSocket};
-use crate::config::Config;
 
 const HEADING: &str = "Load balancers";
 

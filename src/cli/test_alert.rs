@@ -4,9 +4,9 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use super::alerting::AlertingArgs;
-use crate::alert;
+use super::config::Config;
+use crate::agent::alert;
 use crate::base::text::counted;
-use crate::config::Config;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,7 +25,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let mut config = Config::load(args.config.as_deref())?;
     args.alerting.apply(&mut config);
-    let trials = alert::test_receivers(&config, &args.receivers)?;
+    let trials = alert::test_receivers(&config.alerts, config.dashboard.link(), &args.receivers)?;
     let mut out = std::io::stdout().lock();
     for trial in &trials {
         let name = if trial.name == trial.kind {

@@ -2,8 +2,8 @@
 
 use clap::value_parser;
 
+use super::config::Config;
 use crate::base::time::Span;
-use crate::config::Config;
 use crate::sensor::event::{Addresses, CheckAgent, CheckPath};
 
 #[derive(Clone, clap::Args)]

@@ -2,13 +2,13 @@
 
 use anyhow::Context;
 
-use super::agent::{Agent, AgentArgs};
+use super::agent::AgentArgs;
+use super::config::{Config, NamedServer};
 use super::source::SourceArgs;
 use super::traffic::TrafficArgs;
-use crate::config::{Config, NamedServer};
-use crate::exporter::Assignment;
-use crate::live::LiveCapture;
-use crate::schema::Mode;
+use crate::agent::Source;
+use crate::agent::host_metrics::Assignment;
+use crate::agent::source::LiveCapture;
 use crate::sensor::Sensor;
 
 #[derive(clap::Args)]
@@ -32,18 +32,18 @@ pub struct Args {
 
 pub fn run(Args { interface, exporters, source, traffic, agent }: Args) -> anyhow::Result<()> {
     Assignment::check_one_each(&exporters)?;
-    let agent = Agent::prepare(agent, Mode::Watch, "", move |config| {
+    let agent = agent.prepare(move |config| {
         config.capture.interface = interface.clone().or(config.capture.interface.take());
         exporters.iter().for_each(|assignment| assign(config, assignment));
         source.apply(config);
         traffic.apply(config);
     })?;
-    let config = agent.config();
-    let interface = config.capture.interface.as_deref().context(
+    let settings = &agent.settings().sensor;
+    let interface = settings.capture.interface.as_deref().context(
         "name the interface to watch, with --interface or as `interface` in [capture]; `ip -brief link` lists them",
     )?;
-    let capture = LiveCapture::start(Sensor::live(interface, agent.config())?)?;
-    agent.with_source(interface).run(|feed| capture.start_engine(feed))
+    let capture = LiveCapture::start(Sensor::live(interface, settings.clone())?)?;
+    agent.run(Source::Interface(capture), interface)
 }
 
 fn assign(config: &mut Config, Assignment { server, exporter }: &Assignment) {

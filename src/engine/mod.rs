@@ -7,6 +7,7 @@ pub mod weights;
 mod capture_health;
 mod incident;
 mod incident_log;
+mod settings;
 mod status;
 mod supervisor;
 mod watched;
@@ -16,6 +17,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 pub use incident::{Cause, Incident, Subject, WeightChange};
+pub use settings::{Named, Settings};
 pub use status::{CaptureStatus, ServerStatus, Snapshot, label};
 pub use supervisor::Supervisor;
 pub use weight::{Action, NEUTRAL, Override, PoolStatus, Weight};
@@ -24,7 +26,7 @@ use self::capture_health::CaptureHealth;
 use self::watched::Watched;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::config::Config;
+
 use crate::engine::diagnosis::{Machine, SavedBaseline, State};
 use crate::sensor::Tick;
 use crate::sensor::window::{Sample, Timings};
@@ -47,7 +49,7 @@ pub struct Changes {
 }
 
 pub struct Engine {
-    config: Arc<Config>,
+    settings: Arc<Settings>,
     snapshot: Snapshot,
     /// In step with `snapshot.servers`.
     #[expect(clippy::vec_box, reason = "a new server shifts the others, and each is large")]
@@ -60,10 +62,10 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(config: Arc<Config>) -> Self {
+    pub fn new(settings: Arc<Settings>) -> Self {
         Self {
-            supervisor: Supervisor::new(Arc::clone(&config)),
-            config,
+            supervisor: Supervisor::new(Arc::clone(&settings)),
+            settings,
             snapshot: Snapshot::default(),
             watched: Vec::new(),
             capture: CaptureHealth::default(),
@@ -74,13 +76,13 @@ impl Engine {
     }
 
     /// An engine for a report, which forgets no server and ranks routes over the whole capture.
-    pub fn for_report(config: Arc<Config>) -> Self {
-        Self { is_live: false, ..Self::new(config) }
+    pub fn for_report(settings: Arc<Settings>) -> Self {
+        Self { is_live: false, ..Self::new(settings) }
     }
 
-    pub fn reconfigure(&mut self, config: Arc<Config>) {
-        self.supervisor.reconfigure(Arc::clone(&config));
-        self.config = config;
+    pub fn reconfigure(&mut self, settings: Arc<Settings>) {
+        self.supervisor.reconfigure(Arc::clone(&settings));
+        self.settings = settings;
     }
 
     pub fn set_override(&mut self, server: Endpoint, order: Option<Override>) {
@@ -99,7 +101,7 @@ impl Engine {
         }
         self.admit(&tick.samples, now);
         let Snapshot { time, capture, servers, .. } = &mut self.snapshot;
-        let thresholds = &self.config.thresholds;
+        let thresholds = &self.settings.thresholds;
         let ranks = self.is_live && now.floor(RANKING_INTERVAL) > *time;
         *time = now;
         let any_stopped = servers.iter().any(|server| server.verdict.state.is_stopped());
@@ -187,9 +189,9 @@ impl Engine {
 
     fn forget_idle_servers(&mut self, now: Time) {
         let stays = |status: &ServerStatus| {
-            now.since(status.last_seen) < self.config.thresholds.forget_after
+            now.since(status.last_seen) < self.settings.thresholds.forget_after
                 || status.weight.order.is_some()
-                || self.config.named(status.server).is_some()
+                || self.settings.named(status.server).is_some()
         };
         let mut servers = self.snapshot.servers.iter();
         self.watched.retain(|_| servers.next().is_some_and(stays));

@@ -5,10 +5,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use super::incident_log::{IncidentLog, Line, Trouble};
-use super::{Cause, Changes, Incident, ServerStatus, Snapshot, Subject};
+use super::{Cause, Changes, Incident, ServerStatus, Settings, Snapshot, Subject};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::config::Config;
 use crate::engine::Override;
 use crate::engine::diagnosis::{Explanation, State};
 use crate::engine::weights::Table;
@@ -31,7 +30,7 @@ struct Known {
 }
 
 pub struct Supervisor {
-    config: Arc<Config>,
+    settings: Arc<Settings>,
     table: Table,
     log: IncidentLog,
     known: HashMap<Endpoint, Known, ahash::RandomState>,
@@ -42,10 +41,10 @@ pub struct Supervisor {
 }
 
 impl Supervisor {
-    pub fn new(config: Arc<Config>) -> Self {
+    pub fn new(settings: Arc<Settings>) -> Self {
         Self {
-            table: Table::new(&config.dispatch.weights()),
-            config,
+            table: Table::new(&settings.weights),
+            settings,
             log: IncidentLog::default(),
             known: HashMap::default(),
             last_tick: Time::default(),
@@ -54,12 +53,12 @@ impl Supervisor {
         }
     }
 
-    pub fn reconfigure(&mut self, config: Arc<Config>) {
-        self.table.reconfigure(&config.dispatch.weights());
+    pub fn reconfigure(&mut self, settings: Arc<Settings>) {
+        self.table.reconfigure(&settings.weights);
         for (&server, known) in &mut self.known {
-            (known.name, known.pool) = config.name_and_pool(server);
+            (known.name, known.pool) = settings.name_and_pool(server);
         }
-        self.config = config;
+        self.settings = settings;
     }
 
     /// Pins or drains a server, or with `None` hands it back.
@@ -104,7 +103,7 @@ impl Supervisor {
             let (state, harmed) = (server.verdict.state, harm(server));
             let known = self.known.entry(server.server).or_insert_with(|| {
                 transitions.push((server.server, state));
-                let (name, pool) = self.config.name_and_pool(server.server);
+                let (name, pool) = self.settings.name_and_pool(server.server);
                 Known { state, name, pool, harmed: [harmed; 2] }
             });
             if std::mem::replace(&mut known.state, state) != state {

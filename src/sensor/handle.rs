@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::config::Config;
+use super::Settings;
 
 #[derive(Clone)]
 pub struct Handle(Arc<Shared>);
@@ -11,8 +11,8 @@ pub struct Handle(Arc<Shared>);
 struct Shared {
     is_stopped: AtomicBool,
     /// Spares the sensor the lock while there is no news.
-    has_config: AtomicBool,
-    config: Mutex<Option<Arc<Config>>>,
+    has_settings: AtomicBool,
+    settings: Mutex<Option<Arc<Settings>>>,
     bytes_read: Arc<AtomicU64>,
     size: Option<u64>,
 }
@@ -27,8 +27,8 @@ pub struct Progress {
 
 impl Handle {
     pub(super) fn new(bytes_read: Arc<AtomicU64>, size: Option<u64>) -> Self {
-        let (is_stopped, has_config, config) = Default::default();
-        Self(Arc::new(Shared { is_stopped, has_config, config, bytes_read, size }))
+        let (is_stopped, has_settings, settings) = Default::default();
+        Self(Arc::new(Shared { is_stopped, has_settings, settings, bytes_read, size }))
     }
 
     /// The sensor returns within a quarter of a second, a live one after a last tick.
@@ -38,9 +38,9 @@ impl Handle {
 
     /// Takes over `[traffic]`, the named servers and a live capture's filter. The rest of
     /// `[capture]` needs a restart.
-    pub fn reconfigure(&self, config: Arc<Config>) {
-        *self.0.config.lock().unwrap_or_else(PoisonError::into_inner) = Some(config);
-        self.0.has_config.store(true, Ordering::Release);
+    pub fn reconfigure(&self, settings: Arc<Settings>) {
+        *self.0.settings.lock().unwrap_or_else(PoisonError::into_inner) = Some(settings);
+        self.0.has_settings.store(true, Ordering::Release);
     }
 
     pub fn progress(&self) -> Progress {
@@ -51,10 +51,10 @@ impl Handle {
         self.0.is_stopped.load(Ordering::Relaxed)
     }
 
-    pub(super) fn take_config(&self) -> Option<Arc<Config>> {
-        if !self.0.has_config.swap(false, Ordering::Acquire) {
+    pub(super) fn take_settings(&self) -> Option<Arc<Settings>> {
+        if !self.0.has_settings.swap(false, Ordering::Acquire) {
             return None;
         }
-        self.0.config.lock().unwrap_or_else(PoisonError::into_inner).take()
+        self.0.settings.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
 }

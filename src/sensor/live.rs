@@ -21,9 +21,9 @@ pub fn watch(mut interface: Interface, pipeline: &mut Pipeline<'_>, handle: &Han
     let mut watch = Watch::new(pipeline, WallClock::read());
     let mut checked = Instant::now();
     while !handle.is_stopped() && !watch.pipeline.is_cancelled() {
-        if let Some(config) = handle.take_config() {
-            watch.pipeline.reconfigure(&config);
-            if let Err(error) = interface.set_filter(config.capture.filter.as_ref()) {
+        if let Some(settings) = handle.take_settings() {
+            watch.pipeline.reconfigure(&settings);
+            if let Err(error) = interface.set_filter(settings.capture.filter.as_ref()) {
                 watch.pipeline.warn(format!("The old filter stays, since {error:#}."));
             }
         }
@@ -133,7 +133,7 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::config::Config;
+    use crate::sensor::Settings;
     use crate::sensor::Tick;
     use crate::sensor::capture::{LinkType, Origin};
     use crate::sensor::shard::Shard;
@@ -155,7 +155,7 @@ mod tests {
             ticks.push(tick);
             ControlFlow::Continue(())
         };
-        let shard = Shard::new(&Config::default(), 1, Box::<Collector>::default(), |_, _| {});
+        let shard = Shard::new(&Settings::default(), 1, Box::<Collector>::default(), |_, _| {});
         let mut pipeline = Pipeline::new(Box::new(shard), &mut record);
         let mut watch = Watch::new(&mut pipeline, wall(0));
         for millis in (0..2000).step_by(100) {

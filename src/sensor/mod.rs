@@ -12,6 +12,7 @@ mod handle;
 mod live;
 mod pipeline;
 mod range;
+mod settings;
 mod shard;
 mod tick;
 mod timeline;
@@ -20,13 +21,13 @@ mod workers;
 pub use crate::sensor::wire::PacketCounts;
 pub use handle::{Handle, Progress};
 pub use range::{Bound, Range};
+pub use settings::Settings;
 pub use tick::Tick;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 
-use crate::config::Config;
 use crate::sensor::capture::{Files, Interface, Read};
 use crate::sensor::event::{Observer, Transactions};
 use crate::sensor::window::Collector;
@@ -37,7 +38,7 @@ use workers::Workers;
 
 pub struct Sensor {
     source: Source,
-    config: Arc<Config>,
+    settings: Arc<Settings>,
     range: Range,
     wants_transactions: bool,
     handle: Handle,
@@ -51,20 +52,20 @@ enum Source {
 impl Sensor {
     /// Opens the files (`-` is standard input) as one capture. A pipe is read as it comes, and only
     /// by [`Self::run`].
-    pub fn files(paths: &[PathBuf], config: Arc<Config>) -> anyhow::Result<Self> {
-        let files = Files::open(paths, config.capture.filter.as_ref())?;
+    pub fn files(paths: &[PathBuf], settings: Arc<Settings>) -> anyhow::Result<Self> {
+        let files = Files::open(paths, settings.capture.filter.as_ref())?;
         let handle = Handle::new(files.bytes_read(), files.size());
-        Ok(Self::new(Source::Files(files), config, handle))
+        Ok(Self::new(Source::Files(files), settings, handle))
     }
 
     /// Opens the interface, which needs the privilege, and starts no thread.
-    pub fn live(interface: &str, config: Arc<Config>) -> anyhow::Result<Self> {
-        let source = Source::Live(Interface::open(interface, &config.capture)?);
-        Ok(Self::new(source, config, Handle::new(Arc::default(), None)))
+    pub fn live(interface: &str, settings: Arc<Settings>) -> anyhow::Result<Self> {
+        let source = Source::Live(Interface::open(interface, &settings.capture)?);
+        Ok(Self::new(source, settings, Handle::new(Arc::default(), None)))
     }
 
-    fn new(source: Source, config: Arc<Config>, handle: Handle) -> Self {
-        Self { source, config, range: Range::default(), wants_transactions: false, handle }
+    fn new(source: Source, settings: Arc<Settings>, handle: Handle) -> Self {
+        Self { source, settings, range: Range::default(), wants_transactions: false, handle }
     }
 
     /// Fills in [`Tick::transactions`].
@@ -84,7 +85,7 @@ impl Sensor {
     /// Reads until the input ends, the handle stops it or `on_tick` breaks. A live sensor ticks on an
     /// idle link too. A capture without packets gives one tick, for its warnings.
     pub fn run(self, mut on_tick: impl FnMut(Tick) -> ControlFlow<()>) -> anyhow::Result<()> {
-        let follower: Box<dyn Follower> = match self.config.capture.threads.0 {
+        let follower: Box<dyn Follower> = match self.settings.capture.threads.0 {
             ..=1 => self.shard(),
             count => Box::new(Workers::start((0..count).map(|_| self.shard()))?),
         };
@@ -97,15 +98,15 @@ impl Sensor {
         observer: &mut impl Observer,
         mut on_tick: impl FnMut(Tick) -> ControlFlow<()>,
     ) -> anyhow::Result<()> {
-        let shard = Shard::new(&self.config, 1, observer, |_, _| {});
+        let shard = Shard::new(&self.settings, 1, observer, |_, _| {});
         self.drive(Pipeline::new(Box::new(shard), &mut on_tick))
     }
 
     fn shard(&self) -> workers::Shard {
-        let among = self.config.capture.threads.0;
+        let among = self.settings.capture.threads.0;
         if !self.wants_transactions {
             return Box::new(Shard::new(
-                &self.config,
+                &self.settings,
                 among,
                 Box::<Collector>::default(),
                 |collector, tick| {
@@ -116,7 +117,7 @@ impl Sensor {
         let (give, finished) = mpsc::channel();
         let observer =
             Transactions::new(Collector::default(), move |transaction| drop(give.send(transaction)));
-        Box::new(Shard::new(&self.config, among, Box::new(observer), move |observer, tick| {
+        Box::new(Shard::new(&self.settings, among, Box::new(observer), move |observer, tick| {
             tick.samples = observer.inner.take_samples(tick.end);
             tick.transactions = finished.try_iter().collect();
         }))
@@ -141,8 +142,8 @@ fn read_files(
     range.check()?;
     let mut timeline = Timeline::new(range, pipeline);
     while !timeline.is_done() && !handle.is_stopped() {
-        if let Some(config) = handle.take_config() {
-            timeline.pipeline.reconfigure(&config);
+        if let Some(settings) = handle.take_settings() {
+            timeline.pipeline.reconfigure(&settings);
         }
         match files.read(|frame| timeline.push(&frame))? {
             Read::More => {}

@@ -4,10 +4,9 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::Tick;
 use super::shard::{Control, Follower};
+use super::{Settings, Tick};
 use crate::base::time::{Span, TICK, Time};
-use crate::config::Config;
 use crate::sensor::capture::Frame;
 use crate::sensor::wire::{Decoder, Mark};
 
@@ -129,8 +128,8 @@ impl<'a> Pipeline<'a> {
         }
     }
 
-    pub fn reconfigure(&mut self, config: &Arc<Config>) {
-        self.follower.control(&Control::Reconfigure(Arc::clone(config)));
+    pub fn reconfigure(&mut self, settings: &Arc<Settings>) {
+        self.follower.control(&Control::Reconfigure(Arc::clone(settings)));
     }
 
     /// Whether `on_tick` has asked for the end.

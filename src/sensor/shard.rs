@@ -3,10 +3,9 @@
 use std::ops::DerefMut;
 use std::sync::Arc;
 
-use super::Tick;
+use super::{Settings, Tick};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
-use crate::config::Config;
 use crate::sensor::event::Observer;
 use crate::sensor::flow::Tracker;
 use crate::sensor::wire::Segment;
@@ -25,7 +24,7 @@ pub trait Follower {
 #[derive(Clone)]
 pub enum Control {
     Break(Time),
-    Reconfigure(Arc<Config>),
+    Reconfigure(Arc<Settings>),
 }
 
 /// `P` owns or borrows the observer.
@@ -39,8 +38,8 @@ pub struct Shard<P, H> {
 }
 
 impl<P: DerefMut, H: FnMut(&mut P::Target, &mut Tick)> Shard<P, H> {
-    pub fn new(config: &Config, among: usize, observer: P, harvest: H) -> Self {
-        let tracker = Tracker::new(&config.followed_traffic().shared_by(among), &config.named_endpoints());
+    pub fn new(settings: &Settings, among: usize, observer: P, harvest: H) -> Self {
+        let tracker = Tracker::new(&settings.traffic.shared_by(among), &settings.named);
         Self { tracker, among, observer, harvest }
     }
 }
@@ -53,9 +52,9 @@ impl<P: DerefMut<Target: Observer + Sized>, H: FnMut(&mut P::Target, &mut Tick)>
     fn control(&mut self, control: &Control) {
         match control {
             Control::Break(now) => self.tracker.handle_break(*now, &mut *self.observer),
-            Control::Reconfigure(config) => self
-                .tracker
-                .reconfigure(&config.followed_traffic().shared_by(self.among), &config.named_endpoints()),
+            Control::Reconfigure(settings) => {
+                self.tracker.reconfigure(&settings.traffic.shared_by(self.among), &settings.named)
+            }
         }
     }
 

@@ -71,7 +71,7 @@ impl Follower for Workers {
     }
 
     fn control(&mut self, control: &Control) {
-        self.tell_all(|| Job::Control(order.clone()));
+        self.tell_all(|| Job::Control(control.clone()));
     }
 
     fn close_tick(&mut self, end: Time) -> Tick {

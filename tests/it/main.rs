@@ -1,14 +1,10 @@
 //! The one integration-test binary: the program as a user runs it, and the engine on a virtual clock.
 
-mod alert;
-mod capture;
+mod agent;
 mod cli;
-mod diagnose;
-mod dispatch;
-mod flow;
-mod history;
-mod hub;
-mod serve;
-mod service;
-mod simulate;
+mod cluster;
+mod engine;
+mod report;
+mod schema;
+mod sensor;
 mod support;

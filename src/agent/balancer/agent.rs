@@ -13,8 +13,8 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, interval, sleep, timeout};
 
 use super::RETRY;
-use super::feed::{Feed, Weights};
-use super::report::Report;
+use super::feed::{WeightFeed, Weights};
+use super::status::Status;
 use crate::base::endpoint::Endpoint;
 use crate::base::text::printable;
 use crate::engine::NEUTRAL;
@@ -42,8 +42,8 @@ pub async fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
 pub async fn serve(
     address: SocketAddr,
     mut listener: Option<TcpListener>,
-    mut feed: Feed,
-    mut report: Report,
+    mut feed: WeightFeed,
+    mut report: Status,
 ) {
     while !feed.weights().is_last() {
         if let Some(listener) = listener {
@@ -68,9 +68,9 @@ pub async fn serve(
 }
 
 struct Agent {
-    feed: Feed,
+    feed: WeightFeed,
     weights: Weights,
-    report: Report,
+    report: Status,
     asked: BTreeMap<Endpoint, Asked>,
     /// The last question that named no server.
     last_misfit: Option<(Instant, String)>,

@@ -1,7 +1,7 @@
 //! Steers Envoy, which reads its EDS file again whenever another is renamed onto it.
 
 use super::feed::Weights;
-use super::report::Report;
+use super::status::Status;
 use super::{Balancer, EnvoySettings, eds, file};
 
 pub struct Envoy {
@@ -15,7 +15,7 @@ impl Envoy {
 }
 
 impl Balancer for Envoy {
-    async fn reconcile(&mut self, weights: &Weights, report: &mut Report) -> anyhow::Result<()> {
+    async fn reconcile(&mut self, weights: &Weights, report: &mut Status) -> anyhow::Result<()> {
         let old = file::read(&self.settings.file).await?;
         let new = eds::rewrite(&old, weights)?;
         report.warn(new.warnings, weights.is_stale());

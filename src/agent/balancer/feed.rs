@@ -6,15 +6,15 @@ use std::sync::Arc;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
+use super::Settings;
+use crate::agent::bus::Bus;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::config::Config;
 use crate::engine::{Action, NEUTRAL, ServerStatus, Snapshot};
-use crate::live::Bus;
 
-pub struct Feed {
+pub struct WeightFeed {
     snapshots: watch::Receiver<Arc<Snapshot>>,
-    config: watch::Receiver<Arc<Config>>,
+    settings: watch::Receiver<Settings>,
     stop: watch::Receiver<bool>,
     /// The table's time, and when it got there.
     moved: (Time, Instant),
@@ -48,10 +48,10 @@ pub struct Weights {
     last: bool,
 }
 
-impl Feed {
-    pub fn new(bus: &Bus, stop: watch::Receiver<bool>) -> Self {
+impl WeightFeed {
+    pub fn new(bus: &Bus, settings: watch::Receiver<Settings>, stop: watch::Receiver<bool>) -> Self {
         let moved = (bus.snapshot.borrow().time, Instant::now());
-        Self { snapshots: bus.snapshot.subscribe(), config: bus.config.subscribe(), stop, moved }
+        Self { snapshots: bus.snapshot.subscribe(), settings, stop, moved }
     }
 
     /// Resolves on a new table, or when the adapter is told to stop.
@@ -72,15 +72,15 @@ impl Feed {
         if snapshot.time != self.moved.0 {
             self.moved = (snapshot.time, Instant::now());
         }
-        let config = self.config.borrow().clone();
+        let Settings { stale_after, floor, .. } = *self.settings.borrow();
         let age = Span::from(self.moved.1.elapsed());
-        let stale = age > config.dispatch.stale_after;
+        let stale = age > stale_after;
         let last = *self.stop.borrow() || self.stop.has_changed().is_err();
         let wishes = snapshot.servers.iter().filter(|_| !last).filter_map(|status| {
             let wish = if stale { standing_order(status, snapshot.time + age)? } else { wish(status) };
             (wish.percent != NEUTRAL).then_some((status.server, wish))
         });
-        Weights { wishes: wishes.collect(), floor: config.dispatch.floor, stale, last }
+        Weights { wishes: wishes.collect(), floor, stale, last }
     }
 }
 

@@ -10,8 +10,8 @@ use anyhow::bail;
 
 use super::feed::{Weights, Wish};
 use super::ledger::Ledger;
-use super::report::Report;
 use super::runtime_api::{self, Server};
+use super::status::Status;
 use super::{Balancer, HaproxySettings};
 use crate::base::text::printable;
 use crate::engine::NEUTRAL;
@@ -143,7 +143,7 @@ impl Haproxy {
 }
 
 impl Balancer for Haproxy {
-    async fn reconcile(&mut self, weights: &Weights, report: &mut Report) -> anyhow::Result<()> {
+    async fn reconcile(&mut self, weights: &Weights, report: &mut Status) -> anyhow::Result<()> {
         let mut servers = runtime_api::servers(&self.settings.socket).await?;
         let chosen = &self.settings.backends;
         servers.retain(|server| chosen.is_empty() || chosen.contains(&server.backend));

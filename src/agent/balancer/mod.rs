@@ -9,10 +9,10 @@ mod file;
 mod haproxy;
 mod ledger;
 mod nginx;
-mod report;
 mod runtime_api;
 mod settings;
 pub mod snippets;
+mod status;
 mod upstream;
 
 pub use settings::{EnvoySettings, HaproxySettings, NginxSettings, RuntimeSocket, Settings};
@@ -24,37 +24,36 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
 
-use self::feed::{Feed, Weights};
-use self::report::Report;
-use crate::live::Bus;
+use self::feed::{WeightFeed, Weights};
+use self::status::Status;
+use crate::agent::bus::Bus;
 
 /// How soon a balancer that failed is tried again.
 const RETRY: Duration = Duration::from_secs(1);
 
 /// Binds and starts the configured adapters. The task follows the bus until it stops.
-pub async fn start(bus: Bus) -> anyhow::Result<JoinHandle<()>> {
-    let mut config = bus.config.subscribe();
+pub async fn start(bus: Bus, mut settings: watch::Receiver<Settings>) -> anyhow::Result<JoinHandle<()>> {
     let mut running = Vec::new();
-    let wanted = Plan::all(&config.borrow_and_update().dispatch);
+    let wanted = Plan::all(&settings.borrow_and_update());
     for plan in wanted {
         // At the start a port that is taken is a mistake to stop for. After a reload it is retried.
         let listener = match plan.target {
             Target::Agent(address) => Some(agent::bind(address).await?),
             _ => None,
         };
-        running.push(Running::start(plan, &bus, listener));
+        running.push(Running::start(plan, &bus, &settings, listener));
     }
     Ok(tokio::spawn(async move {
         loop {
             tokio::select! {
                 () = bus.stopped() => break,
-                _ = config.changed() => {}
+                Ok(()) = settings.changed() => {}
             }
-            let wanted = Plan::all(&config.borrow_and_update().dispatch);
+            let wanted = Plan::all(&settings.borrow_and_update());
             finish(running.extract_if(.., |adapter| !wanted.contains(&adapter.plan)).collect()).await;
             for plan in wanted {
                 if running.iter().all(|adapter| adapter.plan != plan) {
-                    running.push(Running::start(plan, &bus, None));
+                    running.push(Running::start(plan, &bus, &settings, None));
                 }
             }
         }
@@ -100,10 +99,16 @@ struct Running {
 }
 
 impl Running {
-    fn start(plan: Plan, bus: &Bus, listener: Option<tokio::net::TcpListener>) -> Self {
+    fn start(
+        plan: Plan,
+        bus: &Bus,
+        settings: &watch::Receiver<Settings>,
+        listener: Option<tokio::net::TcpListener>,
+    ) -> Self {
         let stop = watch::Sender::new(false);
-        let feed = Feed::new(bus, stop.subscribe());
-        let report = |kind, name: String| Report::new(bus, kind, name, plan.dry_run);
+        let feed = WeightFeed::new(bus, settings.clone(), stop.subscribe());
+        let report = |kind, name: String| Status::new(bus, kind, name, plan.dry_run);
+        let state_dir = settings.borrow().state_dir.clone();
         let task = match plan.target.clone() {
             Target::Agent(address) => tokio::spawn(agent::serve(
                 address,
@@ -113,7 +118,6 @@ impl Running {
             )),
             Target::Haproxy(settings) => {
                 let report = report("haproxy", settings.socket.to_string());
-                let state_dir = bus.config.borrow().dispatch.state_dir.clone();
                 tokio::spawn(async move {
                     steer(haproxy::Haproxy::new(settings, state_dir.as_deref()).await, feed, report).await
                 })
@@ -150,11 +154,11 @@ trait Balancer {
     fn reconcile(
         &mut self,
         weights: &Weights,
-        report: &mut Report,
+        report: &mut Status,
     ) -> impl Future<Output = anyhow::Result<()>> + Send;
 }
 
-async fn steer(mut balancer: impl Balancer, mut feed: Feed, mut report: Report) {
+async fn steer(mut balancer: impl Balancer, mut feed: WeightFeed, mut report: Status) {
     loop {
         let weights = feed.weights();
         let outcome = balancer.reconcile(&weights, &mut report).await;

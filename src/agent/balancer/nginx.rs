@@ -8,7 +8,7 @@ use tokio::process::Command;
 use tokio::time::{Instant, timeout};
 
 use super::feed::Weights;
-use super::report::Report;
+use super::status::Status;
 use super::{Balancer, NginxSettings, file, upstream};
 use crate::base::text::printable;
 
@@ -41,7 +41,7 @@ impl Nginx {
 }
 
 impl Balancer for Nginx {
-    async fn reconcile(&mut self, weights: &Weights, report: &mut Report) -> anyhow::Result<()> {
+    async fn reconcile(&mut self, weights: &Weights, report: &mut Status) -> anyhow::Result<()> {
         let old = file::read(&self.settings.file).await?;
         let new = upstream::rewrite(&old, weights);
         report.warn(new.warnings, weights.is_stale());

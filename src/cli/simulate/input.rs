@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use crate::base::time::Span;
+use crate::cli::config::Config;
 use crate::cli::traffic::TrafficArgs;
 use crate::cluster::spec::Values;
 use crate::cluster::trace::{self, Format, Options, Source, Trace, synthetic};
-use crate::config::Config;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Input")]
@@ -68,7 +68,8 @@ impl InputArgs {
         let mut config = Config::load(self.config.as_deref())?;
         self.traffic.apply(&mut config);
         let sources = self.sources();
-        let trace = trace::read(&sources, &self.log_format.clone().unwrap_or_default(), config, options)?;
+        let trace =
+            trace::read(&sources, &self.log_format.clone().unwrap_or_default(), config.sensor(), options)?;
         Ok((trace, sources.iter().map(Source::name).collect()))
     }
 }

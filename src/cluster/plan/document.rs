@@ -183,14 +183,15 @@ impl Document {
         let mut hosts: Vec<&str> = trace.sites.iter().map(String::as_str).collect();
         let seen: BTreeSet<&str> = hosts.iter().copied().collect();
         hosts.extend(before.keys().filter(|host| !seen.contains(*host)));
-        let mut profiles = super::profiles(trace);
+        let mut profiles = crate::cluster::placement::profiles(trace);
         profiles.resize(hosts.len(), Profile::default());
 
         let names_before = |host: &str| before.get(host).copied().unwrap_or_default();
         let places = |host: &&str| {
             (0..servers.len()).filter(|&it| names_before(host).contains(&servers[it].name)).collect()
         };
-        let plan = super::make(&profiles, options, Some(&hosts.iter().map(places).collect()));
+        let plan =
+            crate::cluster::placement::make(&profiles, options, Some(&hosts.iter().map(places).collect()));
 
         let mut shares: Vec<_> = servers.iter().cloned().map(ServerShare::empty).collect();
         let mut sites = Vec::new();

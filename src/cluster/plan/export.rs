@@ -8,7 +8,7 @@ use std::net::IpAddr;
 use anyhow::{Context, ensure};
 
 use super::document::{Document, Server, Site};
-use crate::cluster::placement::{DEFAULT_BACKEND, use_backend};
+use crate::cluster::placement::DEFAULT_BACKEND;
 
 const HTTP_PORT: u16 = 80;
 

@@ -5,9 +5,9 @@ use std::io;
 use super::conditions::Conditions;
 use super::cooperation::{Cooperation, Scheme};
 use super::dispatch::{Dispatch, Policy, Setting};
-use super::failures::{Failures, Portion, Schedule};
+use super::failures::Schedule;
 use super::measures::{Hits, Measures};
-use super::model::{Arrival, Caches, Cluster, Fetch, Job, Model, NodeId, Overhead};
+use super::model::{Arrival, Caches, Cluster, Fetch, Job, NodeId, Overhead};
 use super::replacement::CachePolicy;
 use crate::cluster::trace::{Request, Trace};
 

@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use slab::Slab;
 
@@ -9,15 +10,14 @@ use super::{Builder, Transaction};
 use crate::base::endpoint::Endpoint;
 use crate::base::text::counted;
 use crate::base::time::Time;
-use crate::config::Config;
-use crate::sensor::Sensor;
 use crate::sensor::event::{ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, Ticket};
+use crate::sensor::{Sensor, Settings};
 
-pub fn read(paths: &[PathBuf], config: Config, builder: &mut Builder) -> anyhow::Result<()> {
+pub fn read(paths: &[PathBuf], settings: Arc<Settings>, builder: &mut Builder) -> anyhow::Result<()> {
     let mut collector =
         Collector { builder, open: Slab::new(), unreadable: 0, unfinished: 0, outcome: Ok(()) };
     let mut warnings = Vec::new();
-    Sensor::files(paths, config.into())?.observe(&mut collector, |tick| {
+    Sensor::files(paths, settings)?.observe(&mut collector, |tick| {
         warnings.extend(tick.warnings);
         ControlFlow::Continue(())
     })?;

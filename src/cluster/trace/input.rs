@@ -3,12 +3,13 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
 
 use super::{Builder, Format, Options, Tally, Trace, Transaction, capture, log};
 use crate::base::text::{counted, printable};
-use crate::config::Config;
+use crate::sensor::Settings;
 use crate::sensor::capture::Unpacked;
 
 /// pcap in both byte orders and resolutions, its modified form, and pcapng.
@@ -56,7 +57,12 @@ impl Source {
     }
 }
 
-pub fn read(sources: &[Source], format: &Format, config: Config, options: Options) -> anyhow::Result<Trace> {
+pub fn read(
+    sources: &[Source],
+    format: &Format,
+    settings: Arc<Settings>,
+    options: Options,
+) -> anyhow::Result<Trace> {
     let mut builder = Builder::new(options)?;
     let mut captures = Vec::new();
     let mut copies = Vec::new();
@@ -87,7 +93,7 @@ pub fn read(sources: &[Source], format: &Format, config: Config, options: Option
         read_one().with_context(|| format!("cannot read {}", source.name()))?;
     }
     if !captures.is_empty() {
-        capture::read(&captures, config, &mut builder)?;
+        capture::read(&captures, settings, &mut builder)?;
     }
     let trace = builder.finish()?;
     ensure!(trace.length > 0, "{}", why_empty(&trace.tally));

@@ -1,6 +1,6 @@
 //! Drives a tracker as the sensor does, with an observer that checks the order of the events.
 
-#[path = "../../it/flow/recorder.rs"]
+#[path = "../../it/sensor/flow/recorder.rs"]
 #[allow(dead_code)]
 mod recorder;
 

@@ -1,19 +1,18 @@
 //! The commands and the configuration.
 
-mod analyze;
 mod configuration;
 
 use assert_cmd::Command;
 
-fn output(command: &mut Command) -> String {
+pub fn output(command: &mut Command) -> String {
     String::from_utf8(command.assert().success().get_output().stdout.clone()).unwrap()
 }
 
-fn error(command: &mut Command) -> String {
+pub fn error(command: &mut Command) -> String {
     String::from_utf8(command.assert().code(1).stdout("").get_output().stderr.clone()).unwrap()
 }
 
 /// Whether `text` holds `words`, wherever its lines were wrapped.
-fn says(text: &str, words: &str) -> bool {
+pub fn says(text: &str, words: &str) -> bool {
     text.split_whitespace().collect::<Vec<_>>().join(" ").contains(words)
 }

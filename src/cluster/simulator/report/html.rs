@@ -21,7 +21,7 @@ pub fn page(report: &Findings<'_>) -> Result<String, fmt::Error> {
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
          <title>enma simulate: {sources}</title>\n<style>\n{}{}</style>\n<main>\n",
-        include_str!("../../../web/styles/tokens.css"),
+        include_str!("../../../../web/styles/tokens.css"),
         include_str!("page.css"),
     );
     let (summary, problems) = describe_trace(report.trace);

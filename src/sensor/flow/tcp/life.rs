@@ -1,10 +1,10 @@
 //! A connection's life: what its handshake, its bytes and its close say about the server.
 
-use super::reassembly::{Data, Header, Receiver};
+use super::reassembly::{Header, Receiver};
 use crate::base::time::{Span, Time};
 use crate::sensor::event::{Budget, Close, ConnectionEvent, Milestone, NoAnswer, Reporter, Stage};
 use crate::sensor::protocol::Reader;
-use crate::sensor::wire::{Flags, Seq, Side};
+use crate::sensor::wire::{Data, Flags, Seq, Side};
 
 /// A health check that only tests the port is over sooner than this.
 pub const PORT_CHECK: Span = Span::seconds(1);

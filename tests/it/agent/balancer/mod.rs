@@ -1,0 +1,8 @@
+//! Each adapter against the real balancer.
+
+mod agent;
+mod envoy;
+mod haproxy;
+mod nginx;
+mod rig;
+mod settings;

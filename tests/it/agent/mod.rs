@@ -1,0 +1,9 @@
+//! The running program.
+
+pub mod alert;
+mod balancer;
+pub mod history;
+mod host_metrics;
+pub mod http;
+mod hub;
+mod process;

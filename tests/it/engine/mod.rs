@@ -1,0 +1,4 @@
+//! From ticks to verdicts and weights.
+
+mod diagnosis;
+mod weights;

@@ -1,0 +1,3 @@
+//! What `analyze` writes.
+
+mod analyze;

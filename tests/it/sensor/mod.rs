@@ -1,0 +1,4 @@
+//! From packets to ticks.
+
+pub mod capture;
+pub mod flow;
