@@ -4,6 +4,7 @@ mod agent;
 mod cli;
 mod cluster;
 mod engine;
+mod layout;
 mod report;
 mod schema;
 mod sensor;
