@@ -66,7 +66,7 @@ pub struct Incident {
     pub capacity: Option<Capacity>,
     /// Connections and requests that failed or waited far longer than usual.
     pub harmed: u64,
-    /// The weight's course from the start until it was back, thinned to a bounded number of steps.
+    /// The weight's timeline from the start until it was back, thinned to a bounded number of steps.
     pub weights: Vec<WeightChange>,
 }
 

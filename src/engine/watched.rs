@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::{CaptureStatus, ServerStatus};
 use crate::base::time::{SECOND, Time};
 use crate::engine::diagnosis::{Context, Diagnosis, Thresholds};
-use crate::sensor::window::{League, Sample, Sliding};
+use crate::sensor::window::{RouteRanking, Sample, Sliding};
 
 pub(super) struct Watched {
     pub sliding: Sliding,
     pub diagnosis: Diagnosis,
-    league: League,
+    ranking: RouteRanking,
     last_tick: Time,
 }
 
@@ -19,7 +19,7 @@ impl Watched {
         Self {
             sliding: Sliding::default(),
             diagnosis: Diagnosis::new(first_seen),
-            league: League::default(),
+            ranking: RouteRanking::default(),
             last_tick: first_seen,
         }
     }
@@ -50,14 +50,14 @@ impl Watched {
             capture_fault: capture.fault.as_deref(),
             last_captured: capture.last_packet.unwrap_or_default(),
             software: status.identity.software.as_deref(),
-            league: &self.league,
+            ranking: &self.ranking,
             response_rate: status.recent.rate(status.recent.counts.responses),
         };
         self.diagnosis.handle_tick(&context, sample, &mut status.verdict);
     }
 
     pub fn rank(&mut self, now: Time, status: &mut ServerStatus) {
-        if let Some(rankings) = self.league.rank(now) {
+        if let Some(rankings) = self.ranking.rank(now) {
             status.rankings = Arc::new(rankings);
         }
     }
@@ -73,6 +73,6 @@ impl Watched {
             status.last_seen = now;
         }
         self.sliding.add(sample);
-        self.league.add(&sample.routes);
+        self.ranking.add(&sample.routes);
     }
 }

@@ -25,7 +25,7 @@ pub struct Stretch {
 pub struct Chronicle {
     start: Option<Time>,
     /// In step with the snapshot's servers, none of which an analysis forgets.
-    courses: Vec<(Endpoint, Vec<Stretch>)>,
+    timelines: Vec<(Endpoint, Vec<Stretch>)>,
     incidents: BTreeMap<u64, Incident>,
 }
 
@@ -49,18 +49,18 @@ impl Chronicle {
     pub fn handle_tick(&mut self, snapshot: &Snapshot, changes: &Changes) {
         self.start.get_or_insert(snapshot.time - TICK);
         for (place, server) in snapshot.servers.iter().enumerate() {
-            if self.courses.get(place).is_none_or(|(known, _)| *known != server.server) {
-                self.courses.insert(place, (server.server, Vec::new()));
+            if self.timelines.get(place).is_none_or(|(known, _)| *known != server.server) {
+                self.timelines.insert(place, (server.server, Vec::new()));
             }
-            extend(&mut self.courses[place].1, server, snapshot.time);
+            extend(&mut self.timelines[place].1, server, snapshot.time);
         }
         self.incidents.extend(changes.incidents.iter().map(|incident| (incident.id, incident.clone())));
     }
 
     pub fn close(self, engine: &Engine) -> Analysis<'_> {
         let snapshot = engine.snapshot();
-        let courses = engine.lifetimes().zip(self.courses);
-        let mut servers: Vec<_> = courses
+        let timelines = engine.lifetimes().zip(self.timelines);
+        let mut servers: Vec<_> = timelines
             .map(|((status, timings), (_, stretches))| ServerReport { status, timings, stretches })
             .collect();
         servers.sort_by_key(|server| {

@@ -57,7 +57,7 @@ pub static ASSETS: &[Asset] = assets! {
         "components/state-diagram.js",
         "components/states.js",
         "data/agent.js",
-        "data/courses.js",
+        "data/timelines.js",
         "data/queries.js",
         "data/range.js",
         "data/report.js",

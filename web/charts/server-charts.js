@@ -1,6 +1,6 @@
 // Which charts a server has, and the series in each.
 
-import { spansIn } from "../data/courses.js";
+import { spansIn } from "../data/timelines.js";
 import { resetZoom, zoomTo } from "../data/range.js";
 
 import { peak } from "../data/summary.js";

@@ -32,7 +32,7 @@ export function reportSource({ status, servers, series, incidents }) {
     async overview({ from, to }, points) {
       const step = (to - from) / points;
       const time = Array.from({ length: points }, (_, place) => from + place * step);
-      const courses = Object.keys(series).map((server) => {
+      const timelines = Object.keys(series).map((server) => {
         const held = finest(server, { from, to });
         const columns = OVERVIEW_SERIES.map((name) => [
           name,
@@ -40,7 +40,7 @@ export function reportSource({ status, servers, series, incidents }) {
         ]);
         return { server, states: held.states, series: Object.fromEntries(columns) };
       });
-      return { from, to, step, time, servers: courses };
+      return { from, to, step, time, servers: timelines };
     },
     async incidents({ server, open, from = -Infinity, to = Infinity, before = Infinity, limit }) {
       const found = incidents.incidents

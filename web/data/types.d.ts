@@ -149,7 +149,7 @@ export interface Span {
   to: number;
 }
 
-export interface Course {
+export interface ServerTimeline {
   server: string;
   series: Record<string, Values>;
   states: Span[];
@@ -162,10 +162,10 @@ export interface TimeAxis {
   time: number[];
 }
 
-export interface Series extends Course, TimeAxis {}
+export interface Series extends ServerTimeline, TimeAxis {}
 
 export interface Overview extends TimeAxis {
-  servers: Course[];
+  servers: ServerTimeline[];
 }
 
 export interface Incident {

@@ -2,7 +2,7 @@ import { canOverride, overrideButtons } from "../components/override.js";
 import { bar, card, empty, pageHead, searchBox, searched, table, weightBar } from "../components/parts.js";
 import { peerTable } from "../components/peers.js";
 import { overrideTag, poolCards, serverLink, stateBadges } from "../components/pools.js";
-import { recentSeries } from "../data/courses.js";
+import { recentSeries } from "../data/timelines.js";
 import { byPool, searchTexts, severityOf, worstFirst } from "../data/servers.js";
 import { isReport, now, status, store } from "../data/store.js";
 import { mean } from "../data/summary.js";
@@ -48,7 +48,7 @@ export function dispatchView() {
 
 function lead() {
   if (isReport())
-    return "The weights that enma would have set at the end of this capture. Each server's charts show their course.";
+    return "The weights that enma would have set at the end of this capture. Each server's charts show how they moved.";
   return `Each server's weight, and the reason for it.${canOverride() ? "" : " Access is read-only, so none can be pinned or drained."}`;
 }
 

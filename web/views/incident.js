@@ -32,7 +32,7 @@ export function incidentView(id) {
   return [
     head(incident),
     figures(incident),
-    h("div.pair", null, findings(incident), course(incident)),
+    h("div.pair", null, findings(incident), timeline(incident)),
     incident.server && charts(incident, incident.server),
   ];
 }
@@ -105,7 +105,7 @@ function findings({ cause, explanation, capacity }) {
  * The weight changes and alerts, in order between the start and the end.
  * @param {Incident} incident
  */
-function course({ from, to, cause, interrupted, weights, alerts }) {
+function timeline({ from, to, cause, interrupted, weights, alerts }) {
   /** @type {{time: number, what: Child}[]} */
   const events = [
     { time: from, what: [badge(cause), "began"] },

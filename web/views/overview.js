@@ -16,7 +16,7 @@ import { peerNotices } from "../components/peers.js";
 import { census, overrideTag, poolCards, serverLink, stateBadges } from "../components/pools.js";
 import { rangePicker } from "../components/range-picker.js";
 import { look } from "../components/states.js";
-import { recentSeries, spansIn } from "../data/courses.js";
+import { recentSeries, spansIn } from "../data/timelines.js";
 import { incidentsOf, overviewOf } from "../data/queries.js";
 import { shownRange } from "../data/range.js";
 import { byPool, searchTexts, severityOf, worstFirst } from "../data/servers.js";
@@ -27,7 +27,7 @@ import { counted, duration, rate, sentence } from "../lib/format.js";
 import { link } from "../lib/route.js";
 import { verdict } from "./verdict.js";
 
-/** @import { Course, Row, Span } from "../data/types.js" */
+/** @import { ServerTimeline, Row, Span } from "../data/types.js" */
 /** @import { Range } from "../data/range.js" */
 
 const LATEST_INCIDENTS = 5;
@@ -70,9 +70,9 @@ export function noServers() {
 /** @param {Range} range */
 function servers(range) {
   const { value, error } = overviewOf(range);
-  const courses = new Map(value?.servers.map((course) => [course.server, course]));
+  const timelines = new Map(value?.servers.map((past) => [past.server, past]));
   const spans = spansIn(range);
-  const spansOf = (/** @type {Row} */ row) => spans(row.server, courses.get(row.server)?.states);
+  const spansOf = (/** @type {Row} */ row) => spans(row.server, timelines.get(row.server)?.states);
   // Among servers in one state, those that had trouble in the range come first.
   const rank = (/** @type {Row} */ row) => {
     const past = spansOf(row).map((span) => look(span.state).severity);
@@ -86,7 +86,7 @@ function servers(range) {
   const found = searched([...store.rows.values()], searchTexts).filter(
     (row) => filter.value === "all" || matters(row),
   );
-  const columns = serverColumns(courses, spansOf, range);
+  const columns = serverColumns(timelines, spansOf, range);
   return [
     h("div.toolbar", null, searchBox("Search servers"), filter.control, rangePicker()),
     error && notice("socket_shortage", `The sparklines could not be loaded. ${sentence(error.message)}`),
@@ -101,12 +101,12 @@ function servers(range) {
 
 /**
  * The figure beside a sparkline is the present one, or the mean of a range that is over.
- * @param {Map<string, Course>} courses
+ * @param {Map<string, ServerTimeline>} timelines
  * @param {(row: Row) => Span[]} spansOf
  * @param {Range} range
  * @returns {import("../components/parts.js").Column<Row>[]}
  */
-function serverColumns(courses, spansOf, range) {
+function serverColumns(timelines, spansOf, range) {
   const past = range.fixed || isReport();
   const recent = past ? null : recentSeries();
   /** @type {(name: string, title: string, colour: string, format: typeof rate) => import("../components/parts.js").Column<Row>} */
@@ -115,15 +115,15 @@ function serverColumns(courses, spansOf, range) {
     title,
     head: [title, past && h("span.faint", null, " mean")],
     cell(row) {
-      const course = courses.get(row.server)?.series;
-      const series = (recent ? recent(row.server) : course) ?? {};
+      const whole = timelines.get(row.server)?.series;
+      const series = (recent ? recent(row.server) : whole) ?? {};
       const value = mean(series[name], name === "response_p95" ? series.request_rate : undefined);
-      const tone = course?.[name]?.some(Boolean) ? colour : "line-strong";
+      const tone = whole?.[name]?.some(Boolean) ? colour : "line-strong";
       return h(
         "div.trend-cell",
         null,
         h("span", { class: !value && "faint" }, format(value)),
-        sparkline(course?.[name], tone),
+        sparkline(whole?.[name], tone),
       );
     },
   });
@@ -144,7 +144,7 @@ function serverColumns(courses, spansOf, range) {
     trend("response_p95", "Response p95", "series-2", duration),
     trend("failure_rate", "Failures", "series-bad", rate),
     {
-      name: "course",
+      name: "timeline-cell",
       title: "Timeline",
       head: [h("span.unseen", null, "Timeline"), timeScale(range)],
       cell: (row) => timeline(spansOf(row), range),

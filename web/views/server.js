@@ -5,7 +5,7 @@ import { empty, figure, notice, pending } from "../components/parts.js";
 import { overrideTag, stateBadges } from "../components/pools.js";
 import { rangePicker } from "../components/range-picker.js";
 import { badge } from "../components/states.js";
-import { spansIn } from "../data/courses.js";
+import { spansIn } from "../data/timelines.js";
 import { seriesOf, serverNow } from "../data/queries.js";
 import { shownRange } from "../data/range.js";
 import { conditionOf } from "../data/servers.js";

@@ -1,11 +1,11 @@
 //! What a server carries while it is saturated, and how many workers that implies.
 
-use super::lane::Lane;
+use super::class::Class;
 use super::recent::Seen;
 use super::rules::View;
 use super::rules::signs::Sign;
 use super::shortage::Findings;
-use super::statistics::Fading;
+use super::statistics::MovingAverage;
 use super::{Capacity, State};
 use crate::base::time::{Span, TICK};
 use crate::sensor::window::{Outcome, WaitKind};
@@ -22,9 +22,9 @@ const FALLEN: f64 = 0.95;
 #[derive(Default)]
 pub struct Gauge {
     measured: Span,
-    responses: Fading,
-    workers: Fading,
-    unknown_work: Fading,
+    responses: MovingAverage,
+    workers: MovingAverage,
+    unknown_work: MovingAverage,
     connections: f32,
 }
 
@@ -71,21 +71,21 @@ impl Gauge {
 /// Whether a saturated server carries less than it did when healthy. Then the load is not what changed:
 /// each request holds its worker for longer, or workers were lost.
 pub fn has_fallen(view: &View<'_>, rate: f64) -> bool {
-    rate < FALLEN * view.baseline.rate(Lane::All)
+    rate < FALLEN * view.baseline.rate(Class::All)
 }
 
 /// Little's law: the workers are as many as the seconds of work that they finish in a second, and a
 /// request's work is what it took before there was a queue.
 fn work_done(view: &View<'_>, findings: &Findings) -> Option<f64> {
     findings.proven().find(|queue| queue.usual.is_some())?;
-    let holds_up_all = findings.proven().any(|queue| !matches!(queue.lane, Lane::Route(_)));
+    let holds_up_all = findings.proven().any(|queue| !matches!(queue.class, Class::Route(_)));
     let finished = view.recent.finished_since(view.now - TICK).filter(|seen| seen.is_served());
     let queued =
-        finished.filter(|seen| holds_up_all || findings.queues.iter().any(|queue| queue.lane.holds(seen)));
+        finished.filter(|seen| holds_up_all || findings.queues.iter().any(|queue| queue.class.holds(seen)));
     // A route with no baseline of its own leaves the sum unknown.
     let work = |seen: &Seen| {
-        let (lane, usual) = view.baseline.narrowest(seen)?;
-        (lane != Lane::All).then(|| usual.mean.as_seconds() * seen.weight)
+        let (class, usual) = view.baseline.narrowest(seen)?;
+        (class != Class::All).then(|| usual.mean.as_seconds() * seen.weight)
     };
     queued.filter(|seen| seen.kind != WaitKind::HealthCheck).map(work).sum()
 }

@@ -2,7 +2,7 @@
 
 use super::advice::{self, Software};
 use super::capacity::has_fallen;
-use super::lane::Lane;
+use super::class::Class;
 use super::rules::View;
 use super::rules::errors::Burst;
 use super::rules::queue::Queue;
@@ -13,7 +13,7 @@ use super::shortage::Findings;
 use super::{Capacity, Confidence, Explanation, State};
 use crate::base::text::{counted, grouped, per_second, percent};
 use crate::base::time::Span;
-use crate::sensor::window::{League, Route};
+use crate::sensor::window::{Route, RouteRanking};
 
 const MAX_ROUTES: usize = 5;
 /// With no more workers than this, a queue for workers looks just like one thread out of CPU.
@@ -22,13 +22,13 @@ const ONE_THREAD: f64 = 1.5;
 pub struct Narrator<'a> {
     pub view: &'a View<'a>,
     pub software: Software,
-    pub league: &'a League,
+    pub ranking: &'a RouteRanking,
 }
 
 impl Narrator<'_> {
     pub fn stop(&self, stop: &Stop) -> Explanation {
         let lasted = self.view.now.since(stop.since);
-        let rate = self.view.baseline.rate(Lane::All);
+        let rate = self.view.baseline.rate(Class::All);
         let mut evidence = vec![match stop.manner {
             Manner::Refuses => {
                 format!(
@@ -58,7 +58,7 @@ impl Narrator<'_> {
             }
             _ => {}
         }
-        if let Some(usual) = self.view.baseline.usual(Lane::All).filter(|_| rate > 0.0) {
+        if let Some(usual) = self.view.baseline.usual(Class::All).filter(|_| rate > 0.0) {
             evidence.push(format!("It had been answering {} in {}.", per_second(rate), usual.median));
         }
         let may_be_busy = stop.manner == Manner::Hung && lasted < Span::seconds(15);
@@ -88,7 +88,7 @@ impl Narrator<'_> {
             .filter(|(count, _)| *count > 0.0)
             .map(|(count, way)| format!("{} {way}", grouped(*count as u64)))
             .collect();
-        let usual = self.view.baseline.usual(Lane::All);
+        let usual = self.view.baseline.usual(Class::All);
         let mut evidence = vec![format!(
             "{} of new connections are turned away{} ({} in {}).",
             percent(found.share()),
@@ -99,7 +99,7 @@ impl Narrator<'_> {
         let mut waits: Vec<_> = self
             .view
             .recent
-            .served(Lane::All, self.view.now - found.span, 5)
+            .served(Class::All, self.view.now - found.span, 5)
             .map(|seen| seen.span())
             .collect();
         // Long polls may be what holds the sockets, so the quicker half speaks for the rest.
@@ -139,7 +139,7 @@ impl Narrator<'_> {
         evidence.extend(
             findings
                 .proven()
-                .find(|queue| queue.lane == Lane::Hello && lead.lane != Lane::Hello)
+                .find(|queue| queue.class == Class::Hello && lead.class != Class::Hello)
                 .map(|hello| self.waits(hello)),
         );
         evidence.extend(capacity.map(|capacity| self.throughput(capacity)));
@@ -199,7 +199,7 @@ impl Narrator<'_> {
     }
 
     pub fn errors(&self, burst: &Burst) -> Explanation {
-        let failing = self.league.failing_routes();
+        let failing = self.ranking.failing_routes();
         Explanation {
             evidence: vec![format!(
                 "{} of responses have a 5xx status{} ({} of {} in {}).",
@@ -216,8 +216,8 @@ impl Narrator<'_> {
     }
 
     fn route(&self, queue: &Queue) -> Option<&str> {
-        let Lane::Route(key) = queue.lane else { return None };
-        self.league.route(key)?.label()
+        let Class::Route(key) = queue.class else { return None };
+        self.ranking.route(key)?.label()
     }
 
     fn routes<'q>(&self, queues: impl Iterator<Item = &'q Queue>) -> Vec<String> {
@@ -229,10 +229,10 @@ impl Narrator<'_> {
     }
 
     fn waits(&self, queue: &Queue) -> String {
-        let subject = match (queue.lane, self.route(queue)) {
+        let subject = match (queue.class, self.route(queue)) {
             (_, Some(route)) => format!("requests to {route}"),
-            (Lane::Hello, _) => "TLS handshakes".into(),
-            (Lane::First, _) => "first requests of new connections".into(),
+            (Class::Hello, _) => "TLS handshakes".into(),
+            (Class::First, _) => "first requests of new connections".into(),
             _ => "requests".into(),
         };
 
@@ -252,7 +252,7 @@ impl Narrator<'_> {
         let waiting = self.view.recent.moments.back().map_or(0, |moment| moment.waiting as u64);
         let (rate, waiting) = (per_second(capacity.rate), grouped(waiting));
         if has_fallen(self.view, capacity.rate) {
-            let usual = per_second(self.view.baseline.rate(Lane::All));
+            let usual = per_second(self.view.baseline.rate(Class::All));
             return format!(
                 "Throughput has fallen from {usual} to {rate} with {waiting} waiting, so more traffic is not the cause."
             );

@@ -1,4 +1,4 @@
-//! Adds the inside view to a verdict's words.
+//! Adds the machine's figures to a verdict's words.
 
 use super::machine::{Machine, Resource};
 use super::rules::View;

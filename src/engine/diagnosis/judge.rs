@@ -6,9 +6,9 @@ use std::sync::Arc;
 use super::advice::Software;
 use super::baseline::{Baseline, SavedBaseline};
 use super::capacity::Gauge;
+use super::class::Class;
 use super::explain::{self, Narrator};
-use super::lane::Lane;
-use super::machine::{Inside, Machine};
+use super::machine::{Machine, MachineReadings};
 use super::recent::Recent;
 use super::rules::View;
 use super::rules::errors::{self, Burst};
@@ -17,7 +17,7 @@ use super::rules::stopped::Stopped;
 use super::shortage::{Findings, Shortage};
 use super::{State, Thresholds, Verdict, explain_machine, strain};
 use crate::base::time::{SECOND, Span, TICK, Time};
-use crate::sensor::window::{Counts, League, Sample};
+use crate::sensor::window::{Counts, RouteRanking, Sample};
 
 /// A running server is said to be slower than usual after this long.
 const LASTING: Span = Span::seconds(5);
@@ -33,7 +33,7 @@ pub struct Context<'a> {
     /// The time of the last packet, of whichever server.
     pub last_captured: Time,
     pub software: Option<&'a str>,
-    pub league: &'a League,
+    pub ranking: &'a RouteRanking,
     /// Responses a second, over the last ten.
     pub response_rate: f64,
 }
@@ -41,7 +41,7 @@ pub struct Context<'a> {
 pub struct Diagnosis {
     baseline: Baseline,
     recent: Recent,
-    inside: Inside,
+    inside: MachineReadings,
     /// Waits that began before this belong to an outage or a blind spell that is over.
     fresh_from: Time,
     one_way: OneWay,
@@ -50,7 +50,7 @@ pub struct Diagnosis {
     gauge: Gauge,
     burst: Option<Burst>,
     explained: Time,
-    /// The last tick in which no lane was slower than usual.
+    /// The last tick in which no class was slower than usual.
     last_usual: Time,
     harmed: f64,
 }
@@ -60,7 +60,7 @@ impl Diagnosis {
         Self {
             baseline: Baseline::new(now),
             recent: Recent::default(),
-            inside: Inside::default(),
+            inside: MachineReadings::default(),
             fresh_from: Time(i64::MIN),
             one_way: OneWay::default(),
             stopped: Stopped::default(),
@@ -104,7 +104,7 @@ impl Diagnosis {
             self.baseline.note_trouble(now);
         }
         if let Some(queue) =
-            findings.proven().find(|queue| queue.usual.is_none() && queue.lane != Lane::Hello)
+            findings.proven().find(|queue| queue.usual.is_none() && queue.class != Class::Hello)
         {
             self.baseline.distrust(now, queue.floor);
         }
@@ -112,7 +112,7 @@ impl Diagnosis {
         self.explain(context, &findings, verdict, before);
         if now.floor(SECOND) == now {
             self.baseline.learn(now, &self.recent, context.thresholds);
-            verdict.usual = self.baseline.usual(Lane::All).map(|usual| (usual.median, usual.p95));
+            verdict.usual = self.baseline.usual(Class::All).map(|usual| (usual.median, usual.p95));
         }
     }
 
@@ -204,7 +204,7 @@ impl Diagnosis {
         }
         let view = view(context, verdict.state, &self.recent, &self.baseline, &self.inside);
         let narrator =
-            Narrator { view: &view, software: Software::named(context.software), league: context.league };
+            Narrator { view: &view, software: Software::named(context.software), ranking: context.ranking };
         let capacity = verdict.capacity.filter(|capacity| capacity.measured_at >= verdict.since);
         let explanation = match (verdict.state, self.stopped.stop) {
             (_, Some(stop)) => Some(narrator.stop(&stop)),
@@ -229,7 +229,7 @@ fn view<'a>(
     state: State,
     recent: &'a Recent,
     baseline: &'a Baseline,
-    inside: &'a Inside,
+    inside: &'a MachineReadings,
 ) -> View<'a> {
     View { now: context.now, state, recent, baseline, inside, thresholds: context.thresholds }
 }

@@ -1,7 +1,7 @@
-//! The inside view: what a server's own exporter says of its machine. It settles what the wire leaves
+//! What a server's own exporter says of its machine. It settles what the wire leaves
 //! open, and never makes a verdict by itself.
 
-use super::statistics::Fading;
+use super::statistics::MovingAverage;
 use crate::base::time::{Span, Time};
 
 /// The CPU is used up when it is this busy, or tasks wait for it this share of the time. The second
@@ -96,17 +96,17 @@ impl Machine {
 
 /// What is known of one server's machine.
 #[derive(Default)]
-pub struct Inside {
+pub struct MachineReadings {
     /// `None` without an exporter, or while it is down.
     pub machine: Option<Machine>,
     /// When the time that `machine` covers began.
     from: Time,
     last_kill: Option<Time>,
     /// For each of [`Resource::ALL`], the share of the healthy time in which it was used up.
-    habits: [Fading; 3],
+    habits: [MovingAverage; 3],
 }
 
-impl Inside {
+impl MachineReadings {
     /// `is_healthy` says that the wire shows nothing unusual.
     pub fn observe(&mut self, now: Time, machine: Option<Machine>, is_healthy: bool) {
         if machine == self.machine {

@@ -3,10 +3,10 @@
 mod advice;
 mod baseline;
 mod capacity;
+mod class;
 mod explain;
 mod explain_machine;
 mod judge;
-mod lane;
 mod machine;
 mod recent;
 mod rules;

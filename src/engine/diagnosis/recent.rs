@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Deref;
 
-use super::lane::Lane;
+use super::class::Class;
 use crate::base::time::{Span, TICK, Time};
 use crate::sensor::window::{Clients, Outcome, Sample, Wait};
 
@@ -36,7 +36,7 @@ impl Seen {
 
 /// One tick's counts, as far as the rules need them.
 #[derive(Clone, Copy, Debug)]
-pub struct Moment {
+pub struct TickCounts {
     pub end: Time,
     pub attempts: f32,
     pub refused: f32,
@@ -55,7 +55,7 @@ pub struct Moment {
 #[derive(Default)]
 pub struct Recent {
     /// Oldest first. Ticks in which nothing was open and nothing happened are left out.
-    pub moments: VecDeque<Moment>,
+    pub moments: VecDeque<TickCounts>,
     /// Ordered by end.
     pub finished: VecDeque<Seen>,
     pub waiting: Vec<Seen>,
@@ -66,7 +66,7 @@ impl Recent {
     pub fn add(&mut self, now: Time, sample: Option<&Sample>, fresh_from: Time) {
         self.waiting.clear();
         if let Some(sample) = sample {
-            self.moments.push_back(Moment::of(now, sample));
+            self.moments.push_back(TickCounts::of(now, sample));
             let seen =
                 |weight| move |wait: &Wait| (wait.from >= fresh_from).then_some(Seen { wait: *wait, weight });
             self.finished.extend(sample.finished.waits().iter().filter_map(seen(sample.finished.weight())));
@@ -88,14 +88,14 @@ impl Recent {
     }
 
     /// The ticks that ended after `start`, the latest first.
-    pub fn moments_since(&self, start: Time) -> impl Iterator<Item = &Moment> + Clone {
+    pub fn moments_since(&self, start: Time) -> impl Iterator<Item = &TickCounts> + Clone {
         self.moments.iter().rev().take_while(move |moment| moment.end > start)
     }
 
-    /// A lane's served waits that ended at or after `start`, and older ones up to `at_least`; the
+    /// A class's served waits that ended at or after `start`, and older ones up to `at_least`; the
     /// latest first.
-    pub fn served(&self, lane: Lane, start: Time, at_least: usize) -> impl Iterator<Item = &Seen> {
-        let served = self.finished.iter().rev().filter(move |seen| lane.holds(seen) && seen.is_served());
+    pub fn served(&self, class: Class, start: Time, at_least: usize) -> impl Iterator<Item = &Seen> {
+        let served = self.finished.iter().rev().filter(move |seen| class.holds(seen) && seen.is_served());
         served
             .enumerate()
             .take_while(move |(count, seen)| seen.until >= start || *count < at_least)
@@ -115,7 +115,7 @@ impl Recent {
     }
 }
 
-impl Moment {
+impl TickCounts {
     fn of(end: Time, sample: &Sample) -> Self {
         let counts = &sample.counts;
         Self {

@@ -1,11 +1,11 @@
 //! Entering, revising and leaving the three shortages, with hysteresis.
 
 use super::State;
-use super::lane::Lane;
+use super::class::Class;
 use super::rules::View;
 use super::rules::queue::{self, Memory, Queue};
 use super::rules::sockets::{self, TurnedAway};
-use super::statistics::Fading;
+use super::statistics::MovingAverage;
 use crate::base::time::{Span, TICK, Time};
 
 /// A queue must be found in two ticks in a row, unless fewer requests than this come in a second.
@@ -44,15 +44,15 @@ impl Findings {
 
     /// Whether the queue is for being accepted.
     pub fn new_connections_wait(&self) -> bool {
-        self.proven().any(|queue| matches!(queue.lane, Lane::Hello | Lane::First) && queue.floor_lifted)
+        self.proven().any(|queue| matches!(queue.class, Class::Hello | Class::First) && queue.floor_lifted)
     }
 
     /// Whether a connection that has been accepted is served at once from then on.
     pub fn only_new_connections_wait(&self) -> bool {
         // In cleartext the first requests are a part of all; a hello is none.
-        let is_tls = self.queues.iter().any(|queue| queue.lane == Lane::Hello);
+        let is_tls = self.queues.iter().any(|queue| queue.class == Class::Hello);
         let requests_wait =
-            self.queues.iter().any(|queue| queue.lane == Lane::All && (queue.floor_lifted || is_tls));
+            self.queues.iter().any(|queue| queue.class == Class::All && (queue.floor_lifted || is_tls));
         self.new_connections_wait() && !requests_wait
     }
 
@@ -71,7 +71,7 @@ pub struct Shortage {
     last_queue: Time,
     last_turned_away: Option<(Time, TurnedAway)>,
     last_overflow: Time,
-    stretch_votes: Fading,
+    stretch_votes: MovingAverage,
     relapses: u32,
 }
 
@@ -109,10 +109,10 @@ impl Shortage {
     fn handle_queue(&mut self, view: &View<'_>, is_queueing: bool, findings: &Findings) {
         let last_queue = std::mem::replace(&mut self.last_queue, view.now);
         if !is_queueing {
-            if view.now.since(last_queue) > TICK && view.baseline.rate(Lane::All) >= QUIET_RATE {
+            if view.now.since(last_queue) > TICK && view.baseline.rate(Class::All) >= QUIET_RATE {
                 return;
             }
-            (self.stretch_votes, self.first_queue) = (Fading::default(), view.now);
+            (self.stretch_votes, self.first_queue) = (MovingAverage::default(), view.now);
         }
         findings.queues.iter().for_each(|queue| self.memory.remember(queue));
         let order_is_upset = view.now.since(self.last_overflow) < OVERFLOW_ECHO;

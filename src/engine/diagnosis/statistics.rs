@@ -84,12 +84,12 @@ impl Fit {
 
 /// A ratio of two sums that both fade, so that it follows the recent past.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Fading {
+pub struct MovingAverage {
     sum: f64,
     base: f64,
 }
 
-impl Fading {
+impl MovingAverage {
     /// `kept` is the share of the past that remains.
     pub fn add(&mut self, sum: f64, base: f64, kept: f64) {
         *self = Self { sum: self.sum * kept + sum, base: self.base * kept + base };

@@ -257,7 +257,7 @@ impl Observer for Collector {
             place: None,
             is_sent: false,
             wait: Wait {
-                lot: scramble(request.client, salt) as u32,
+                priority: scramble(request.client, salt) as u32,
                 route: key,
                 kind,
                 outcome: Outcome::Waiting,

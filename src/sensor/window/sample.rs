@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Clients, Counts, Draw, Histogram, Identity, Route, Timings};
+use super::{Clients, Counts, Histogram, Identity, Reservoir, Route, Timings};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 
@@ -18,8 +18,8 @@ pub struct Sample {
     pub in_flight: u64,
     pub latencies: Latencies,
     /// The waits that ended in this tick, and those that go on.
-    pub finished: Draw,
-    pub waiting: Draw,
+    pub finished: Reservoir,
+    pub waiting: Reservoir,
     pub routes: Vec<RouteTally>,
     pub admitted: Clients,
     pub turned_away: Clients,

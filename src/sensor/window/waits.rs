@@ -32,8 +32,8 @@ pub enum Outcome {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Wait {
-    /// The waits with the lowest lots are kept, so shards merge to the draw that one would have made.
-    pub lot: u32,
+    /// The waits with the lowest priorities are kept, so shards merge to the draw that one would have made.
+    pub priority: u32,
     pub route: RouteKey,
     pub kind: WaitKind,
     pub outcome: Outcome,
@@ -49,24 +49,24 @@ impl Wait {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Draw {
+pub struct Reservoir {
     kept: Vec<Wait>,
     offered: u64,
-    /// No higher lot can still be among the lowest.
+    /// No higher priority can still be among the lowest.
     cutoff: u32,
 }
 
-impl Default for Draw {
+impl Default for Reservoir {
     fn default() -> Self {
         Self { kept: Vec::new(), offered: 0, cutoff: u32::MAX }
     }
 }
 
-impl Draw {
+impl Reservoir {
     #[inline]
     pub fn offer(&mut self, wait: Wait) {
         self.offered += 1;
-        if wait.lot <= self.cutoff {
+        if wait.priority <= self.cutoff {
             self.kept.push(wait);
             if self.kept.len() >= 2 * MAX_WAITS {
                 self.trim();
@@ -83,14 +83,14 @@ impl Draw {
     /// Cuts the draw to its size and orders it by end.
     pub fn seal(&mut self) {
         self.trim();
-        self.kept.sort_unstable_by_key(|wait| (wait.until, wait.from, wait.lot));
+        self.kept.sort_unstable_by_key(|wait| (wait.until, wait.from, wait.priority));
     }
 
     fn trim(&mut self) {
         if self.kept.len() > MAX_WAITS {
             let (_, last, _) =
-                self.kept.select_nth_unstable_by_key(MAX_WAITS - 1, |wait| (wait.lot, wait.from));
-            self.cutoff = last.lot;
+                self.kept.select_nth_unstable_by_key(MAX_WAITS - 1, |wait| (wait.priority, wait.from));
+            self.cutoff = last.priority;
             self.kept.truncate(MAX_WAITS);
         }
     }

@@ -142,7 +142,7 @@ fn brief(alert: &Alert) -> String {
 /// The lines under an alert's headline.
 pub fn details(item: &Item, context: &Context) -> Vec<String> {
     let alert = &item.alert;
-    let mut lines = vec![cause(alert), course(alert)];
+    let mut lines = vec![cause(alert), progress(alert)];
     // Whoever heard of the trouble has the evidence already.
     if item.kind != Kind::Resolved || item.told_as.is_none() {
         let explanation = &alert.explanation;
@@ -171,7 +171,7 @@ fn cause(alert: &Alert) -> String {
     }
 }
 
-fn course(alert: &Alert) -> String {
+fn progress(alert: &Alert) -> String {
     let start = moment(alert.from);
     let bouts = if alert.bouts > 1 { format!(", in {} bouts", alert.bouts) } else { String::new() };
     let stretch = match alert.to {

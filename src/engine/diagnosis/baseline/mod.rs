@@ -9,14 +9,14 @@ pub use norm::{Norm, Usual};
 pub use saved::SavedBaseline;
 
 use super::Thresholds;
-use super::lane::Lane;
+use super::class::Class;
 use super::recent::{Recent, Seen};
-use super::statistics::Fading;
+use super::statistics::MovingAverage;
 use crate::base::time::{Span, Time};
 use crate::sensor::window::{Outcome, Wait};
 
 /// Routes past this number are judged only as part of all requests.
-pub const MAX_LANES: usize = 128;
+pub const MAX_CLASSES: usize = 128;
 /// A wait is learnt once this long has passed with no trouble; a quarter of the server's age at first.
 const QUARANTINE: Span = Span::seconds(10);
 /// How far back the usual rates, shares and number of connections look, in seconds.
@@ -26,22 +26,22 @@ const CONCURRENCY_MEMORY: f64 = 3600.0;
 /// Shares and the number of connections are usual after this much healthy time. Less may be the first
 /// moments of a trouble, before there was enough of it to see.
 const EXPERIENCE: Span = Span::seconds(10);
-/// A route that is asked for less often than this, a second, gives up its lane when lanes are short.
+/// A route that is asked for less often than this, a second, gives up its class when classes are short.
 const RARE: f64 = 0.001;
 /// No ServerHello takes this long, from however far away, so it needs no baseline.
 const HELLO_LIMIT: Span = Span::millis(600);
 
 #[derive(Default)]
 pub struct Baseline {
-    lanes: BTreeMap<Lane, Norm>,
+    classes: BTreeMap<Class, Norm>,
     born: Time,
     learnt_until: Time,
     last_trouble: Option<Time>,
     /// How much healthy time has been learnt from.
     experience: Span,
-    turned_away_share: Fading,
-    error_share: Fading,
-    concurrent: Fading,
+    turned_away_share: MovingAverage,
+    error_share: MovingAverage,
+    concurrent: MovingAverage,
 }
 
 impl Baseline {
@@ -53,16 +53,16 @@ impl Baseline {
         now.since(self.born)
     }
 
-    pub fn norm(&self, lane: Lane) -> Option<&Norm> {
-        self.lanes.get(&lane)
+    pub fn norm(&self, class: Class) -> Option<&Norm> {
+        self.classes.get(&class)
     }
 
-    pub fn usual(&self, lane: Lane) -> Option<&Usual> {
-        self.norm(lane)?.usual.as_ref()
+    pub fn usual(&self, class: Class) -> Option<&Usual> {
+        self.norm(class)?.usual.as_ref()
     }
 
-    pub fn rate(&self, lane: Lane) -> f64 {
-        self.norm(lane).map_or(0.0, |norm| norm.rates().all)
+    pub fn rate(&self, class: Class) -> f64 {
+        self.norm(class).map_or(0.0, |norm| norm.rates().all)
     }
 
     pub fn turned_away_share(&self) -> Option<f64> {
@@ -77,24 +77,26 @@ impl Baseline {
         self.experienced(&self.concurrent)
     }
 
-    fn experienced(&self, measure: &Fading) -> Option<f64> {
+    fn experienced(&self, measure: &MovingAverage) -> Option<f64> {
         (self.experience >= EXPERIENCE).then(|| measure.ratio())
     }
 
-    pub fn known_lanes(&self) -> impl Iterator<Item = (Lane, &Usual)> {
-        self.lanes.iter().filter_map(|(&lane, norm)| Some((lane, norm.usual.as_ref()?)))
+    pub fn known_classes(&self) -> impl Iterator<Item = (Class, &Usual)> {
+        self.classes.iter().filter_map(|(&class, norm)| Some((class, norm.usual.as_ref()?)))
     }
 
-    /// The narrowest lane of a wait that has a baseline.
-    pub fn narrowest(&self, wait: &Wait) -> Option<(Lane, &Usual)> {
-        Lane::of(wait).filter(|&lane| lane != Lane::First).find_map(|lane| Some((lane, self.usual(lane)?)))
+    /// The narrowest class of a wait that has a baseline.
+    pub fn narrowest(&self, wait: &Wait) -> Option<(Class, &Usual)> {
+        Class::of(wait)
+            .filter(|&class| class != Class::First)
+            .find_map(|class| Some((class, self.usual(class)?)))
     }
 
-    /// A wait in this lane is late past this. A quick route is measured against the whole server's
+    /// A wait in this class is late past this. A quick route is measured against the whole server's
     /// median too, since it shares the workers with slower ones.
-    pub fn limit(&self, lane: Lane, thresholds: &Thresholds) -> Option<Span> {
-        let Some(usual) = self.usual(lane) else { return (lane == Lane::Hello).then_some(HELLO_LIMIT) };
-        let median = self.usual(Lane::All).map_or(usual.median, |all| all.median.max(usual.median));
+    pub fn limit(&self, class: Class, thresholds: &Thresholds) -> Option<Span> {
+        let Some(usual) = self.usual(class) else { return (class == Class::Hello).then_some(HELLO_LIMIT) };
+        let median = self.usual(Class::All).map_or(usual.median, |all| all.median.max(usual.median));
         Some(usual.floor + thresholds.min_queue_wait + median.times(thresholds.queue_wait_factor))
     }
 
@@ -112,7 +114,7 @@ impl Baseline {
         let is_tainted = |norm: &Norm| {
             !norm.is_settled() && norm.usual.is_some_and(|usual| usual.high >= wait.times(0.25))
         };
-        self.lanes.values_mut().filter(|norm| is_tainted(norm)).for_each(|norm| norm.start_over(now));
+        self.classes.values_mut().filter(|norm| is_tainted(norm)).for_each(|norm| norm.start_over(now));
     }
 
     /// Learns from what has left quarantine. Called once a second.
@@ -133,7 +135,7 @@ impl Baseline {
         }
         let seconds = end.since(start).as_seconds();
         let kept = (-seconds / RATE_MEMORY).exp();
-        for norm in self.lanes.values_mut() {
+        for norm in self.classes.values_mut() {
             if is_healthy {
                 norm.end_healthy_step(now, seconds, kept);
             } else {
@@ -142,16 +144,16 @@ impl Baseline {
             // A change is whole in the second of two periods at the latest.
             norm.reconsider(now, (thresholds.settle_time - QUARANTINE).times(0.5));
         }
-        if self.lanes.len() >= MAX_LANES {
-            self.lanes.retain(|lane, norm| !matches!(lane, Lane::Route(_)) || norm.rates().all >= RARE);
+        if self.classes.len() >= MAX_CLASSES {
+            self.classes.retain(|class, norm| !matches!(class, Class::Route(_)) || norm.rates().all >= RARE);
         }
     }
 
     fn note_prompt_answers(&mut self, now: Time, recent: &Recent, thresholds: &Thresholds) {
         for seen in recent.finished_since(now - Span::seconds(1)).filter(|seen| seen.is_served()) {
-            for lane in Lane::of(seen) {
-                let is_prompt = self.limit(lane, thresholds).is_some_and(|limit| seen.span() <= limit);
-                if let Some(norm) = self.lanes.get_mut(&lane).filter(|_| is_prompt) {
+            for class in Class::of(seen) {
+                let is_prompt = self.limit(class, thresholds).is_some_and(|limit| seen.span() <= limit);
+                if let Some(norm) = self.classes.get_mut(&class).filter(|_| is_prompt) {
                     norm.last_prompt = norm.last_prompt.max(seen.from);
                 }
             }
@@ -168,13 +170,13 @@ impl Baseline {
     ) {
         let ahead = recent.ahead_of(seen);
         let is_healthy = is_healthy && self.last_trouble.is_none_or(|trouble| trouble < seen.from);
-        for lane in Lane::of(seen) {
-            let is_late = self.limit(lane, thresholds).is_some_and(|limit| seen.span() > limit);
-            let has_room = self.lanes.len() < MAX_LANES || !matches!(lane, Lane::Route(_));
-            if seen.outcome == Outcome::Rejected || !(has_room || self.lanes.contains_key(&lane)) {
+        for class in Class::of(seen) {
+            let is_late = self.limit(class, thresholds).is_some_and(|limit| seen.span() > limit);
+            let has_room = self.classes.len() < MAX_CLASSES || !matches!(class, Class::Route(_));
+            if seen.outcome == Outcome::Rejected || !(has_room || self.classes.contains_key(&class)) {
                 continue;
             }
-            let norm = self.lanes.entry(lane).or_insert_with(|| Norm::new(now));
+            let norm = self.classes.entry(class).or_insert_with(|| Norm::new(now));
             if !seen.is_served() {
                 norm.add_failed(seen.weight);
                 continue;

@@ -1,10 +1,10 @@
-//! What is usual for one lane, and when a change becomes the new normal.
+//! What is usual for one class, and when a change becomes the new normal.
 
 use crate::base::time::{Span, Time};
-use crate::engine::diagnosis::statistics::{Fading, Fit};
+use crate::engine::diagnosis::statistics::{Fit, MovingAverage};
 use crate::sensor::window::Histogram;
 
-/// A first idea of a lane takes this many waits, and is final after this many and this long.
+/// A first idea of a class takes this many waits, and is final after this many and this long.
 const FIRST_IDEA: u64 = 3;
 const ENOUGH_WAITS: u64 = 100;
 const ENOUGH_TIME: Span = Span::seconds(30);
@@ -50,12 +50,12 @@ impl Usual {
         })
     }
 
-    /// An answer quicker than this took no real work, beside the lane's slower ones.
+    /// An answer quicker than this took no real work, beside the class's slower ones.
     pub fn least_work(&self) -> Span {
         self.high.times(0.4)
     }
 
-    /// Whether the lane holds both trivial answers and working ones that are well within `limit`.
+    /// Whether the class holds both trivial answers and working ones that are well within `limit`.
     pub fn mixes_trivial_work(&self, limit: Span) -> bool {
         self.floor < self.high.times(0.05) && self.high < limit
     }
@@ -102,7 +102,7 @@ pub struct Norm {
     /// The highest rate among the periods that could not be adopted, and its median.
     unproven: Option<(f64, Span)>,
     /// The three of [`Rates`], each with what has come in the present step.
-    rates: [(Fading, f64); 3],
+    rates: [(MovingAverage, f64); 3],
     /// When the latest request began that was answered in its usual time.
     pub last_prompt: Time,
 }

@@ -2,24 +2,26 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Baseline, MAX_LANES, Norm, Usual};
+use super::{Baseline, MAX_CLASSES, Norm, Usual};
 use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::Capacity;
-use crate::engine::diagnosis::lane::Lane;
+use crate::engine::diagnosis::class::Class;
 use crate::sensor::window::RouteKey;
 
 /// What has been learnt about one server. Times are Unix seconds and durations seconds.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SavedBaseline {
-    lanes: Vec<SavedLane>,
+    #[serde(rename = "lanes")]
+    classes: Vec<SavedClass>,
     capacity: Option<SavedCapacity>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct SavedLane {
+struct SavedClass {
     /// `all`, `first`, `hello`, or a route's key in hexadecimal.
-    lane: String,
+    #[serde(rename = "lane")]
+    class: String,
     p10: f64,
     p50: f64,
     p90: f64,
@@ -39,10 +41,10 @@ struct SavedCapacity {
 
 impl SavedBaseline {
     pub(in crate::engine::diagnosis) fn of(baseline: &Baseline, capacity: Option<Capacity>) -> Self {
-        let settled = baseline.lanes.iter().filter(|(_, norm)| norm.is_settled());
-        let lanes = settled.filter_map(|(&lane, norm)| {
-            norm.usual.map(|usual| SavedLane {
-                lane: lane_name(lane),
+        let settled = baseline.classes.iter().filter(|(_, norm)| norm.is_settled());
+        let classes = settled.filter_map(|(&class, norm)| {
+            norm.usual.map(|usual| SavedClass {
+                class: class_name(class),
                 p10: usual.floor.as_seconds(),
                 p50: usual.median.as_seconds(),
                 p90: usual.high.as_seconds(),
@@ -58,7 +60,7 @@ impl SavedBaseline {
             workers,
             connections,
         });
-        Self { lanes: lanes.collect(), capacity }
+        Self { classes: classes.collect(), capacity }
     }
 
     pub(in crate::engine::diagnosis) fn restore(
@@ -66,14 +68,14 @@ impl SavedBaseline {
         baseline: &mut Baseline,
         now: Time,
     ) -> Option<Capacity> {
-        for saved in self.lanes.iter().take(MAX_LANES) {
-            let Some(lane) = lane_named(&saved.lane) else { continue };
+        for saved in self.classes.iter().take(MAX_CLASSES) {
+            let Some(class) = class_named(&saved.class) else { continue };
             let [floor, median, high, p95, peak, mean, anchor] =
                 [saved.p10, saved.p50, saved.p90, saved.p95, saved.p99, saved.mean, saved.proven_p10]
                     .map(Span::from_seconds);
             baseline
-                .lanes
-                .insert(lane, Norm::restored(now, Usual { floor, median, high, p95, peak, mean }, anchor));
+                .classes
+                .insert(class, Norm::restored(now, Usual { floor, median, high, p95, peak, mean }, anchor));
         }
         self.capacity.as_ref().map(|&SavedCapacity { measured_at, rate, workers, connections }| Capacity {
             measured_at: Time::from_seconds(measured_at),
@@ -84,16 +86,19 @@ impl SavedBaseline {
     }
 }
 
-fn lane_name(lane: Lane) -> String {
-    match lane {
-        Lane::All => "all".into(),
-        Lane::First => "first".into(),
-        Lane::Hello => "hello".into(),
-        Lane::Route(key) => format!("{:016x}", key.0),
+fn class_name(class: Class) -> String {
+    match class {
+        Class::All => "all".into(),
+        Class::First => "first".into(),
+        Class::Hello => "hello".into(),
+        Class::Route(key) => format!("{:016x}", key.0),
     }
 }
 
-fn lane_named(name: &str) -> Option<Lane> {
-    let route = || u64::from_str_radix(name, 16).ok().map(|key| Lane::Route(RouteKey(key)));
-    [Lane::All, Lane::First, Lane::Hello].into_iter().find(|&lane| lane_name(lane) == name).or_else(route)
+fn class_named(name: &str) -> Option<Class> {
+    let route = || u64::from_str_radix(name, 16).ok().map(|key| Class::Route(RouteKey(key)));
+    [Class::All, Class::First, Class::Hello]
+        .into_iter()
+        .find(|&class| class_name(class) == name)
+        .or_else(route)
 }

@@ -8,7 +8,7 @@ const AT_LEAST: f64 = 5.0;
 /// Any application may fail this share of requests, or half as many again as usual.
 const BACKGROUND_SHARE: f64 = 0.01;
 const USUAL_FACTOR: f64 = 1.5;
-/// Errors must come in this many ticks, so that one client's volley is no burst.
+/// Errors must come in this many ticks, so that one client's burst is no burst.
 const TICKS: usize = 3;
 /// A burst ends after this long without the evidence, once enough good responses have been seen for
 /// three errors to have been among them; or after `FORGOTTEN` with too little traffic to tell.

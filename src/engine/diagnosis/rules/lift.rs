@@ -1,10 +1,10 @@
-//! Measures of one lane's waits: whether its floor has lifted, whether they grow, and whether they keep
+//! Measures of one class's waits: whether its floor has lifted, whether they grow, and whether they keep
 //! their order.
 
 use super::View;
 use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::baseline::Usual;
-use crate::engine::diagnosis::lane::Lane;
+use crate::engine::diagnosis::class::Class;
 use crate::engine::diagnosis::recent::Seen;
 use crate::engine::diagnosis::statistics::{Fit, quantile, unlikely_run};
 use crate::sensor::window::Outcome;
@@ -20,7 +20,7 @@ const DURATION: Span = Span::millis(400);
 const CHANCE: f64 = 1e-6;
 /// A browser asks for many things at once, and they are no independent evidence. Requests count as one
 /// within a quarter of the usual gap between two, up to this.
-const VOLLEY: Span = Span::millis(200);
+const BURST: Span = Span::millis(200);
 /// Caches answer a few requests promptly whatever the queue.
 const PROMPT_SHARE: f64 = 0.1;
 /// A new slow page adds late requests but takes no prompt ones away. So this many prompt ones must be
@@ -34,11 +34,11 @@ const RISE: f64 = 0.25;
 const AMPLE_RISE: Span = Span::millis(250);
 const LEAST_STEP: f64 = 0.15;
 
-/// Which of a lane's prompt answers count.
+/// Which of a class's prompt answers count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Band {
     All,
-    /// Those that took real work. Under TLS, files and pages share a lane, and the files stay quick
+    /// Those that took real work. Under TLS, files and pages share a class, and the files stay quick
     /// while the pages queue.
     Working,
 }
@@ -50,7 +50,7 @@ pub struct Trend {
     pub answers: usize,
 }
 
-/// The latest requests of a lane, in the order of their arrival, that have nearly all been late.
+/// The latest requests of a class, in the order of their arrival, that have nearly all been late.
 #[derive(Clone, Copy, Debug)]
 pub struct Run {
     pub since: Time,
@@ -61,9 +61,9 @@ pub struct Run {
     pub usual_rate: f64,
 }
 
-pub fn late_run(view: &View<'_>, lane: Lane, band: Band, limit: Span) -> Option<Run> {
-    let usual = view.baseline.usual(lane);
-    let rates = view.baseline.norm(lane).map(|norm| norm.rates()).unwrap_or_default();
+pub fn late_run(view: &View<'_>, class: Class, band: Band, limit: Span) -> Option<Run> {
+    let usual = view.baseline.usual(class);
+    let rates = view.baseline.norm(class).map(|norm| norm.rates()).unwrap_or_default();
     let (prompt_rate, ignored) = match band {
         Band::All => (rates.prompt, Span::ZERO),
         Band::Working => (Some(rates.working).filter(|&rate| rate > 0.0)?, usual.map(Usual::least_work)?),
@@ -74,11 +74,11 @@ pub fn late_run(view: &View<'_>, lane: Lane, band: Band, limit: Span) -> Option<
         unlikely_run(late_rate / (late_rate + prompt_rate + f64::EPSILON), CHANCE).max(LATE_REQUESTS);
     let usual_rate = if band == Band::All { rates.all } else { rates.all - rates.prompt / 4.0 };
 
-    let apart = Span::from_seconds(0.25 / rates.all).min(VOLLEY);
+    let apart = Span::from_seconds(0.25 / rates.all).min(BURST);
     let mut last_counted = Time::MAX;
     let (mut late, mut prompt, mut given_up, mut drawn, mut found) = (0.0, 0.0, 0.0, 0.0, None);
-    for seen in decided(view, lane, ignored, limit) {
-        if !view.is_late(lane, seen, limit) {
+    for seen in decided(view, class, ignored, limit) {
+        if !view.is_late(class, seen, limit) {
             prompt += seen.weight;
             continue;
         }
@@ -90,7 +90,7 @@ pub fn late_run(view: &View<'_>, lane: Lane, band: Band, limit: Span) -> Option<
         let span = (view.now - limit).since(seen.from);
         let expected = prompt_rate * span.as_seconds();
         let missing = if late > 2.0 * expected { 3.0 * MISSING } else { MISSING };
-        let is_missing = expected >= missing || span >= LONG || lane == Lane::Hello;
+        let is_missing = expected >= missing || span >= LONG || class == Class::Hello;
         if prompt > PROMPT_SHARE * late.min(1.5 * expected) {
             if found.is_some() {
                 break;
@@ -102,14 +102,14 @@ pub fn late_run(view: &View<'_>, lane: Lane, band: Band, limit: Span) -> Option<
     found
 }
 
-/// The lane's latest waits that are known to be prompt or late, the last to arrive first. It looks no
-/// further back than a run could reach, so a healthy lane costs little.
-fn decided<'a>(view: &View<'a>, lane: Lane, ignored: Span, limit: Span) -> Vec<&'a Seen> {
-    let is_late = |seen: &Seen| view.is_late(lane, seen, limit);
+/// The class's latest waits that are known to be prompt or late, the last to arrive first. It looks no
+/// further back than a run could reach, so a healthy class costs little.
+fn decided<'a>(view: &View<'a>, class: Class, ignored: Span, limit: Span) -> Vec<&'a Seen> {
+    let is_late = |seen: &Seen| view.is_late(class, seen, limit);
     let mut waits: Vec<_> =
-        view.recent.waiting.iter().filter(|seen| lane.holds(seen) && is_late(seen)).collect();
+        view.recent.waiting.iter().filter(|seen| class.holds(seen) && is_late(seen)).collect();
     let mut prompt = 0;
-    for seen in view.recent.finished.iter().rev().filter(|seen| lane.holds(seen) && seen.span() >= ignored) {
+    for seen in view.recent.finished.iter().rev().filter(|seen| class.holds(seen) && seen.span() >= ignored) {
         let is_prompt = seen.outcome == Outcome::Answered && !is_late(seen);
         prompt += usize::from(is_prompt);
         if prompt > 2 + waits.len() / 8 {
@@ -125,7 +125,7 @@ fn decided<'a>(view: &View<'a>, lane: Lane, ignored: Span, limit: Span) -> Vec<&
     waits
 }
 
-/// A lane's latest answers that took longer than some limit.
+/// A class's latest answers that took longer than some limit.
 pub struct Answers<'a> {
     /// The latest first.
     pub slow: Vec<&'a Seen>,
@@ -136,10 +136,10 @@ pub struct Answers<'a> {
 }
 
 impl<'a> Answers<'a> {
-    pub fn gather(view: &View<'a>, lane: Lane, longer_than: Span, over: Span, at_least: usize) -> Self {
+    pub fn gather(view: &View<'a>, class: Class, longer_than: Span, over: Span, at_least: usize) -> Self {
         let mut all = 0;
-        let served = view.recent.served(lane, view.now - over, at_least).inspect(|_| all += 1);
-        let slow: Vec<_> = served.filter(|seen| view.is_late(lane, seen, longer_than)).collect();
+        let served = view.recent.served(class, view.now - over, at_least).inspect(|_| all += 1);
+        let slow: Vec<_> = served.filter(|seen| view.is_late(class, seen, longer_than)).collect();
         Self { share: slow.len() as f64 / f64::from(all.max(1)), slow, waiting: Vec::new() }
     }
 
@@ -150,12 +150,12 @@ impl<'a> Answers<'a> {
         self.share *= self.slow.len() as f64 / before as f64;
     }
 
-    pub fn of_run(view: &View<'a>, lane: Lane, run: &Run, limit: Span) -> Self {
-        let mut answers = Self::gather(view, lane, limit, PRESENT, ANSWERS);
+    pub fn of_run(view: &View<'a>, class: Class, run: &Run, limit: Span) -> Self {
+        let mut answers = Self::gather(view, class, limit, PRESENT, ANSWERS);
         answers.slow.retain(|seen| seen.until > run.since);
         answers
             .waiting
-            .extend(view.recent.waiting.iter().filter(|seen| lane.holds(seen) && seen.from >= run.since));
+            .extend(view.recent.waiting.iter().filter(|seen| class.holds(seen) && seen.from >= run.since));
         answers
     }
 

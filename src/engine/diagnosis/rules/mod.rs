@@ -11,8 +11,8 @@ pub mod sockets;
 pub mod stopped;
 
 use super::baseline::Baseline;
-use super::lane::Lane;
-use super::machine::Inside;
+use super::class::Class;
+use super::machine::MachineReadings;
 use super::recent::Recent;
 use super::{State, Thresholds};
 use crate::base::time::{Span, Time};
@@ -25,20 +25,22 @@ pub struct View<'a> {
     pub state: State,
     pub recent: &'a Recent,
     pub baseline: &'a Baseline,
-    pub inside: &'a Inside,
+    pub inside: &'a MachineReadings,
     pub thresholds: &'a Thresholds,
 }
 
 impl View<'_> {
-    pub fn limit(&self, lane: Lane) -> Option<Span> {
-        self.baseline.limit(lane, self.thresholds)
+    pub fn limit(&self, class: Class) -> Option<Span> {
+        self.baseline.limit(class, self.thresholds)
     }
 
-    /// Whether a wait is past a lane's limit. A lane of many routes is not slow because its visitors
+    /// Whether a wait is past a class's limit. A class of many routes is not slow because its visitors
     /// have moved to a route that always was.
-    pub fn is_late(&self, lane: Lane, wait: &Wait, limit: Span) -> bool {
+    pub fn is_late(&self, class: Class, wait: &Wait, limit: Span) -> bool {
         let own_usual = || {
-            self.baseline.usual(Lane::Route(wait.route)).filter(|_| matches!(lane, Lane::All | Lane::First))
+            self.baseline
+                .usual(Class::Route(wait.route))
+                .filter(|_| matches!(class, Class::All | Class::First))
         };
         wait.span() > limit && own_usual().is_none_or(|usual| wait.span() > usual.peak)
     }

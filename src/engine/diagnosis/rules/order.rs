@@ -5,7 +5,7 @@ use super::View;
 use super::lift::{ANSWERS, Answers, PRESENT};
 use super::signs::{GROSS_STRETCH, SURGE};
 use crate::base::time::Span;
-use crate::engine::diagnosis::lane::Lane;
+use crate::engine::diagnosis::class::Class;
 
 /// A third of the requests must be overtaken by this many usual service times, and by this share of
 /// their wait.
@@ -23,22 +23,22 @@ const A_TENTH: f64 = 0.9;
 const SPARSE: f64 = 6.0;
 
 #[derive(Default)]
-pub struct Order {
+pub struct Overtaking {
     /// By how much a third of the requests were overtaken, where enough were answered to tell.
     pub overtaken_by: Option<Span>,
     pub is_stretched: bool,
 }
 
-impl Order {
+impl Overtaking {
     /// `floor` and `median` are those of `answers`.
-    pub fn of(view: &View<'_>, lane: Lane, answers: &Answers<'_>, floor: Span, median: Span) -> Self {
+    pub fn of(view: &View<'_>, class: Class, answers: &Answers<'_>, floor: Span, median: Span) -> Self {
         // A hello waits for a worker that is busy with requests.
-        let own = view.baseline.usual(lane).filter(|_| lane != Lane::Hello);
-        let Some(usual) = own.or(view.baseline.usual(Lane::All)) else {
+        let own = view.baseline.usual(class).filter(|_| class != Class::Hello);
+        let Some(usual) = own.or(view.baseline.usual(Class::All)) else {
             return Self { overtaken_by: answers.overtaken_by(A_THIRD), is_stretched: false };
         };
-        let is_route = own.is_some() && matches!(lane, Lane::Route(_));
-        let is_sparse = view.baseline.rate(Lane::All) < SPARSE;
+        let is_route = own.is_some() && matches!(class, Class::Route(_));
+        let is_sparse = view.baseline.rate(Class::All) < SPARSE;
         let borrowed =
             || (is_route && is_sparse && answers.slow.len() >= 2).then(|| of_all_routes(view, floor))?;
         let Some((by, service)) = answers.overtaken_by(A_THIRD).map(|by| (by, usual.high)).or_else(borrowed)
@@ -49,7 +49,7 @@ impl Order {
         let bound = service.times(if is_gross { 1.0 } else { SERVICE_TIMES }) + JITTER;
         let is_small_pool = || {
             is_route
-                && answers.rate(view.now) > SURGE * view.baseline.rate(lane)
+                && answers.rate(view.now) > SURGE * view.baseline.rate(class)
                 && answers.overtaken_by(A_TENTH) > Some(bound)
         };
         let is_stretched = by > bound && by > median.times(STRETCH_OF_WAIT) || is_small_pool();
@@ -59,9 +59,9 @@ impl Order {
 
 /// The overtaking among the server's waits of about `floor` or more, and their routes' longest usual work.
 fn of_all_routes(view: &View<'_>, floor: Span) -> Option<(Span, Span)> {
-    let answers = Answers::gather(view, Lane::All, floor.times(0.5), PRESENT, ANSWERS);
+    let answers = Answers::gather(view, Class::All, floor.times(0.5), PRESENT, ANSWERS);
     let usual_highs =
-        answers.slow.iter().map(|seen| Some(view.baseline.usual(Lane::Route(seen.route))?.high));
+        answers.slow.iter().map(|seen| Some(view.baseline.usual(Class::Route(seen.route))?.high));
     let longest = usual_highs.collect::<Option<Vec<_>>>()?.into_iter().max()?;
     Some((answers.overtaken_by(A_THIRD)?, longest))
 }

@@ -6,7 +6,7 @@ use super::View;
 use super::lift::{ANSWERS, Answers, PRESENT, Run, Trend};
 use super::queue::Queue;
 use crate::base::time::{Span, Time};
-use crate::engine::diagnosis::lane::Lane;
+use crate::engine::diagnosis::class::Class;
 use crate::engine::diagnosis::statistics::quantile;
 
 /// A trend is looked for over each of these.
@@ -25,14 +25,14 @@ const STANDING: Span = Span::seconds(1);
 const ALIKE: f64 = 0.7;
 /// Clients giving up this share of late requests is a sign in itself.
 const GIVEN_UP: f64 = 0.1;
-/// A lane is stuck after this long, or four limits, without an answer while others get theirs.
+/// A class is stuck after this long, or four limits, without an answer while others get theirs.
 const STUCK: Span = Span::seconds(4);
-/// A lane this quick does next to no work, so only a busy machine makes a quarter of its requests
+/// A class this quick does next to no work, so only a busy machine makes a quarter of its requests
 /// take this many times their usual high.
 pub const TRIVIAL: Span = Span::millis(10);
 const TRIVIAL_STRETCH: f64 = 3.0;
-/// With no trivial lane to compare with, this stretch is put down to the machine; and whatever trivial
-/// lanes say, the second with a collapse.
+/// With no trivial class to compare with, this stretch is put down to the machine; and whatever trivial
+/// classes say, the second with a collapse.
 pub const GROSS_STRETCH: f64 = 8.0;
 const EXTREME_STRETCH: f64 = 25.0;
 
@@ -56,14 +56,14 @@ pub enum Sign {
     Alike,
     /// Fewer requests are answered than before.
     Collapse,
-    /// Nothing in the lane is answered, though other requests are.
+    /// Nothing in the class is answered, though other requests are.
     Stuck,
 }
 
 /// Whether the waits above `longer_than` have been growing, among the requests that came from `since` on.
-pub fn grows(view: &View<'_>, lane: Lane, longer_than: Span, since: Time, trend: &Trend) -> bool {
+pub fn grows(view: &View<'_>, class: Class, longer_than: Span, since: Time, trend: &Trend) -> bool {
     TREND_WINDOWS.into_iter().any(|over| {
-        let mut answers = Answers::gather(view, lane, longer_than, over, 2 * ANSWERS);
+        let mut answers = Answers::gather(view, class, longer_than, over, 2 * ANSWERS);
         answers.keep_from(since);
         answers.grow(trend)
     })
@@ -92,7 +92,7 @@ pub fn wait_alike(queue: &Queue, answers: &Answers<'_>) -> bool {
 pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>) -> Option<Sign> {
     let overtaken_by = queue.overtaken_by?;
     // A route with no baseline may be slow by design.
-    let unknown = answers.slow.iter().filter(|seen| view.baseline.usual(Lane::Route(seen.route)).is_none());
+    let unknown = answers.slow.iter().filter(|seen| view.baseline.usual(Class::Route(seen.route)).is_none());
     let is_crowded =
         view.recent.moments_since(view.now - PRESENT).any(|moment| moment.waiting as usize >= CROWD);
     if 2 * unknown.count() > answers.slow.len() || !is_crowded || run.span < STANDING {
@@ -106,7 +106,7 @@ pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>)
     let has_collapsed = answered + 2.0 * usually.sqrt() <= COLLAPSE * usually;
     if queue.is_stretched {
         let stretch = queue.median.as_seconds() / queue.usual?.mean.as_seconds();
-        let is_machine = trivial_work_is_slow(view, queue.lane)
+        let is_machine = trivial_work_is_slow(view, queue.class)
             .unwrap_or(queue.floor_lifted && (has_surged || stretch >= GROSS_STRETCH));
         return (is_machine && !view.inside.has_room())
             .then_some(Sign::Stretched)
@@ -118,14 +118,14 @@ pub fn of_load(view: &View<'_>, queue: &Queue, run: &Run, answers: &Answers<'_>)
     })
 }
 
-/// Whether the server's trivial lanes have slowed down too; `None` where it has none with traffic.
-pub fn trivial_work_is_slow(view: &View<'_>, slow_lane: Lane) -> Option<bool> {
-    const LANES: usize = 6;
+/// Whether the server's trivial classes have slowed down too; `None` where it has none with traffic.
+pub fn trivial_work_is_slow(view: &View<'_>, slow_class: Class) -> Option<bool> {
+    const CLASSES: usize = 6;
     let trivial =
-        view.baseline.known_lanes().filter(|&(lane, usual)| lane != slow_lane && usual.high <= TRIVIAL);
-    let verdicts = trivial.take(LANES).filter_map(|(lane, usual)| {
+        view.baseline.known_classes().filter(|&(class, usual)| class != slow_class && usual.high <= TRIVIAL);
+    let verdicts = trivial.take(CLASSES).filter_map(|(class, usual)| {
         let mut waits: Vec<Span> =
-            view.recent.served(lane, view.now - PRESENT, 4).map(|seen| seen.span()).collect();
+            view.recent.served(class, view.now - PRESENT, 4).map(|seen| seen.span()).collect();
         let slower = quantile(&mut waits, 0.75).filter(|_| waits.len() >= 4)?;
         Some(slower > usual.high.times(TRIVIAL_STRETCH) + Span::millis(1))
     });

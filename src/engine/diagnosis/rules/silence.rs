@@ -2,7 +2,7 @@
 
 use super::View;
 use crate::base::time::{Span, TICK, Time};
-use crate::engine::diagnosis::lane::Lane;
+use crate::engine::diagnosis::class::Class;
 use crate::engine::diagnosis::recent::Seen;
 use crate::engine::diagnosis::statistics::unlikely_run;
 use crate::sensor::window::{Outcome, WaitKind};
@@ -74,9 +74,9 @@ fn starved(view: &View<'_>, quiet: &Quiet) -> (f64, Option<Time>) {
     }
     let since = first.max(quiet.last_answer);
     let silence = view.now.since(since);
-    let rate = view.baseline.rate(Lane::All);
+    let rate = view.baseline.rate(Class::All);
     let is_missed = silence >= LONG
-        || view.baseline.usual(Lane::All).is_none()
+        || view.baseline.usual(Class::All).is_none()
         || rate * silence.as_seconds() >= MISSED_ANSWERS;
     let needed = if view.state.is_fault() { STARVED } else { unlikely_run(slow_share(view, quiet), CHANCE) };
 
@@ -90,10 +90,10 @@ fn starved(view: &View<'_>, quiet: &Quiet) -> (f64, Option<Time>) {
 
 fn overdue_limit(view: &View<'_>, seen: &Seen) -> Option<Span> {
     match (view.baseline.narrowest(seen), seen.kind) {
-        (Some((lane, usual)), _) => {
-            Some(view.limit(lane)?.min(usual.peak.times(OVERDUE_FACTOR) + OVERDUE_MARGIN))
+        (Some((class, usual)), _) => {
+            Some(view.limit(class)?.min(usual.peak.times(OVERDUE_FACTOR) + OVERDUE_MARGIN))
         }
-        (None, WaitKind::Hello) => view.limit(Lane::Hello),
+        (None, WaitKind::Hello) => view.limit(Class::Hello),
         (None, WaitKind::HealthCheck) => Some(CHECK_LIMIT),
         (None, _) => (seen.outcome == Outcome::GivenUp).then_some(Span::ZERO),
     }

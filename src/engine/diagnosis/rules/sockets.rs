@@ -2,7 +2,7 @@
 
 use super::{SURPRISE, View, WINDOWS, is_blocklist};
 use crate::base::time::Span;
-use crate::engine::diagnosis::recent::Moment;
+use crate::engine::diagnosis::recent::TickCounts;
 use crate::engine::diagnosis::statistics::surprise;
 use crate::sensor::window::Clients;
 
@@ -71,7 +71,7 @@ fn within(view: &View<'_>, span: Span, is_full: bool) -> Option<TurnedAway> {
 
 /// An outage turns everyone away in one stretch. In a shortage, losses alternate with signs of the
 /// application: answers, or the closing of connections that it has accepted.
-fn serves_meanwhile<'a>(latest_first: impl Iterator<Item = &'a Moment>) -> bool {
+fn serves_meanwhile<'a>(latest_first: impl Iterator<Item = &'a TickCounts>) -> bool {
     let (mut alternations, mut has_answered) = (0, false);
     for moment in latest_first.skip(1) {
         if has_answered && moment.unanswered + moment.dropped + moment.refused > 0.0 {

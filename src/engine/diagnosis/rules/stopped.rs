@@ -5,7 +5,7 @@ use super::silence::{self, Quiet, Silence};
 use super::{View, is_blocklist};
 use crate::base::time::{Span, TICK, Time};
 use crate::engine::diagnosis::State;
-use crate::engine::diagnosis::lane::Lane;
+use crate::engine::diagnosis::class::Class;
 use crate::sensor::window::{Clients, Sample};
 
 /// One reset may be a stray. This many with no connection accepted in between are a closed port, and
@@ -158,7 +158,7 @@ impl Stopped {
 fn patience(view: &View<'_>, manner: Manner) -> Span {
     let (usual, longest) =
         (view.thresholds.crash_silence, view.thresholds.crash_silence.times(SATURATED_FACTOR));
-    let slowest = view.baseline.usual(Lane::All).map_or(Span::ZERO, |usual| usual.high);
+    let slowest = view.baseline.usual(Class::All).map_or(Span::ZERO, |usual| usual.high);
     match manner {
         _ if view.state.is_shortage() => longest,
         Manner::HostSilent => usual.times(SILENT_HOST_FACTOR),

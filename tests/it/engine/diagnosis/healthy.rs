@@ -138,9 +138,9 @@ fn a_mirror_that_is_unplugged_with_requests_in_flight() {
 }
 
 #[test]
-fn hours_of_heavy_tails_volleys_and_pauses() {
+fn hours_of_heavy_tails_bursts_and_pauses() {
     let mut alarms = Vec::new();
-    for (seed, (scale, volley, sigma)) in
+    for (seed, (scale, burst, sigma)) in
         [(0.05, 1, 1.0), (0.05, 6, 1.5), (0.3, 4, 1.0), (1.0, 1, 1.5), (1.0, 6, 1.0), (0.3, 1, 2.0)]
             .into_iter()
             .enumerate()
@@ -153,7 +153,7 @@ fn hours_of_heavy_tails_volleys_and_pauses() {
                 file("/logo.png", 6.0),
             ];
             let mut model = Model::new(seed as u64, 5000, &pages);
-            (model.encrypted, model.volley, model.tail) = (encrypted, volley, Some(sigma));
+            (model.encrypted, model.burst, model.tail) = (encrypted, burst, Some(sigma));
             model.scale_load(scale);
             for _ in 0..(6.0 / f64::sqrt(scale)) as u32 {
                 model.run(100.0).health = Health::Hung;

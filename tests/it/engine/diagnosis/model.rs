@@ -79,7 +79,7 @@ pub struct Model {
     /// Work is log-normal with this sigma, in place of evenly spread.
     pub tail: Option<f64>,
     /// Each arrival is this many requests for one page at once.
-    pub volley: usize,
+    pub burst: usize,
     pub software: &'static str,
     /// Clients that ask for the first page again as soon as they are answered.
     looping: usize,
@@ -111,7 +111,7 @@ impl Model {
             extra_seconds: 0.0,
             patience: usize::MAX,
             tail: None,
-            volley: 1,
+            burst: 1,
             software: "",
             looping: 0,
             engine: Engine::new(Arc::default()),
@@ -184,10 +184,10 @@ impl Model {
             if self.now == end {
                 break;
             } else if self.now == arrival {
-                let mut lot = self.dice.random::<f64>() * rate;
-                let page = self.pages.iter().find(|page| (lot -= page.rate, lot < 0.0).1).cloned();
+                let mut draw = self.dice.random::<f64>() * rate;
+                let page = self.pages.iter().find(|page| (draw -= page.rate, draw < 0.0).1).cloned();
                 let page = page.unwrap();
-                (0..self.volley).for_each(|_| self.arrive(page.clone()));
+                (0..self.burst).for_each(|_| self.arrive(page.clone()));
             } else if let Some(Reverse((_, due))) = self.due.pop() {
                 self.happen(due);
             }

@@ -18,13 +18,13 @@ struct Entry {
 }
 
 #[derive(Default)]
-pub struct League {
+pub struct RouteRanking {
     entries: BTreeMap<RouteKey, Entry>,
     period_start: Time,
     has_changed: bool,
 }
 
-impl League {
+impl RouteRanking {
     pub fn add(&mut self, tallies: &[RouteTally]) {
         for RouteTally { route, tally } in tallies {
             // Each shard has a limit of its own, and the routes change as time passes.

@@ -49,7 +49,7 @@ export function recentSeries() {
   const to = Math.floor(now());
   const from = isReport() ? Math.min(status().started ?? to, to - 1) : Math.max(to - RECENT_SECONDS, 0);
   const { value } = overviewOf(fixedRange({ from, to }), "recent");
-  const series = new Map(value?.servers.map((course) => [course.server, course.series]));
+  const series = new Map(value?.servers.map((timeline) => [timeline.server, timeline.series]));
   return (address) => series.get(address) ?? streamed(address);
 }
 
