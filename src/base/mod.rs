@@ -1,6 +1,9 @@
 //! The values that every part shares.
 
 pub mod endpoint;
+pub mod file;
+pub mod html;
+pub mod output;
 pub mod setting;
 pub mod text;
 pub mod time;

@@ -4,7 +4,6 @@ use std::io::{self, BufWriter, Write};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
-use anyhow::ensure;
 use jiff::tz::TimeZone;
 
 use super::alerting::AlertingArgs;
@@ -14,11 +13,12 @@ use super::source::SourceArgs;
 use super::traffic::TrafficArgs;
 use crate::agent::alert;
 use crate::agent::history::Recording;
+use crate::base::output::{Output, Outputs, is_standard};
 use crate::base::text::counted;
 use crate::base::time::Time;
 use crate::engine::{Changes, Engine, Snapshot};
 use crate::report::export::{Export, Format};
-use crate::report::{Analysis, Chronicle, Output, html, json, terminal};
+use crate::report::{Analysis, Chronicle, html, json, terminal};
 use crate::sensor::{Range, Sensor, Tick};
 
 #[derive(clap::Args)]
@@ -90,7 +90,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     args.source.apply(&mut config);
     args.alerting.apply(&mut config);
 
-    let mut extras = Extras::create(&args.output, &args.files)?;
+    let mut extras = Extras::create(&args.output, &args.files, args.config.as_deref())?;
     let sensor = Sensor::files(&args.files, config.sensor())?.within(args.range);
     let sensor = if extras.transactions.is_some() { sensor.with_transactions() } else { sensor };
     let (mut engine, mut chronicle) = (Engine::for_report(config.engine()), Chronicle::default());
@@ -133,7 +133,7 @@ impl OutputArgs {
     }
 
     fn takes_standard_output(&self) -> bool {
-        self.files().any(|path| path == Path::new("-"))
+        self.files().any(is_standard)
     }
 
     fn print(&self, analysis: &Analysis<'_>) -> io::Result<()> {
@@ -154,11 +154,13 @@ impl OutputArgs {
 }
 
 impl Extras {
-    fn create(args: &OutputArgs, captures: &[PathBuf]) -> anyhow::Result<Self> {
-        let targets: Vec<_> = args.files().chain(args.json.then_some(Path::new("-"))).collect();
-        let repeated = targets.iter().enumerate().any(|(place, target)| targets[..place].contains(target));
-        ensure!(!repeated, "two outputs would go to the same place: give each its own file");
-        let page = |path| anyhow::Ok((Recording::new()?, Output::create(path, "--html")?));
+    fn create(args: &OutputArgs, captures: &[PathBuf], config: Option<&Path>) -> anyhow::Result<Self> {
+        let mut outputs = Outputs::default();
+        outputs.protect(captures.iter().map(PathBuf::as_path).chain(config));
+        if args.json {
+            outputs.reserve(Path::new("-"))?;
+        }
+        let page = |path| anyhow::Ok((Recording::new()?, outputs.create("--html", path)?));
         Ok(Self {
             page: args.html.as_deref().map(page).transpose()?,
             title: title(captures),
@@ -166,12 +168,12 @@ impl Extras {
             series: args
                 .series
                 .as_deref()
-                .map(|path| Export::series(path, args.export_format))
+                .map(|path| Export::series(&mut outputs, path, args.export_format))
                 .transpose()?,
             transactions: args
                 .transactions
                 .as_deref()
-                .map(|path| Export::transactions(path, args.export_format))
+                .map(|path| Export::transactions(&mut outputs, path, args.export_format))
                 .transpose()?,
         })
     }

@@ -7,8 +7,10 @@ use anyhow::{Context, ensure};
 
 use super::simulate::input::InputArgs;
 use super::simulate::model::ModelArgs;
-use super::simulate::output::{Draft, conduct};
+use super::simulate::progress::conduct;
 use super::simulate::{MOST_NODES, cache_policy};
+use crate::base::file::read_at_most;
+use crate::base::output::{Output, is_standard};
 use crate::base::setting::ByteSize;
 use crate::base::text::counted;
 use crate::base::time::Span;
@@ -27,6 +29,8 @@ use crate::cluster::spec::number_within;
 use crate::cluster::trace::Trace;
 
 const DEFAULTS: Options = Options::new(4, 1 << 30);
+/// Room for over 100,000 sites.
+const LARGEST_PLAN: u64 = 64 << 20;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -127,7 +131,7 @@ type Render = fn(&Args, &Document) -> anyhow::Result<String>;
 pub fn run(args: Args) -> anyhow::Result<()> {
     let previous = args.previous.as_deref().map(read_previous).transpose()?;
     let servers = args.servers(previous.as_ref())?;
-    let drafts = args.drafts()?;
+    let outputs = args.outputs()?;
     let (trace, _) = args.input.read()?;
     ensure!(trace.tally.cacheable > 0, "no request is cacheable, so there is nothing to plan by");
     let options = args.options(servers.len(), previous.as_ref());
@@ -135,8 +139,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     document.simulation = Some(args.simulate(&trace, &options, placement)?);
 
     // All texts first, so that a failure leaves the old files agreeing with each other.
-    let texts = drafts.iter().map(|(_, render)| render(&args, &document)).collect::<Result<Vec<_>, _>>()?;
-    drafts.into_iter().zip(texts).try_for_each(|((draft, _), text)| draft.finish(&text))?;
+    let texts = outputs.iter().map(|(_, render)| render(&args, &document)).collect::<Result<Vec<_>, _>>()?;
+    for ((mut output, _), text) in outputs.into_iter().zip(texts) {
+        output.write_all(text.as_bytes())?;
+        output.finish()?;
+    }
+    let files = [&args.output, &args.haproxy_map, &args.haproxy_backends, &args.dns];
+    if files.into_iter().flatten().any(|path| is_standard(path)) {
+        return Ok(());
+    }
 
     let mut out = io::stdout().lock();
     if args.json {
@@ -150,7 +161,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn read_previous(path: &Path) -> anyhow::Result<Previous> {
-    let read = || Previous::parse(&std::fs::read(path)?);
+    let read = || Previous::parse(&read_at_most(path, LARGEST_PLAN)?);
     read().with_context(|| format!("cannot use {} as the previous plan", path.display()))
 }
 
@@ -188,27 +199,31 @@ impl Args {
         Options { servers, memory, method, alpha, beta, disk_weight, tolerance, seed: self.input.seed }
     }
 
-    fn drafts(&self) -> anyhow::Result<Vec<(Draft, Render)>> {
-        let outputs: [(_, Render); 4] = [
-            (&self.haproxy_backends, |_, document| export::haproxy_backends(document)),
-            (&self.haproxy_map, |_, document| Ok(export::haproxy_map(document))),
-            (&self.dns, |args, document| {
+    fn outputs(&self) -> anyhow::Result<Vec<(Output, Render)>> {
+        let exports: [(_, _, Render); 3] = [
+            ("--haproxy-backends", &self.haproxy_backends, |_, document| export::haproxy_backends(document)),
+            ("--haproxy-map", &self.haproxy_map, |_, document| Ok(export::haproxy_map(document))),
+            ("--dns", &self.dns, |args, document| {
                 let ttl = args.dns_ttl.as_seconds().min(i32::MAX.into()) as u32;
                 export::dns_records(document, args.zone().as_deref(), ttl)
             }),
-            (&self.output, |_, document| Ok(document.to_json()?)),
         ];
-        let wanted: Vec<_> =
-            outputs.into_iter().filter_map(|(path, render)| Some((path.as_ref()?, render))).collect();
-        let begin = |(place, &(path, render)): (usize, &(&PathBuf, Render))| {
-            ensure!(
-                wanted[..place].iter().all(|(other, _)| *other != path),
-                "{} is named for two outputs",
-                path.display()
-            );
-            Ok((Draft::begin(path, &self.input.files())?, render))
-        };
-        wanted.iter().enumerate().map(begin).collect()
+        let mut outputs = self.input.outputs();
+        if self.json {
+            outputs.reserve(Path::new("-"))?;
+        }
+        // Only the new plan may take the place of the previous one.
+        let plan = self.output.as_deref().map(|path| outputs.create("--output", path)).transpose()?;
+        outputs.protect(&self.previous);
+        let mut opened = Vec::new();
+        for (flag, path, render) in exports {
+            if let Some(path) = path {
+                opened.push((outputs.create(flag, path)?, render));
+            }
+        }
+        let render: Render = |_, document| Ok(document.to_json()?);
+        opened.extend(plan.map(|plan| (plan, render)));
+        Ok(opened)
     }
 
     fn zone(&self) -> Option<String> {

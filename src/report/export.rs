@@ -7,7 +7,7 @@ use anyhow::bail;
 use serde::ser::{SerializeMap, Serializer};
 use serde_json::Value;
 
-use super::Output;
+use crate::base::output::{Output, Outputs};
 use crate::base::text::spreadsheet_text;
 use crate::base::time::Span;
 use crate::engine::{ServerStatus, Snapshot};
@@ -55,13 +55,19 @@ enum Sink {
 }
 
 impl Export {
-    pub fn series(path: &Path, format: Option<Format>) -> anyhow::Result<Self> {
+    pub fn series(outputs: &mut Outputs, path: &Path, format: Option<Format>) -> anyhow::Result<Self> {
         let columns = ["time", "server", "state"].into_iter().chain(SERIES.iter().map(|&(name, _)| name));
-        Self::create(path, "--series", format, columns.collect())
+        Self::create(outputs, path, "--series", format, columns.collect())
     }
 
-    pub fn transactions(path: &Path, format: Option<Format>) -> anyhow::Result<Self> {
-        Self::create(path, "--transactions", format, TRANSACTION.iter().map(|&(name, _)| name).collect())
+    pub fn transactions(outputs: &mut Outputs, path: &Path, format: Option<Format>) -> anyhow::Result<Self> {
+        Self::create(
+            outputs,
+            path,
+            "--transactions",
+            format,
+            TRANSACTION.iter().map(|&(name, _)| name).collect(),
+        )
     }
 
     pub fn write_transaction(&mut self, transaction: &Transaction) -> anyhow::Result<()> {
@@ -82,12 +88,13 @@ impl Export {
     }
 
     fn create(
+        outputs: &mut Outputs,
         path: &Path,
         flag: &str,
         format: Option<Format>,
         columns: Vec<&'static str>,
     ) -> anyhow::Result<Self> {
-        let output = Output::create(path, flag)?;
+        let output = outputs.create_log_like(flag, path, is_export)?;
         let extension = path.extension().map(|extension| extension.to_string_lossy().to_lowercase());
         let sink = match (format, extension.as_deref()) {
             (Some(Format::Csv), _) | (None, Some("csv")) => {
@@ -120,6 +127,15 @@ impl Export {
         }
         Ok(())
     }
+}
+
+/// Whether a file that starts with this line is an earlier export, in either format.
+fn is_export(line: &str) -> bool {
+    let fields = line.trim_start_matches('{').split(',');
+    let names = fields.map(|field| field.split(':').next().unwrap_or(field).trim_matches('"'));
+    let names: Vec<_> = names.take(5).collect();
+    names == TRANSACTION.map(|(name, _)| name)[..5]
+        || names.starts_with(&["time", "server", "state", SERIES[0].0])
 }
 
 fn series_row(start: i64, server: &ServerStatus) -> impl Iterator<Item = Value> {

@@ -4,8 +4,6 @@ mod analysis;
 pub mod export;
 pub mod html;
 pub mod json;
-mod output;
 pub mod terminal;
 
 pub use analysis::{Analysis, Chronicle};
-pub use output::Output;

@@ -1,5 +1,11 @@
 //! The files of `web/`, embedded in the binary for the dashboard and the HTML report.
 
+use std::sync::LazyLock;
+
+use include_dir::{Dir, DirEntry, include_dir};
+
+static WEB: Dir<'static> = include_dir!("$CARGO_MANIFEST_DIR/web");
+
 pub struct Asset {
     /// Relative to `web/`, and to the dashboard's address.
     pub path: &'static str,
@@ -7,112 +13,51 @@ pub struct Asset {
     pub body: &'static [u8],
 }
 
-macro_rules! assets {
-    ($($content_type:literal => [$($path:literal,)*])*) => {
-        &[$($(Asset {
-            path: $path,
-            content_type: $content_type,
-            body: include_bytes!(concat!(env!("CARGO_MANIFEST_DIR"), "/web/", $path)),
-        },)*)*]
-    };
-}
-
-pub static ASSETS: &[Asset] = assets! {
-    "text/html; charset=utf-8" => [
-        "index.html",
-    ]
-    "image/svg+xml" => [
-        "icon.svg",
-    ]
-    "font/woff2" => [
-        "vendor/inter/inter-latin.woff2",
-    ]
-    "text/css; charset=utf-8" => [
-        "styles/base.css",
-        "styles/charts.css",
-        "styles/controls.css",
-        "styles/parts.css",
-        "styles/shell.css",
-        "styles/tables.css",
-        "styles/tokens.css",
-        "styles/views.css",
-        "vendor/uplot/uPlot.min.css",
-    ]
-    "text/javascript; charset=utf-8" => [
-        "app.js",
-        "charts/chart.js",
-        "charts/plot.js",
-        "charts/server-charts.js",
-        "charts/sparkline.js",
-        "charts/timeline.js",
-        "components/dialog.js",
-        "components/explanation.js",
-        "components/icons.js",
-        "components/incident-table.js",
-        "components/override.js",
-        "components/parts.js",
-        "components/peers.js",
-        "components/pools.js",
-        "components/range-picker.js",
-        "components/state-diagram.js",
-        "components/states.js",
-        "data/agent.js",
-        "data/timelines.js",
-        "data/queries.js",
-        "data/range.js",
-        "data/report.js",
-        "data/servers.js",
-        "data/store.js",
-        "data/summary.js",
-        "lib/clock.js",
-        "lib/dom.js",
-        "lib/format.js",
-        "lib/preferences.js",
-        "lib/redraw.js",
-        "lib/route.js",
-        "shell/capture-bar.js",
-        "shell/gate.js",
-        "shell/replay-bar.js",
-        "shell/shortcuts.js",
-        "shell/top-bar.js",
-        "vendor/uplot/uPlot.esm.js",
-        "views/agent.js",
-        "views/diagnosis.js",
-        "views/dispatch.js",
-        "views/incident.js",
-        "views/incidents.js",
-        "views/overview.js",
-        "views/rankings.js",
-        "views/server.js",
-        "views/verdict.js",
-    ]
-};
+/// Every file that a browser can load.
+pub static ASSETS: LazyLock<Vec<Asset>> = LazyLock::new(|| under(&WEB));
 
 pub fn find(path: &str) -> Option<&'static Asset> {
     ASSETS.iter().find(|asset| asset.path == path)
 }
 
+fn under(folder: &Dir<'static>) -> Vec<Asset> {
+    let assets = |entry: &'static DirEntry<'static>| match entry {
+        DirEntry::Dir(folder) => under(folder),
+        DirEntry::File(file) => {
+            let path = file.path().to_str().unwrap_or_default();
+            Vec::from_iter(content_type(path).map(|content_type| Asset {
+                path,
+                content_type,
+                body: file.contents(),
+            }))
+        }
+    };
+    folder.entries().iter().flat_map(assets).collect()
+}
+
+/// `None` for what is there for people and tools: licences, notes, type declarations and editors' backups.
+fn content_type(path: &str) -> Option<&'static str> {
+    Some(match path.rsplit_once('.')?.1 {
+        "html" => "text/html; charset=utf-8",
+        "css" => "text/css; charset=utf-8",
+        "js" | "mjs" => "text/javascript; charset=utf-8",
+        "json" => "application/json",
+        "svg" => "image/svg+xml",
+        "png" => "image/png",
+        "webp" => "image/webp",
+        "ico" => "image/x-icon",
+        "woff2" => "font/woff2",
+        _ => return None,
+    })
+}
+
 #[cfg(test)]
 mod tests {
-    use std::path::{Path, PathBuf};
-
     use super::*;
 
-    fn files_under(path: PathBuf) -> Vec<PathBuf> {
-        match path.read_dir() {
-            Ok(entries) => entries.flat_map(|entry| files_under(entry.unwrap().path())).collect(),
-            Err(_) => vec![path],
-        }
-    }
-
     #[test]
-    fn every_file_that_a_browser_loads_is_embedded() {
-        let web = Path::new(env!("CARGO_MANIFEST_DIR")).join("web");
-        for file in files_under(web.clone()) {
-            let path = file.strip_prefix(&web).unwrap().to_str().unwrap();
-            let loaded =
-                [".html", ".svg", ".woff2", ".css", ".js"].iter().any(|ending| path.ends_with(ending));
-            assert_eq!(find(path).is_some(), loaded, "web/{path} and ASSETS disagree");
-        }
+    fn only_what_a_browser_loads_is_served() {
+        assert_eq!(find("vendor/inter/inter-latin.woff2").unwrap().content_type, "font/woff2");
+        assert!(find("data/types.d.ts").is_none() && find("vendor/README.md").is_none());
     }
 }

@@ -1,12 +1,13 @@
 //! A balancer's file, which stays the operator's: enma changes the weights in it and nothing else.
 
 use std::fs;
-use std::io::Write;
-use std::os::unix::fs::{MetadataExt, fchown};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use tokio::task::spawn_blocking;
+
+use crate::base::file::AtomicFile;
 
 /// A file's text with the wanted weights in it.
 #[derive(Debug, Default)]
@@ -31,19 +32,11 @@ pub async fn replace(path: &Path, old: &str, new: &str) -> anyhow::Result<()> {
     })
 }
 
-fn swap(path: &Path, old: &str, new: &str) -> anyhow::Result<()> {
-    // A link stays a link.
-    let path = path.canonicalize()?;
-    let metadata = fs::metadata(&path)?;
-    // The leading dot keeps it out of `include folder/*`.
-    let mut draft = tempfile::Builder::new().prefix(".enma").tempfile_in(path.parent().unwrap_or(&path))?;
-    draft.write_all(new.as_bytes())?;
-    // Only root may give a file away; anyone else keeps at least the group, where that is allowed.
-    let _ = fchown(draft.as_file(), Some(metadata.uid()), Some(metadata.gid()))
-        .or_else(|_| fchown(draft.as_file(), None, Some(metadata.gid())));
-    draft.as_file().set_permissions(metadata.permissions())?;
-    draft.as_file().sync_all()?;
-    ensure!(fs::read_to_string(&path)? == old, "someone else has just changed it");
-    draft.persist(&path)?;
-    Ok(())
+fn swap(path: &Path, old: &str, new: &str) -> io::Result<()> {
+    let mut file = AtomicFile::create(path)?;
+    file.write_all(new.as_bytes())?;
+    file.commit_if(|| match fs::read_to_string(path)? == old {
+        true => Ok(()),
+        false => Err(io::Error::other("someone else has just changed it")),
+    })
 }

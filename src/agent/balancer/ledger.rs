@@ -58,12 +58,9 @@ impl Ledger {
     pub async fn save(&mut self) -> Option<String> {
         let file = self.file.as_ref().filter(|_| self.claims != self.saved)?;
         let text = serde_json::to_vec(&Stored { schema: SCHEMA, weights: self.claims.clone() }).ok()?;
-        let draft = file.with_extension("new");
-        let written = async {
-            tokio::fs::write(&draft, text).await?;
-            tokio::fs::rename(&draft, file).await
-        };
-        if let Err(error) = written.await {
+        let path = file.clone();
+        let written = tokio::task::spawn_blocking(move || crate::base::file::replace(&path, &text)).await;
+        if let Err(error) = written.unwrap_or_else(|panic| Err(panic.into())) {
             return Some(format!("Cannot write {}: {error}. After a kill, reload HAProxy.", file.display()));
         }
         self.saved = self.claims.clone();

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use crate::base::output::Outputs;
 use crate::base::time::Span;
 use crate::cli::config::Config;
 use crate::cli::traffic::TrafficArgs;
@@ -50,8 +51,11 @@ pub struct InputArgs {
 }
 
 impl InputArgs {
-    pub fn files(&self) -> Vec<PathBuf> {
-        self.sources().into_iter().map(|source| source.path).collect()
+    /// Outputs that will replace none of these inputs.
+    pub fn outputs(&self) -> Outputs {
+        let mut outputs = Outputs::default();
+        outputs.protect(self.sources().into_iter().map(|source| source.path).chain(self.config.clone()));
+        outputs
     }
 
     fn sources(&self) -> Vec<Source> {

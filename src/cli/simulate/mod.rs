@@ -2,13 +2,14 @@
 
 pub(super) mod input;
 pub(super) mod model;
-pub(super) mod output;
+pub(super) mod progress;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::ensure;
 
+use crate::base::output::is_standard;
 use crate::base::setting::ByteSize;
 use crate::base::time::Span;
 use crate::cluster::simulator::advice::advise;
@@ -24,7 +25,6 @@ use crate::cluster::spec::number_within;
 use crate::cluster::trace::Trace;
 use input::InputArgs;
 use model::ModelArgs;
-use output::Draft;
 
 pub const MOST_NODES: i64 = 1024;
 /// What a balancer can run, and the best known that it cannot, to show what is being missed.
@@ -122,7 +122,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         terminal::write_catalogue(&mut out)?;
         return Ok(out.flush()?);
     }
-    let page = args.html.as_deref().map(|path| Draft::begin(path, &args.input.files())).transpose()?;
+    ensure!(
+        !(args.json || args.csv) || !args.html.as_deref().is_some_and(is_standard),
+        "two outputs would go to standard output: give --html a file"
+    );
+    let page = args.html.as_deref().map(|path| args.input.outputs().create("--html", path)).transpose()?;
     let (trace, sources) = args.input.read()?;
     let study = Study {
         setups: args.setups(&trace).map_err(anyhow::Error::msg)?,
@@ -131,12 +135,16 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         measures_throughput: !args.no_throughput,
         threads: args.model.threads(),
     };
-    let outcomes = output::conduct(&study, &trace)?;
+    let outcomes = progress::conduct(&study, &trace)?;
     let advice = advise(&trace, &study, &outcomes);
     let report =
         Findings { sources: &sources, trace: &trace, study: &study, outcomes: &outcomes, advice: &advice };
-    if let Some(page) = page {
-        page.finish(&html::page(&report)?)?;
+    if let Some(mut page) = page {
+        page.write_all(html::page(&report).as_bytes())?;
+        page.finish()?;
+    }
+    if args.html.as_deref().is_some_and(is_standard) {
+        return Ok(());
     }
     if args.json {
         records::write_json(&report, &mut out)?;

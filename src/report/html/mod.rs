@@ -1,5 +1,6 @@
 //! The dashboard as one file that opens with no server and no network.
 
+mod bundle;
 mod page;
 
 use std::cmp::Reverse;
@@ -45,7 +46,7 @@ pub fn write(mut capture: Capture<'_>, out: &mut impl Write) -> Result<()> {
     let series = series(&mut capture, Vec::deserialize(&incidents["incidents"])?)?;
     let status = StatusJson::of_report(capture.source, capture.first_tick, capture.last);
     let data = json!({ "status": status, "servers": servers, "series": series, "incidents": incidents });
-    Ok(out.write_all(page::self_contained(&data.to_string()).as_bytes())?)
+    Ok(out.write_all(page::self_contained(&data.to_string())?.as_bytes())?)
 }
 
 impl Capture<'_> {

@@ -2,13 +2,14 @@
 
 mod version1;
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use serde::Deserialize;
 
 use super::policy::Memory;
+use crate::base::file;
 use crate::base::time::Time;
 
 const FILE_NAME: &str = "alerts.json";
@@ -36,15 +37,8 @@ impl Outbox {
     /// The file is whole at every moment: the old one or the new.
     pub fn save(&self, memory: &Memory) -> anyhow::Result<()> {
         let write = || -> std::io::Result<()> {
-            let folder = self.path.parent().unwrap_or(Path::new("."));
-            std::fs::create_dir_all(folder)?;
-            // A fixed name, so that a kill in the middle leaves one stray file at most.
-            let draft = self.path.with_extension("json.new");
-            let mut file = std::fs::File::create(&draft)?;
-            file.write_all(&serde_json::to_vec_pretty(&version1::File::from(memory))?)?;
-            file.sync_all()?;
-            std::fs::rename(draft, &self.path)?;
-            std::fs::File::open(folder)?.sync_all()
+            std::fs::create_dir_all(self.path.parent().unwrap_or(Path::new(".")))?;
+            file::replace(&self.path, &serde_json::to_vec_pretty(&version1::File::from(memory))?)
         };
         write().with_context(|| format!("cannot write {}", self.path.display()))
     }

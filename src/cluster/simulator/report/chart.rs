@@ -1,8 +1,6 @@
 //! A line chart as inline SVG, so that the page needs no script.
 
-use std::fmt::{self, Write};
-
-use super::html::escaped;
+use maud::{Markup, Render, html};
 
 const WIDTH: f64 = 380.0;
 const HEIGHT: f64 = 230.0;
@@ -26,8 +24,8 @@ pub fn series_class(place: usize) -> String {
     format!("series colour-{} dash-{}", place % 6, place / 6 % 3)
 }
 
-impl Chart<'_> {
-    pub fn write(&self, out: &mut String) -> fmt::Result {
+impl Render for Chart<'_> {
+    fn render(&self) -> Markup {
         let largest =
             self.series.iter().flat_map(|(_, values)| values).flatten().copied().fold(1e-9, f64::max);
         let tick = round_step(largest / 5.0);
@@ -35,39 +33,40 @@ impl Chart<'_> {
         let x = |step: usize| LEFT + (RIGHT - LEFT) * step as f64 / (self.steps.len() - 1) as f64;
         let y = |value: f64| BOTTOM - (BOTTOM - TOP) * value / (tick * ticks);
 
-        let title = escaped(&self.title);
-        write!(out, r#"<figure><figcaption>{title}</figcaption>"#)?;
-        write!(out, r#"<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{title}">"#)?;
-        for value in (0..=ticks as u32).map(|count| f64::from(count) * tick) {
-            let (y, label) = (y(value), if value > 0.0 { (self.format)(value) } else { "0".into() });
-            write!(out, r#"<path class="grid" d="M{LEFT} {y:.1}H{RIGHT}"/>"#)?;
-            write!(out, r#"<text x="{}" y="{:.1}" text-anchor="end">{label}</text>"#, LEFT - 8.0, y + 4.0)?;
-        }
-        for (step, label) in self.steps.iter().enumerate().step_by(self.steps.len().div_ceil(MOST_LABELS)) {
-            write!(
-                out,
-                r#"<text x="{:.1}" y="{}" text-anchor="middle">{label}</text>"#,
-                x(step),
-                HEIGHT - 8.0
-            )?;
-        }
-        for (place, (name, values)) in self.series.iter().enumerate() {
-            let points = || values.iter().enumerate().filter_map(|(step, value)| Some((step, (*value)?)));
-            let line: Vec<_> =
-                points().map(|(step, value)| format!("{:.1},{:.1}", x(step), y(value))).collect();
-            write!(out, r#"<g class="{}"><polyline points="{}"/>"#, series_class(place), line.join(" "))?;
-            for (step, value) in points() {
-                let hint = escaped(&format!("{name} at {}: {}", self.steps[step], (self.format)(value)));
-                write!(
-                    out,
-                    r#"<circle cx="{:.1}" cy="{:.1}" r="3"><title>{hint}</title></circle>"#,
-                    x(step),
-                    y(value)
-                )?;
+        let points = |values: &[Option<f64>]| -> Vec<_> {
+            values.iter().enumerate().filter_map(|(step, value)| Some((step, (*value)?))).collect()
+        };
+        let line = |values| -> Vec<_> {
+            points(values).iter().map(|&(step, value)| format!("{:.1},{:.1}", x(step), y(value))).collect()
+        };
+        let short = |coordinate: f64| format!("{coordinate:.1}");
+        let labels = self.steps.iter().enumerate().step_by(self.steps.len().div_ceil(MOST_LABELS));
+        html! {
+            figure {
+                figcaption { (self.title) }
+                svg viewBox={ "0 0 " (WIDTH) " " (HEIGHT) } role="img" aria-label=(self.title) {
+                    @for value in (0..=ticks as u32).map(|count| f64::from(count) * tick) {
+                        path.grid d={ "M" (LEFT) " " (short(y(value))) "H" (RIGHT) } {}
+                        text x=(LEFT - 8.0) y=(short(y(value) + 4.0)) text-anchor="end" {
+                            @if value > 0.0 { ((self.format)(value)) } @else { "0" }
+                        }
+                    }
+                    @for (step, label) in labels {
+                        text x=(short(x(step))) y=(HEIGHT - 8.0) text-anchor="middle" { (label) }
+                    }
+                    @for (place, (name, values)) in self.series.iter().enumerate() {
+                        g class=(series_class(place)) {
+                            polyline points=(line(values).join(" ")) {}
+                            @for (step, value) in points(values) {
+                                circle cx=(short(x(step))) cy=(short(y(value))) r="3" {
+                                    title { (name) " at " (self.steps[step]) ": " ((self.format)(value)) }
+                                }
+                            }
+                        }
+                    }
+                }
             }
-            out.push_str("</g>");
         }
-        writeln!(out, "</svg></figure>")
     }
 }
 
