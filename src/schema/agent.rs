@@ -1,11 +1,12 @@
 //! What an agent says about itself.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::base::time::Time;
 
 /// Which command the agent runs as.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
     Watch,

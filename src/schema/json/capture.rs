@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Unix;
@@ -11,7 +12,7 @@ use crate::engine::{CaptureStatus, PoolStatus};
 use crate::sensor::PacketCounts;
 use crate::sensor::event::Totals;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct CaptureJson {
     packets: u64,
     bytes: u64,
@@ -31,7 +32,7 @@ pub struct CaptureJson {
     totals: TotalsJson,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct TotalsJson {
     connections: u64,
     requests: u64,
@@ -148,7 +149,7 @@ fn interned(discards: BTreeMap<String, u64>) -> BTreeMap<&'static str, u64> {
     counts
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct PoolJson {
     name: Arc<str>,
     servers: Vec<Endpoint>,

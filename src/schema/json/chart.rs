@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::ensure;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::server::StateJson;
@@ -56,7 +57,7 @@ const SPARKLINES: &[&str] = &["request_rate", "response_p95", "failure_rate", "i
 const USUAL_LENGTH: Span = Span::seconds(15 * 60);
 
 /// The parameters of a chart's route.
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RangeQuery {
     pub from: Option<f64>,
@@ -87,7 +88,7 @@ impl RangeQuery {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct SeriesJson {
     #[serde(flatten)]
     grid: GridJson,
@@ -103,7 +104,7 @@ impl SeriesJson {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct OverviewJson {
     #[serde(flatten)]
     grid: GridJson,
@@ -118,7 +119,7 @@ impl OverviewJson {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct GridJson {
     schema: u32,
     from: i64,
@@ -133,14 +134,14 @@ impl From<Grid> for GridJson {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct ChartJson {
     server: Endpoint,
     series: BTreeMap<&'static str, Vec<Option<f64>>>,
     states: Vec<StretchJson>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct StretchJson {
     state: StateJson,
     from: Unix,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Seconds;
@@ -31,7 +32,7 @@ impl<'de> Deserialize<'de> for CountsJson {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct IndicesJson {
     span: Seconds,
     counts: CountsJson,
@@ -76,7 +77,7 @@ impl From<IndicesJson> for Indices {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct PercentilesJson {
     p50: Seconds,
     p95: Seconds,
@@ -95,7 +96,7 @@ impl From<PercentilesJson> for Percentiles {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct RankingsJson {
     busiest_routes: Vec<RouteJson>,
     slowest_routes: Vec<RouteJson>,
@@ -127,7 +128,7 @@ impl From<RankingsJson> for Rankings {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 struct RouteJson {
     host: Arc<str>,
     path: Option<Arc<str>>,

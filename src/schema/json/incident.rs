@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::server::{CapacityJson, ExplanationJson};
@@ -10,7 +11,7 @@ use crate::base::endpoint::Endpoint;
 use crate::engine::{Incident, Subject, WeightChange};
 use crate::schema::{Alert, IncidentFilter, IncidentRecord, Past};
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct IncidentsJson {
     schema: u32,
     incidents: Vec<IncidentJson>,
@@ -26,7 +27,7 @@ impl IncidentsJson {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct IncidentJson {
     id: u64,
     subject: &'static str,
@@ -45,14 +46,14 @@ pub struct IncidentJson {
     alerts: Vec<AlertJson>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct WeightJson {
     time: Unix,
     weight: u8,
     reason: Arc<str>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct AlertJson {
     time: Unix,
     receiver: String,

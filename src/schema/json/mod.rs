@@ -2,6 +2,7 @@
 
 mod capture;
 mod chart;
+mod definitions;
 mod figures;
 mod incident;
 mod sensor;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::figures::{CountsJson, IndicesJson, RankingsJson, Zeros};
@@ -11,7 +12,7 @@ use crate::engine::diagnosis::{Capacity, Confidence, Explanation, State, Verdict
 use crate::engine::{Action, Override, ServerStatus, Snapshot, Weight};
 use crate::sensor::window::Identity;
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct ServersJson {
     schema: u32,
     time: Option<Unix>,
@@ -25,7 +26,7 @@ impl ServersJson {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct ServerJson {
     pub(super) server: Endpoint,
     name: Option<Arc<str>>,
@@ -166,7 +167,7 @@ impl<'de> Deserialize<'de> for StateJson {
     }
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct OverrideJson {
     action: String,
     weight: u8,
@@ -191,7 +192,7 @@ impl From<OverrideJson> for Override {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct ExplanationJson {
     confidence: String,
     evidence: Vec<String>,
@@ -224,13 +225,13 @@ impl From<ExplanationJson> for Arc<Explanation> {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 struct BaselineJson {
     p50: Seconds,
     p95: Seconds,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct CapacityJson {
     measured_at: Unix,
     rate: f64,

@@ -1,5 +1,6 @@
 //! The agent as a whole.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::capture::{CaptureJson, PoolJson};
@@ -8,7 +9,7 @@ use crate::base::time::Time;
 use crate::engine::Snapshot;
 use crate::schema::{Mode, PeerStatus, Playback};
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct StatusJson {
     pub schema: u32,
     pub version: &'static str,
@@ -31,13 +32,13 @@ pub struct StatusJson {
     pub storage: Vec<PeerJson>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct AccessJson {
     pub token: bool,
     pub read_only: bool,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct HistoryJson {
     pub from: Option<Unix>,
     pub persistent: bool,
@@ -70,7 +71,7 @@ impl StatusJson {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Serialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, JsonSchema)]
 pub struct ReplayJson {
     state: &'static str,
     speed: f64,
@@ -97,7 +98,7 @@ impl From<Playback> for ReplayJson {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct PeerJson {
     name: String,
     kind: &'static str,
