@@ -13,7 +13,37 @@ pub struct Endpoint {
     pub port: u16,
 }
 
+/// An address without a port, in the form of [`Endpoint::address`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Host(pub [u8; 16]);
+
+impl Host {
+    pub fn ip(self) -> IpAddr {
+        Endpoint { address: self.0, port: 0 }.ip()
+    }
+}
+
+impl From<IpAddr> for Host {
+    fn from(ip: IpAddr) -> Self {
+        Self(match ip {
+            IpAddr::V4(ip) => ip.to_ipv6_mapped().octets(),
+            IpAddr::V6(ip) => ip.octets(),
+        })
+    }
+}
+
+impl fmt::Display for Host {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.ip().fmt(out)
+    }
+}
+
 impl Endpoint {
+    #[inline]
+    pub fn host(self) -> Host {
+        Host(self.address)
+    }
+
     #[inline]
     pub fn v4(address: [u8; 4], port: u16) -> Self {
         Self { address: Ipv4Addr::from(address).to_ipv6_mapped().octets(), port }

@@ -9,9 +9,20 @@ use crate::engine::diagnosis::{Capacity, Explanation, State};
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Subject {
     Server(Endpoint),
+    /// Whatever else answers calls: a database, a cache, DNS.
+    Service(Endpoint),
     Pool(Arc<str>),
     /// The capture itself; on a hub, the named sensor.
     Sensor(Option<Arc<str>>),
+}
+
+impl Subject {
+    pub fn endpoint(&self) -> Option<Endpoint> {
+        match *self {
+            Self::Server(endpoint) | Self::Service(endpoint) => Some(endpoint),
+            Self::Pool(_) | Self::Sensor(_) => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -19,6 +30,9 @@ pub enum Cause {
     /// A server's fault. It may be revised while the incident lasts, as when a restart becomes a crash.
     State(State),
     ErrorBurst,
+    /// Much slower than usual, with no queue.
+    Slow,
+    PacketLoss,
     /// So much of a pool is in trouble that moving traffic cannot help.
     PoolTrouble,
     BlindSensor,
@@ -30,13 +44,15 @@ impl Cause {
         match self {
             Self::State(state) => state.name(),
             Self::ErrorBurst => "error_burst",
+            Self::Slow => "slow",
+            Self::PacketLoss => "packet_loss",
             Self::PoolTrouble => "pool_trouble",
             Self::BlindSensor => "blind_sensor",
         }
     }
 
     pub fn from_name(name: &str) -> Option<Self> {
-        let others = [Self::ErrorBurst, Self::PoolTrouble, Self::BlindSensor];
+        let others = [Self::ErrorBurst, Self::Slow, Self::PacketLoss, Self::PoolTrouble, Self::BlindSensor];
         State::ALL.into_iter().map(Self::State).chain(others).find(|cause| cause.name() == name)
     }
 }
@@ -54,10 +70,12 @@ pub struct Incident {
     /// same whenever the same capture is read.
     pub id: u64,
     pub subject: Subject,
-    /// The subject for people: `web-1 (192.0.2.10:80)`, `pool shop`, `the capture`.
+    /// The subject for people: `web-1 (192.0.2.10:80)`, `PostgreSQL at 192.0.2.20:5432`, `pool shop`, `the capture`.
     pub label: String,
     pub pool: Option<Arc<str>>,
     pub cause: Cause,
+    /// The root incident, for a victim. It may be set, changed or cleared while the incident lasts.
+    pub caused_by: Option<u64>,
     pub from: Time,
     /// `None` while it lasts.
     pub to: Option<Time>,

@@ -101,6 +101,7 @@ impl IncidentLog {
             label,
             pool,
             cause: trouble.cause,
+            caused_by: None,
             from: now,
             to: None,
             explanation: Arc::clone(trouble.explanation),

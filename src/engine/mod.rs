@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 pub use incident::{Cause, Incident, Subject, WeightChange};
 pub use settings::{Named, Settings};
-pub use status::{CaptureStatus, ServerStatus, Snapshot, label};
+pub use status::{Caller, CaptureStatus, ServerStatus, Snapshot, label};
 pub use supervisor::Supervisor;
 pub use weight::{Action, NEUTRAL, Override, PoolStatus, Weight};
 
@@ -26,6 +26,7 @@ use self::capture_health::CaptureHealth;
 use self::watched::Watched;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
+use crate::sensor::event::ServiceKind;
 
 use crate::engine::diagnosis::{Machine, SavedBaseline, State};
 use crate::sensor::Tick;
@@ -51,9 +52,7 @@ pub struct Changes {
 pub struct Engine {
     settings: Arc<Settings>,
     snapshot: Snapshot,
-    /// In step with `snapshot.servers`.
-    #[expect(clippy::vec_box, reason = "a new server shifts the others, and each is large")]
-    watched: Vec<Box<Watched>>,
+    watched: HashMap<Endpoint, Box<Watched>, ahash::RandomState>,
     capture: CaptureHealth,
     supervisor: Supervisor,
     restored: HashMap<Endpoint, SavedBaseline>,
@@ -67,7 +66,7 @@ impl Engine {
             supervisor: Supervisor::new(Arc::clone(&settings)),
             settings,
             snapshot: Snapshot::default(),
-            watched: Vec::new(),
+            watched: HashMap::default(),
             capture: CaptureHealth::default(),
             restored: HashMap::new(),
             machines: HashMap::new(),
@@ -100,17 +99,17 @@ impl Engine {
             self.forget_idle_servers(now);
         }
         self.admit(&tick.samples, now);
-        let Snapshot { time, capture, servers, .. } = &mut self.snapshot;
+        let Snapshot { time, capture, servers, services, .. } = &mut self.snapshot;
         let thresholds = &self.settings.thresholds;
         let ranks = self.is_live && now.floor(RANKING_INTERVAL) > *time;
         *time = now;
         let any_stopped = servers.iter().any(|server| server.verdict.state.is_stopped());
         self.capture.handle_tick(&tick, thresholds, any_stopped, capture);
 
-        let mut samples = tick.samples.iter().peekable();
-        for (status, watched) in servers.iter_mut().zip(&mut self.watched) {
-            while samples.next_if(|sample| sample.server < status.server).is_some() {}
-            let sample = samples.next_if(|sample| sample.server == status.server);
+        for status in servers.iter_mut().chain(services) {
+            let Some(watched) = self.watched.get_mut(&status.server) else { continue };
+            let place = tick.samples.binary_search_by_key(&status.server, |sample| sample.server);
+            let sample = place.ok().map(|place| &tick.samples[place]);
             watched.diagnosis.look_inside(now, self.machines.get(&status.server).copied());
             watched.handle_tick(now, sample, capture, thresholds, status);
             if ranks {
@@ -126,8 +125,10 @@ impl Engine {
 
     /// The capture has ended: its warnings now cover all of it, and incidents get their last figures.
     pub fn finish(&mut self) -> Changes {
-        for (status, watched) in self.snapshot.servers.iter_mut().zip(&mut self.watched) {
-            watched.rank(self.snapshot.time, status);
+        for status in self.snapshot.servers.iter_mut().chain(&mut self.snapshot.services) {
+            if let Some(watched) = self.watched.get_mut(&status.server) {
+                watched.rank(self.snapshot.time, status);
+            }
         }
         self.snapshot.capture.warnings = self.capture.all_warnings(&self.snapshot.capture);
         Changes { incidents: self.supervisor.flush(), ..Changes::default() }
@@ -137,17 +138,16 @@ impl Engine {
         &self.snapshot
     }
 
-    /// Each server with its timings since it was first seen.
-    pub fn lifetimes(&self) -> impl Iterator<Item = (&ServerStatus, Timings)> {
-        self.snapshot
-            .servers
-            .iter()
-            .zip(self.watched.iter().map(|watched| watched.sliding.lifetime().timings()))
+    /// A server's or a service's timings since it was first seen.
+    pub fn lifetime(&self, server: Endpoint) -> Timings {
+        self.watched.get(&server).map(|watched| watched.sliding.lifetime().timings()).unwrap_or_default()
     }
 
     pub fn baselines(&self) -> Vec<(Endpoint, SavedBaseline)> {
-        let servers = self.snapshot.servers.iter().zip(&self.watched);
-        servers.map(|(status, watched)| (status.server, watched.diagnosis.save(&status.verdict))).collect()
+        let save = |status: &ServerStatus| {
+            Some((status.server, self.watched.get(&status.server)?.diagnosis.save(&status.verdict)))
+        };
+        self.snapshot.servers_and_services().filter_map(save).collect()
     }
 
     /// Takes effect when the server is next seen.
@@ -157,33 +157,56 @@ impl Engine {
 
     /// Makes room for the servers that are new, and counts what is past a limit.
     fn admit(&mut self, samples: &[Sample], now: Time) {
-        let Snapshot { servers, capture, .. } = &mut self.snapshot;
+        let Snapshot { servers, services, capture, .. } = &mut self.snapshot;
         let mut discard = |limit, count| *capture.totals.discards.entry(limit).or_default() += count;
         for sample in samples {
             if sample.routes_over_limit > 0 {
                 discard("routes", sample.routes_over_limit);
             }
-            let Err(place) = servers.binary_search_by_key(&sample.server, |status| status.server) else {
-                continue;
+            let (own, other) = if sample.kind == ServiceKind::Web {
+                (&mut *servers, &mut *services)
+            } else {
+                (&mut *services, &mut *servers)
             };
+            let find =
+                |list: &[ServerStatus]| list.binary_search_by_key(&sample.server, |status| status.server);
+            let place = match find(own) {
+                Ok(place) => {
+                    own[place].kind =
+                        if sample.kind == ServiceKind::Unknown { own[place].kind } else { sample.kind };
+                    continue;
+                }
+                Err(place) => place,
+            };
+            if let Ok(old_place) = find(other) {
+                if sample.kind != ServiceKind::Unknown {
+                    own.insert(place, ServerStatus { kind: sample.kind, ..other.remove(old_place) });
+                }
+                continue;
+            }
             // A connection that only lingers in the flow table does not bring a forgotten server back.
             if sample.discovered.is_none() && sample.counts.packets_in + sample.counts.packets_out == 0 {
                 continue;
             }
-            if servers.len() >= MAX_SERVERS {
+            if self.watched.len() >= MAX_SERVERS {
                 discard("judged_servers", sample.discovered.is_some().into());
                 continue;
             }
             let first_seen = sample.discovered.unwrap_or(now).min(now);
-            let mut status =
-                ServerStatus { server: sample.server, first_seen, last_seen: now, ..ServerStatus::default() };
+            let mut status = ServerStatus {
+                server: sample.server,
+                kind: sample.kind,
+                first_seen,
+                last_seen: now,
+                ..ServerStatus::default()
+            };
             status.verdict.since = first_seen;
             let mut watched = Box::new(Watched::new(first_seen));
             if let Some(saved) = self.restored.remove(&sample.server) {
                 watched.diagnosis.restore(&saved, now, &mut status.verdict);
             }
-            servers.insert(place, status);
-            self.watched.insert(place, watched);
+            own.insert(place, status);
+            self.watched.insert(sample.server, watched);
         }
     }
 
@@ -193,8 +216,8 @@ impl Engine {
                 || status.weight.order.is_some()
                 || self.settings.named(status.server).is_some()
         };
-        let mut servers = self.snapshot.servers.iter();
-        self.watched.retain(|_| servers.next().is_some_and(stays));
         self.snapshot.servers.retain(stays);
+        self.snapshot.services.retain(stays);
+        self.watched.retain(|&server, _| self.snapshot.server_or_service(server).is_some());
     }
 }

@@ -1,13 +1,14 @@
 //! The engine's view of the world at one moment.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::base::endpoint::Endpoint;
-use crate::base::time::Time;
+use crate::base::endpoint::{Endpoint, Host};
+use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::{State, Verdict};
 use crate::engine::{PoolStatus, Weight};
 use crate::sensor::PacketCounts;
-use crate::sensor::event::Totals;
+use crate::sensor::event::{ServiceKind, Totals};
 use crate::sensor::window::{Counts, Identity, Indices, Rankings};
 
 #[derive(Clone, Debug, Default)]
@@ -17,6 +18,8 @@ pub struct Snapshot {
     pub capture: CaptureStatus,
     /// Ordered by address and port.
     pub servers: Vec<ServerStatus>,
+    /// Whatever else answers calls, in the same order. These have no pool, and their weight stays neutral.
+    pub services: Vec<ServerStatus>,
     /// Ordered by name.
     pub pools: Vec<PoolStatus>,
 }
@@ -26,11 +29,25 @@ impl Snapshot {
         let place = self.servers.binary_search_by_key(&server, |status| status.server).ok()?;
         self.servers.get(place)
     }
+
+    pub fn service(&self, service: Endpoint) -> Option<&ServerStatus> {
+        let place = self.services.binary_search_by_key(&service, |status| status.server).ok()?;
+        self.services.get(place)
+    }
+
+    pub fn server_or_service(&self, endpoint: Endpoint) -> Option<&ServerStatus> {
+        self.server(endpoint).or_else(|| self.service(endpoint))
+    }
+
+    pub fn servers_and_services(&self) -> impl Iterator<Item = &ServerStatus> + Clone {
+        self.servers.iter().chain(&self.services)
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct ServerStatus {
     pub server: Endpoint,
+    pub kind: ServiceKind,
     /// From the configuration.
     pub name: Option<Arc<str>>,
     /// From the configuration, or else `port 80`.
@@ -51,12 +68,35 @@ pub struct ServerStatus {
     pub recent: Indices,
     /// Over the last minute or two.
     pub rankings: Arc<Rankings>,
+    /// The edges that lead to it, the busiest first: a few dozen at most. A host that runs a followed
+    /// server or service is a tier of the site, and any other a visitor or a job.
+    pub callers: Arc<[Caller]>,
+    /// Errors that no HTTP status shows, by kind, since `first_seen`.
+    pub errors: Arc<BTreeMap<Arc<str>, u64>>,
+}
+
+/// One host's calls to one service. Above 250 calls a second the figures are from a sample.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Caller {
+    pub host: Host,
+    /// Over about the last ten seconds: calls and failures a second, and the mean time of a call.
+    pub rate: f64,
+    pub failure_rate: f64,
+    pub mean: Span,
+    /// The calls that are open now.
+    pub in_flight: f64,
+    /// Over about the last second: the open calls that are late, and the failures a second.
+    pub stuck: f64,
+    pub failing: f64,
 }
 
 impl ServerStatus {
-    /// `web-1 (192.0.2.10:80)`, or the address alone.
+    /// `web-1 (192.0.2.10:80)`, `Redis at 192.0.2.21:6379`, or the address alone.
     pub fn label(&self) -> String {
-        label(self.name.as_deref(), self.server)
+        match (self.name.as_deref(), self.kind) {
+            (None, kind) if kind > ServiceKind::Web => format!("{} at {}", kind.title(), self.server),
+            (name, _) => label(name, self.server),
+        }
     }
 
     /// Orders the moments of one state, so that the worst one's evidence can be kept. Only a queue has

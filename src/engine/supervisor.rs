@@ -164,7 +164,9 @@ impl Supervisor {
 
         for subject in self.log.subjects() {
             let is_over = match &subject {
-                Subject::Server(server) => snapshot.server(*server).is_none(),
+                Subject::Server(server) | Subject::Service(server) => {
+                    snapshot.server_or_service(*server).is_none()
+                }
                 Subject::Pool(name) => {
                     !snapshot.pools.iter().any(|pool| pool.name == *name && pool.trouble.is_some())
                 }
@@ -194,7 +196,7 @@ impl Supervisor {
             _ => (Cause::BlindSensor, SENSOR_ADVICE, "the capture".into(), None),
         };
         let explanation = self.notes.entry(subject).or_default();
-        if explanation.evidence.first().is_none_or(|said| said != why) {
+        if explanation.evidence.first().is_none_or(|said| *said != why.into()) {
             *explanation = Arc::new(Explanation {
                 evidence: vec![why.into()],
                 advice: vec![advice.into()],

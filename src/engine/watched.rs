@@ -68,6 +68,9 @@ impl Watched {
             sample.map_or((0, 0), |sample| (sample.concurrent, sample.in_flight));
         let Some(sample) = sample else { return };
         status.totals.add(&sample.counts);
+        for &(name, count) in &sample.errors {
+            *Arc::make_mut(&mut status.errors).entry(name.into()).or_default() += count;
+        }
         status.identity.update(&sample.identity);
         if sample.counts.packets_in + sample.counts.packets_out > 0 {
             status.last_seen = now;

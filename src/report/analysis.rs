@@ -59,7 +59,12 @@ impl Chronicle {
 
     pub fn close(self, engine: &Engine) -> Analysis<'_> {
         let snapshot = engine.snapshot();
-        let timelines = engine.lifetimes().zip(self.timelines);
+        let timelines = engine
+            .snapshot()
+            .servers
+            .iter()
+            .map(|status| (status, engine.lifetime(status.server)))
+            .zip(self.timelines);
         let mut servers: Vec<_> = timelines
             .map(|((status, timings), (_, stretches))| ServerReport { status, timings, stretches })
             .collect();

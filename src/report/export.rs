@@ -146,6 +146,7 @@ fn series_row(start: i64, server: &ServerStatus) -> impl Iterator<Item = Value> 
 
 fn protocol_name(protocol: Protocol) -> &'static str {
     match protocol {
+        Protocol::Command => "command",
         Protocol::Http1 | Protocol::Inferred => "http/1",
         Protocol::Http2 | Protocol::InferredMultiplexed => "http/2",
         Protocol::Hello => "tls",

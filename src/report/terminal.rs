@@ -12,6 +12,7 @@ use crate::base::text::{counted, grouped, per_second, percent, sentence_case};
 use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::{Confidence, State};
 use crate::engine::{Cause, Incident, Subject};
+use crate::schema::wording::sentences;
 use crate::sensor::window::Percentiles;
 
 const WIDTH: usize = 100;
@@ -98,6 +99,8 @@ fn incident(incident: &Incident, clock: &Clock<'_>, out: &mut impl Write) -> io:
         Cause::State(State::Restart) => "began a restart".into(),
         Cause::State(State::Crash) => "crashed".into(),
         Cause::State(state) => format!("ran into a {state}"),
+        Cause::Slow => "became slow".into(),
+        Cause::PacketLoss => "began to lose packets".into(),
         Cause::ErrorBurst => "began an error burst".into(),
         Cause::PoolTrouble => "got into trouble as a whole".into(),
         Cause::BlindSensor => "went blind".into(),
@@ -126,7 +129,7 @@ fn incident(incident: &Incident, clock: &Clock<'_>, out: &mut impl Write) -> io:
         (confidence, None) => format!(" Confidence is {}.", confidence.name()),
         (confidence, Some(other)) => format!(" Confidence is {}: it may be a {other}.", confidence.name()),
     };
-    paragraph(out, "  Why     ", &(explanation.evidence.join(" ") + &confidence))?;
+    paragraph(out, "  Why     ", &(sentences(&explanation.evidence).join(" ") + &confidence))?;
     if incident.harmed > 0 {
         let routes = if explanation.routes.is_empty() {
             String::new()
@@ -139,7 +142,7 @@ fn incident(incident: &Incident, clock: &Clock<'_>, out: &mut impl Write) -> io:
             &format!("About {} failed or waited far too long{routes}.", counted(incident.harmed, "request")),
         )?;
     }
-    paragraph(out, "  Do      ", &explanation.advice.join(" "))?;
+    paragraph(out, "  Do      ", &sentences(&explanation.advice).join(" "))?;
     if let Some(lowest) = incident.weights.iter().min_by_key(|change| change.weight) {
         let back = incident
             .weights
@@ -244,7 +247,10 @@ fn notes(analysis: &Analysis<'_>, out: &mut impl Write) -> io::Result<()> {
             paragraph(
                 out,
                 "",
-                &format!("{label} ended slower than usual. {}", verdict.explanation.evidence.join(" ")),
+                &format!(
+                    "{label} ended slower than usual. {}",
+                    sentences(&verdict.explanation.evidence).join(" ")
+                ),
             )?;
         }
     }

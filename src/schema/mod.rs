@@ -2,6 +2,7 @@
 
 pub mod assets;
 pub mod json;
+pub mod wording;
 
 mod agent;
 mod chart;

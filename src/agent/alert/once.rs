@@ -112,6 +112,7 @@ fn test_message(severity: Severity) -> Message {
         label: "an example server (192.0.2.1:80)".into(),
         pool: None,
         cause: Cause::State(State::ProcessShortage),
+        caused_by: None,
         from: now,
         to: None,
         explanation: Arc::new(Explanation {

@@ -10,6 +10,7 @@ use crate::base::time::Time;
 use crate::engine::diagnosis::{Capacity, Confidence, Explanation};
 use crate::engine::{Cause, Incident, Subject, WeightChange};
 use crate::schema::Alert;
+use crate::schema::wording::{quoted, sentences};
 
 impl From<Delivery> for Alert {
     fn from(delivery: Delivery) -> Self {
@@ -25,6 +26,8 @@ pub struct Details {
     label: String,
     pool: Option<Arc<str>>,
     cause: String,
+    #[serde(default)]
+    caused_by: Option<u64>,
     confidence: String,
     evidence: Vec<String>,
     advice: Vec<String>,
@@ -40,6 +43,7 @@ pub struct Details {
 #[serde(rename_all = "snake_case")]
 enum StoredSubject {
     Server(Endpoint),
+    Service(Endpoint),
     Pool(Arc<str>),
     Sensor(Option<Arc<str>>),
 }
@@ -58,15 +62,17 @@ impl Details {
         Self {
             subject: match incident.subject.clone() {
                 Subject::Server(server) => StoredSubject::Server(server),
+                Subject::Service(service) => StoredSubject::Service(service),
                 Subject::Pool(pool) => StoredSubject::Pool(pool),
                 Subject::Sensor(sensor) => StoredSubject::Sensor(sensor),
             },
             label: incident.label.clone(),
             pool: incident.pool.clone(),
             cause: incident.cause.name().to_owned(),
+            caused_by: incident.caused_by,
             confidence: explanation.confidence.name().to_owned(),
-            evidence: explanation.evidence.clone(),
-            advice: explanation.advice.clone(),
+            evidence: sentences(&explanation.evidence),
+            advice: sentences(&explanation.advice),
             alternative: explanation.alternative.map(|state| state.name().to_owned()),
             routes: explanation.routes.clone(),
             capacity: incident.capacity.map(|capacity| StoredCapacity {
@@ -90,20 +96,23 @@ impl Details {
             id,
             subject: match self.subject {
                 StoredSubject::Server(server) => Subject::Server(server),
+                StoredSubject::Service(service) => Subject::Service(service),
                 StoredSubject::Pool(pool) => Subject::Pool(pool),
                 StoredSubject::Sensor(sensor) => Subject::Sensor(sensor),
             },
             label: self.label,
             pool: self.pool,
             cause: Cause::from_name(&self.cause)?,
+            caused_by: self.caused_by,
             from,
             to,
             explanation: Arc::new(Explanation {
                 confidence: Confidence::from_name(&self.confidence)?,
-                evidence: self.evidence,
-                advice: self.advice,
+                evidence: quoted(self.evidence),
+                advice: quoted(self.advice),
                 alternative: self.alternative.and_then(|name| name.parse().ok()),
                 routes: self.routes,
+                clients: Vec::new(),
             }),
             capacity: self.capacity.map(|capacity| Capacity {
                 measured_at: Time(capacity.measured_at),

@@ -142,7 +142,7 @@ fn write_incidents(db: &Connection, batch: &Batch) -> Result<()> {
     let mut set = db.prepare_cached("REPLACE INTO incidents VALUES (?, ?, ?, ?, 0, ?)")?;
     for incident in batch.incidents.values() {
         let server = match incident.subject {
-            Subject::Server(server) => Some(server.to_string()),
+            Subject::Server(server) | Subject::Service(server) => Some(server.to_string()),
             _ => None,
         };
         let (ended, details) = (incident.to.map(|to| to.0), to_json(&Details::of(incident))?);

@@ -85,7 +85,13 @@ impl Merger {
         }
         let servers: Vec<ServerStatus> =
             self.servers.values().map(|followed| followed.status.clone()).collect();
-        Snapshot { time: now, capture: self.capture.update(sensors, &servers), servers, pools: Vec::new() }
+        Snapshot {
+            services: Vec::new(),
+            time: now,
+            capture: self.capture.update(sensors, &servers),
+            servers,
+            pools: Vec::new(),
+        }
     }
 
     /// How many servers were last seen through the sensor, and now through none.
@@ -173,10 +179,9 @@ impl Followed {
         if self.reading.take().is_some() {
             let explanation = Explanation {
                 confidence: Confidence::Low,
-                evidence: vec![format!(
-                    "Sensor {} is lost or blind, and no other sees this server.",
-                    self.sensor
-                )],
+                evidence: vec![
+                    format!("Sensor {} is lost or blind, and no other sees this server.", self.sensor).into(),
+                ],
                 advice: vec!["Bring the sensor back. Until then the server's weight is neutral.".into()],
                 ..Explanation::default()
             };

@@ -177,7 +177,7 @@ fn log(incident: &Incident, before: Option<Cause>) {
     let Incident { id, label, cause, explanation, .. } = incident;
     match incident.to {
         None if before != Some(*cause) => {
-            let evidence = explanation.evidence.first().map_or("", String::as_str);
+            let evidence = explanation.evidence.first().map(ToString::to_string).unwrap_or_default();
             tracing::warn!(incident = id, cause = cause.name(), "{label}: {cause}. {evidence}");
         }
         Some(to) if before.is_some() => {

@@ -107,7 +107,7 @@ impl Observer for Collector<'_> {
                     self.end(&exchange, body_bytes, complete);
                 }
             }
-            ExchangeEvent::Sent { .. } | ExchangeEvent::Unanswered { .. } => {}
+            ExchangeEvent::Sent { .. } | ExchangeEvent::Failed(_) | ExchangeEvent::Unanswered { .. } => {}
         }
     }
 }

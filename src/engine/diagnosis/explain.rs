@@ -66,7 +66,8 @@ impl Narrator<'_> {
             if stop.state == State::Restart { advice::RESTART } else { advice::after_crash(stop.manner) };
         Explanation {
             confidence: if may_be_busy || rate == 0.0 { Confidence::Medium } else { Confidence::High },
-            evidence,
+            evidence: evidence.into_iter().map(Into::into).collect(),
+            clients: Vec::new(),
             advice: vec![advice.into()],
             alternative: if stop.state == State::Restart {
                 Some(State::Crash)
@@ -118,7 +119,8 @@ impl Narrator<'_> {
         }
         Explanation {
             confidence: if usual.is_some() { Confidence::High } else { Confidence::Low },
-            evidence,
+            evidence: evidence.into_iter().map(Into::into).collect(),
+            clients: Vec::new(),
             advice: vec![advice::more_sockets(self.software, found).into()],
             alternative: usual.is_none().then_some(State::ProcessShortage),
             routes: Vec::new(),
@@ -170,9 +172,10 @@ impl Narrator<'_> {
                 (false, true) => Confidence::Medium,
                 (false, false) => Confidence::Low,
             },
-            evidence,
+            evidence: evidence.into_iter().map(Into::into).collect(),
+            clients: Vec::new(),
             advice: if is_system {
-                advice::MACHINE.map(String::from).into()
+                advice::MACHINE.map(super::Advice::from).into()
             } else {
                 self.worker_advice(findings, is_one_thread, has_fallen)
             },
@@ -187,10 +190,10 @@ impl Narrator<'_> {
         let settle_time = self.view.thresholds.settle_time;
         Some(Explanation {
             evidence: vec![
-                self.waits(lead),
+                self.waits(lead).into(),
                 format!(
                     "The wait is not growing and did not come with more traffic, so no shortage is shown. If it proves not to depend on the load, it is the new normal within {settle_time}."
-                ),
+                ).into(),
             ],
             advice: vec![advice::SLOWER.into()],
             routes: self.routes(findings.queues.iter()),
@@ -201,14 +204,17 @@ impl Narrator<'_> {
     pub fn errors(&self, burst: &Burst) -> Explanation {
         let failing = self.ranking.failing_routes();
         Explanation {
-            evidence: vec![format!(
-                "{} of responses have a 5xx status{} ({} of {} in {}).",
-                percent(burst.share()),
-                usually(self.view.baseline.error_share().map(percent)),
-                grouped(burst.errors as u64),
-                grouped(burst.responses as u64),
-                burst.span,
-            )],
+            evidence: vec![
+                format!(
+                    "{} of responses have a 5xx status{} ({} of {} in {}).",
+                    percent(burst.share()),
+                    usually(self.view.baseline.error_share().map(percent)),
+                    grouped(burst.errors as u64),
+                    grouped(burst.responses as u64),
+                    burst.span,
+                )
+                .into(),
+            ],
             advice: vec![advice::ERRORS.into()],
             routes: failing.into_iter().filter_map(Route::label).take(MAX_ROUTES).map(String::from).collect(),
             ..Explanation::default()
@@ -266,7 +272,12 @@ impl Narrator<'_> {
         }
     }
 
-    fn worker_advice(&self, findings: &Findings, is_one_thread: bool, has_fallen: bool) -> Vec<String> {
+    fn worker_advice(
+        &self,
+        findings: &Findings,
+        is_one_thread: bool,
+        has_fallen: bool,
+    ) -> Vec<super::Advice> {
         let has = |sign| findings.proven().any(|queue| queue.sign == Some(sign));
         let files_wait =
             findings.proven().any(|queue| queue.usual.is_some_and(|usual| usual.high <= signs::TRIVIAL));

@@ -16,14 +16,14 @@ pub fn add(view: &View<'_>, manner: Option<Manner>, explanation: &mut Explanatio
         (_, Some(manner)) => stop(view, &machine, manner, explanation),
         (State::SocketShortage, _) => sockets(&machine, explanation),
         (State::ProcessShortage | State::SystemShortage, _) => queue(view, &machine, explanation),
-        _ if !explanation.evidence.is_empty() => explanation.evidence.push(load(view, &machine)),
+        _ if !explanation.evidence.is_empty() => explanation.evidence.push(load(view, &machine).into()),
         _ => {}
     }
 }
 
 fn queue(view: &View<'_>, machine: &Machine, explanation: &mut Explanation) {
-    explanation.evidence.push(load(view, machine));
-    explanation.evidence.extend(overflows(machine));
+    explanation.evidence.push(load(view, machine).into());
+    explanation.evidence.extend(overflows(machine).map(Into::into));
     let is_settled = match view.inside.shortage() {
         Some(resource) if view.state == State::SystemShortage => {
             let is_stolen = resource == Resource::Cpu && machine.cpu_stolen >= Some(STOLEN);
@@ -33,9 +33,9 @@ fn queue(view: &View<'_>, machine: &Machine, explanation: &mut Explanation) {
         }
         None if view.state == State::ProcessShortage && machine.has_room() => {
             if machine.has_no_busy_thread() {
-                explanation.advice.retain(|advice| advice != advice::ONE_THREAD);
+                explanation.advice.retain(|advice| *advice != advice::ONE_THREAD.into());
             }
-            !explanation.advice.iter().any(|advice| advice == advice::ONE_THREAD)
+            !explanation.advice.iter().any(|advice| *advice == advice::ONE_THREAD.into())
         }
         _ => false,
     };
@@ -48,18 +48,18 @@ fn sockets(machine: &Machine, explanation: &mut Explanation) {
     if add_full_tables(machine, explanation) {
         settle(explanation);
     }
-    explanation.evidence.extend(overflows(machine));
+    explanation.evidence.extend(overflows(machine).map(Into::into));
 }
 
 fn stop(view: &View<'_>, machine: &Machine, manner: Manner, explanation: &mut Explanation) {
     if let Some(ago) = view.inside.killed_ago(view.now) {
-        explanation.evidence.push(format!("The kernel ended a process for want of memory {ago} ago."));
+        explanation.evidence.push(format!("The kernel ended a process for want of memory {ago} ago.").into());
         explanation.advice.push(advice::more_of(Resource::Memory).into());
     }
     add_full_tables(machine, explanation);
     // A silent host's last reading may be from before it went down.
     if manner == Manner::Hung {
-        explanation.evidence.push(load(view, machine));
+        explanation.evidence.push(load(view, machine).into());
     }
 }
 
@@ -71,7 +71,9 @@ fn add_full_tables(machine: &Machine, explanation: &mut Explanation) -> bool {
     ];
     for (used, table, cure) in tables {
         if let Some(used) = used {
-            explanation.evidence.push(format!("The machine's table of {table} is {} full.", percent(used)));
+            explanation
+                .evidence
+                .push(format!("The machine's table of {table} is {} full.", percent(used)).into());
             explanation.advice.insert(0, cure.into());
         }
     }

@@ -121,7 +121,7 @@ impl Diagnosis {
         (self.stopped, self.burst) = (Stopped::default(), None);
         self.baseline.note_trouble(now);
         if verdict.state != State::Unknown
-            || verdict.explanation.evidence.first().is_none_or(|said| said != why)
+            || verdict.explanation.evidence.first().is_none_or(|said| *said != why.into())
         {
             verdict.explanation = Arc::new(explain::unknown(why));
         }

@@ -4,6 +4,7 @@ mod advice;
 mod baseline;
 mod capacity;
 mod class;
+mod evidence;
 mod explain;
 mod explain_machine;
 mod judge;
@@ -17,8 +18,9 @@ mod thresholds;
 mod verdict;
 
 pub use baseline::SavedBaseline;
+pub use evidence::{Advice, Evidence};
 pub use explain_machine::figures as describe_machine;
 pub use judge::{Context, Diagnosis};
 pub use machine::Machine;
 pub use thresholds::Thresholds;
-pub use verdict::{Capacity, Confidence, Explanation, State, Verdict};
+pub use verdict::{Capacity, Confidence, Culprit, Degradation, Distress, Explanation, State, Verdict};

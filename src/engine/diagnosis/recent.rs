@@ -67,8 +67,17 @@ impl Recent {
         self.waiting.clear();
         if let Some(sample) = sample {
             self.moments.push_back(TickCounts::of(now, sample));
-            let seen =
-                |weight| move |wait: &Wait| (wait.from >= fresh_from).then_some(Seen { wait: *wait, weight });
+            let seen = |weight| {
+                move |wait: &Wait| {
+                    let outcome = if matches!(wait.outcome, Outcome::Failed | Outcome::Limited) {
+                        Outcome::Rejected
+                    } else {
+                        wait.outcome
+                    };
+                    (wait.from >= fresh_from && outcome != Outcome::Closed)
+                        .then_some(Seen { wait: Wait { outcome, ..*wait }, weight })
+                }
+            };
             self.finished.extend(sample.finished.waits().iter().filter_map(seen(sample.finished.weight())));
             self.waiting.extend(sample.waiting.waits().iter().filter_map(seen(sample.waiting.weight())));
         }
@@ -125,7 +134,7 @@ impl TickCounts {
             unanswered: counts.unanswered as f32,
             dropped: counts.dropped as f32,
             responses: counts.responses as f32,
-            errors: counts.status_5xx as f32,
+            errors: counts.errors() as f32,
             concurrent: sample.concurrent as f32,
             waiting: sample.waiting.offered() as f32,
             has_answer: sample.last_answer.is_some(),

@@ -4,6 +4,8 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use super::{Advice, Evidence};
+use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
 
 /// Ordered from best to worst.
@@ -96,17 +98,51 @@ impl Confidence {
     }
 }
 
-/// Why a server is in its state, and what to do. Evidence and advice are whole sentences that may
-/// quote the wire (printable, but not escaped for any format).
+/// Why a server is in its state, and what to do. `schema::wording` puts it into sentences.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Explanation {
     pub confidence: Confidence,
-    pub evidence: Vec<String>,
-    pub advice: Vec<String>,
+    pub evidence: Vec<Evidence>,
+    pub advice: Vec<Advice>,
     /// The other candidate, where the wire cannot tell.
     pub alternative: Option<State>,
     /// The routes affected.
     pub routes: Vec<String>,
+    /// Those that brought the trouble, the largest first. Empty where nobody stands out.
+    pub clients: Vec<Culprit>,
+}
+
+/// A client that brought a shortage.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Culprit {
+    pub client: Host,
+    /// The proxy on whose word it is named.
+    pub proxy: Option<Host>,
+    /// Its share of the server's work, or of its connections.
+    pub share: f64,
+    /// What it mostly asks for.
+    pub route: Option<String>,
+}
+
+/// Harm with no shortage: the cause of an incident, while the state stays `running`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Degradation {
+    Slow,
+    PacketLoss,
+}
+
+/// What the search for a root needs to know of a server whose callers are harmed.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Distress {
+    pub since: Time,
+    /// It refuses connections or its host is silent, so it waits for nothing.
+    pub is_down: bool,
+    /// Calls a second that fail.
+    pub failures: f64,
+    /// Open calls that are late.
+    pub stuck: f64,
+    /// The calls that it has in flight when healthy.
+    pub usually_busy: f64,
 }
 
 /// What a server could carry when it last saturated.
@@ -126,6 +162,12 @@ pub struct Verdict {
     pub state: State,
     pub since: Time,
     pub explanation: Arc<Explanation>,
+    /// `explanation` is about this, while the state is `running`.
+    pub degradation: Option<Degradation>,
+    /// From the first harm, which comes before a verdict.
+    pub distress: Option<Distress>,
+    /// The service one step below whose trouble explains this one's. Following these leads to the root.
+    pub waits_for: Option<Endpoint>,
     /// A burst of 5xx responses: a signal of its own, beside the state.
     pub error_burst: Option<Arc<Explanation>>,
     /// The recent share of responses with a 5xx status, less this server's usual share; 0 to 1.

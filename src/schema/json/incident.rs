@@ -71,6 +71,7 @@ impl From<IncidentRecord> for IncidentJson {
     fn from(IncidentRecord { incident, interrupted, alerts }: IncidentRecord) -> Self {
         let (subject, server, pool, sensor) = match incident.subject {
             Subject::Server(server) => ("server", Some(server), incident.pool, None),
+            Subject::Service(service) => ("service", Some(service), None, None),
             Subject::Pool(pool) => ("pool", None, Some(pool), None),
             Subject::Sensor(sensor) => ("sensor", None, None, sensor),
         };

@@ -80,7 +80,13 @@ impl SnapshotDecoder {
         servers.sort_by_key(|status| status.server);
         servers.dedup_by_key(|status| status.server);
         let pools = json.pools.into_iter().map(Into::into).collect();
-        self.last = Snapshot { time: json.time.0, capture: json.capture.into(), servers, pools };
+        self.last = Snapshot {
+            services: Vec::new(),
+            time: json.time.0,
+            capture: json.capture.into(),
+            servers,
+            pools,
+        };
         Ok(Some(self.last.clone()))
     }
 }

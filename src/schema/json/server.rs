@@ -10,6 +10,7 @@ use super::{SCHEMA, Seconds, Unix, time_of};
 use crate::base::endpoint::Endpoint;
 use crate::engine::diagnosis::{Capacity, Confidence, Explanation, State, Verdict};
 use crate::engine::{Action, Override, ServerStatus, Snapshot, Weight};
+use crate::schema::wording::{quoted, sentences};
 use crate::sensor::window::Identity;
 
 #[derive(Serialize, JsonSchema)]
@@ -118,6 +119,9 @@ impl ServerJson {
         let rankings = self.rankings.map(|rankings| Arc::new(rankings.into()));
         ServerStatus {
             server: self.server,
+            kind: Default::default(),
+            callers: Arc::default(),
+            errors: Arc::default(),
             name: self.name,
             pool: self.pool,
             first_seen: self.first_seen.0,
@@ -135,6 +139,7 @@ impl ServerJson {
                 capacity: self.capacity.map(Into::into),
                 headroom: self.headroom,
                 harmed: self.harmed,
+                ..Verdict::default()
             },
             weight: Weight {
                 value: self.weight,
@@ -205,8 +210,8 @@ impl ExplanationJson {
     pub fn of(explanation: &Explanation) -> Self {
         Self {
             confidence: explanation.confidence.name().to_owned(),
-            evidence: explanation.evidence.clone(),
-            advice: explanation.advice.clone(),
+            evidence: sentences(&explanation.evidence),
+            advice: sentences(&explanation.advice),
             alternative: explanation.alternative.map(StateJson),
             routes: explanation.routes.clone(),
         }
@@ -217,10 +222,11 @@ impl From<ExplanationJson> for Arc<Explanation> {
     fn from(json: ExplanationJson) -> Self {
         Self::new(Explanation {
             confidence: Confidence::from_name(&json.confidence).unwrap_or(Confidence::Low),
-            evidence: json.evidence,
-            advice: json.advice,
+            evidence: quoted(json.evidence),
+            advice: quoted(json.advice),
             alternative: json.alternative.map(|state| state.0),
             routes: json.routes,
+            clients: Vec::new(),
         })
     }
 }

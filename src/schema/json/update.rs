@@ -54,7 +54,7 @@ impl RowJson {
             weight_reason: status.weight.reason.clone(),
             order: status.weight.order.as_ref().map(OverrideJson::of),
             error_burst: verdict.error_burst.is_some(),
-            summary: trouble.and_then(|explanation| explanation.evidence.first().cloned()),
+            summary: trouble.and_then(|explanation| explanation.evidence.first().map(ToString::to_string)),
         }
     }
 }

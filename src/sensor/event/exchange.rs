@@ -61,7 +61,7 @@ impl Exchange {
     pub fn answer(&mut self, time: Time, status: Option<u16>, software: &[u8], report: &mut Reporter<'_>) {
         if !self.is_answered() {
             (self.stage, self.since) = (Stage::Answered, time);
-            report.exchange(self.handle, ExchangeEvent::Answered { time, status, software });
+            report.exchange(self.handle, ExchangeEvent::Answered { time, status, software, size: 0 });
         }
     }
 

@@ -3,6 +3,7 @@
 mod buffer;
 mod exchange;
 mod habits;
+mod kind;
 mod observer;
 mod reporter;
 mod servers;
@@ -13,6 +14,7 @@ mod transactions;
 pub(super) use buffer::{Budget, Buffer};
 pub(super) use exchange::{Exchange, Stage};
 pub(super) use habits::{TicketHabit, TlsHabits};
+pub use kind::ServiceKind;
 pub use observer::*;
 pub(super) use reporter::{Conversation, Milestone, Reporter, RequestText, Shared};
 pub use settings::{Addresses, CheckAgent, CheckPath, Settings};

@@ -1,6 +1,7 @@
 //! What `flow` tells its observer. Events borrow from the packet, so an ordinary one costs no copy.
 
-use crate::base::endpoint::Endpoint;
+use super::ServiceKind;
+use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
 
 /// A web server's place in its tracker's table: small, dense, and reused only after `forget`.
@@ -29,34 +30,75 @@ pub trait Observer {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ConnectionEvent<'a> {
+    /// What the server speaks, whenever more is learnt of that. Until told, it is a web server.
+    Identified(ServiceKind),
+
     /// A first SYN, of a client or a health check. Its retries are the same attempt.
     Attempt,
     /// The attempt got a SYN-ACK, or what follows proves one. `late` after `Unanswered`.
-    Accepted { client: Endpoint, late: bool },
+    Accepted {
+        client: Endpoint,
+        late: bool,
+    },
     /// The attempt got a reset.
-    Refused { client: Endpoint },
+    Refused {
+        client: Endpoint,
+    },
     /// The attempt's first SYN has gone unanswered for far longer than this server usually takes.
-    Unanswered { client: Endpoint },
+    Unanswered {
+        client: Endpoint,
+    },
+    /// The service took the connection and said, in place of a login or a call, that it cannot serve it.
+    Rejected {
+        client: Endpoint,
+        failure: Failure,
+    },
 
     /// An attempt has proved to be no health check, whatever its outcome: ENMA's arrival.
     Arrived,
     /// A connection that is no health check is open. `handshake` runs from the SYN-ACK's first
     /// sending to the client's ACK, plus the time from the SYN that it answers: one round trip. It
     /// is `None` mid-stream.
-    Opened { handshake: Option<Span> },
+    Opened {
+        client: Endpoint,
+        handshake: Option<Span>,
+    },
     /// Exactly one for each `Opened`.
-    Closed(Close),
+    Closed {
+        client: Endpoint,
+        how: Close,
+    },
     /// A connection that only tested the port, or carried nothing but health-check requests.
     Checked,
 
+    /// From `time` the connection may hold locks, by a statement of this shape, until `Unlocked` or
+    /// `Closed`. A later statement of the same transaction replaces it, and keeps its time.
+    Locked {
+        client: Endpoint,
+        time: Time,
+        statement: &'a [u8],
+    },
+    Unlocked {
+        client: Endpoint,
+    },
+
     /// A segment that repeats bytes already seen.
-    Retransmission { from_server: bool },
+    Retransmission {
+        from_server: bool,
+    },
     /// Bytes were acknowledged that the capture never saw.
     Gap,
     /// The server's hello. `alpn` is its choice where visible, else what the traffic suggests.
-    Tls { version: u16, alpn: Option<&'a [u8]> },
+    Tls {
+        version: u16,
+        alpn: Option<&'a [u8]>,
+    },
     /// Every segment of the server's connections, with its payload length.
-    Packet { time: Time, from_server: bool, bytes: u32 },
+    Packet {
+        time: Time,
+        from_server: bool,
+        bytes: u32,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,6 +121,8 @@ pub enum Protocol {
     Inferred,
     /// Inferred from HTTP/2 under TLS, where streams overlap and the pairing is only approximate.
     InferredMultiplexed,
+    /// A call of another service, whose `target` is its operation: a statement's shape or a command.
+    Command,
     /// No request, but a ClientHello waiting for the ServerHello.
     Hello,
 }
@@ -88,6 +132,8 @@ pub enum Protocol {
 pub struct Request<'a> {
     pub time: Time,
     pub client: Endpoint,
+    /// The client for whom a proxy says that it asks.
+    pub forwarded_for: Option<Host>,
     pub protocol: Protocol,
     pub method: &'a [u8],
     /// The Host header or `:authority`; under TLS, the SNI.
@@ -97,6 +143,8 @@ pub struct Request<'a> {
     pub is_health_check: bool,
     /// Whether it is the first of its kind on a connection whose opening was seen.
     pub is_first: bool,
+    /// It waits by design, as BLPOP does, so its time is no waiting.
+    pub blocks: bool,
 }
 
 /// The usual order is `Sent`, `Answered`, `End`. Only `End` always comes.
@@ -108,12 +156,32 @@ pub enum ExchangeEvent<'a> {
     Sent { time: Time },
     /// The final response's head; `time` is that of its first byte. `status` is `None` if unseen,
     /// and `software` is the Server header. It may come without `Sent`, or after `Unanswered`.
-    Answered { time: Time, status: Option<u16>, software: &'a [u8] },
+    /// Where it was inferred, `size` is that of its first record or datagram, and otherwise 0.
+    Answered { time: Time, status: Option<u16>, software: &'a [u8], size: u32 },
+    /// An error that no HTTP status shows. At most once, before or after `Answered`.
+    Failed(Failure),
     /// At most once, and never after `Answered`.
     Unanswered { time: Time, why: NoAnswer },
     /// The response's last byte, if `complete`. The ticket is void from here. An exchange that
     /// ends with neither `Answered` nor `Unanswered` was lost to the capture, not by the server.
     End { time: Time, body_bytes: u64, complete: bool },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Failure {
+    pub blame: Blame,
+    /// Its kind, in the service's own terms: `deadlock`, `UNAVAILABLE`, `too many connections`.
+    pub name: &'static str,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Blame {
+    /// Like a 4xx status: no error of the service.
+    Caller,
+    /// Like a 5xx status.
+    Service,
+    /// The service is at its limit of connections.
+    Full,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

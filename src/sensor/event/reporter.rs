@@ -7,7 +7,7 @@ use super::{
     Budget, Buffer, ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, Settings, Ticket,
     TlsHabits, Totals,
 };
-use crate::base::endpoint::Endpoint;
+use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
 use crate::sensor::wire::Side;
 
@@ -101,6 +101,8 @@ pub struct RequestText<'a> {
     pub host: &'a [u8],
     pub target: &'a [u8],
     pub agent: &'a [u8],
+    pub forwarded_for: Option<Host>,
+    pub blocks: bool,
 }
 
 struct DeferredRequest {
@@ -191,7 +193,7 @@ impl Reporter<'_> {
                 ConnectionEvent::Accepted { client, late: self.conversation.has(Milestone::Unanswered) }
             }
             Milestone::Arrived => ConnectionEvent::Arrived,
-            Milestone::Opened => ConnectionEvent::Opened { handshake: self.conversation.handshake },
+            Milestone::Opened => ConnectionEvent::Opened { client, handshake: self.conversation.handshake },
             Milestone::Ended => return,
         });
     }
@@ -307,7 +309,7 @@ impl Reporter<'_> {
 
     #[inline]
     pub fn request(&mut self, time: Time, protocol: Protocol, text: RequestText<'_>) -> Handle {
-        let RequestText { method, host, target, agent } = text;
+        let RequestText { method, host, target, agent, forwarded_for, blocks } = text;
         let is_health_check =
             self.conversation.is_from_checker || self.shared.settings.is_check(target, agent);
         if is_health_check {
@@ -318,7 +320,18 @@ impl Reporter<'_> {
         let is_first = self.conversation.has(Milestone::Attempt) && !self.conversation.has_requested;
         self.conversation.has_requested |= protocol != Protocol::Hello;
         let client = self.conversation.ends[Side::Client];
-        let request = Request { time, client, protocol, method, host, target, is_health_check, is_first };
+        let request = Request {
+            time,
+            client,
+            protocol,
+            method,
+            host,
+            target,
+            is_health_check,
+            is_first,
+            forwarded_for,
+            blocks,
+        };
         // On any other port it takes an answer, since scanners send requests to everything.
         if self.conversation.server.is_none()
             && (protocol == Protocol::Hello || !method.is_empty())
@@ -345,7 +358,8 @@ impl Reporter<'_> {
             return Handle::Untold;
         }
         let text = [request.method, request.host, request.target];
-        let &Request { time, client, protocol, is_health_check, is_first, .. } = request;
+        let &Request { time, client, protocol, is_health_check, is_first, forwarded_for, blocks, .. } =
+            request;
         requests.reserve_exact(1);
         requests.push(DeferredRequest {
             request: Request {
@@ -354,6 +368,8 @@ impl Reporter<'_> {
                 protocol,
                 is_health_check,
                 is_first,
+                forwarded_for,
+                blocks,
                 method: &[],
                 host: &[],
                 target: &[],
@@ -388,7 +404,7 @@ impl Reporter<'_> {
             (None, ExchangeEvent::Unanswered { time, why }) => {
                 deferred.unanswered = Some(ExchangeEvent::Unanswered { time, why });
             }
-            (None, ExchangeEvent::Answered { .. }) => deferred.is_answered = true,
+            (None, ExchangeEvent::Answered { .. } | ExchangeEvent::Failed(_)) => deferred.is_answered = true,
             (None, ExchangeEvent::End { .. }) => deferred.has_ended = true,
         }
     }

@@ -95,6 +95,7 @@ impl Transaction {
             ExchangeEvent::Answered { time, status, .. } => {
                 (self.answered, self.status) = (Some(time), status)
             }
+            ExchangeEvent::Failed(_) => {}
             ExchangeEvent::Unanswered { why, .. } => self.outcome = Outcome::Unanswered(why),
             ExchangeEvent::End { time, body_bytes, complete } => {
                 (self.ended, self.body_bytes) = (time, body_bytes);

@@ -2,21 +2,26 @@
 
 use std::sync::Arc;
 
+use hashbrown::HashMap;
 use slab::Slab;
 
-use super::clients::scramble;
 use super::histogram::Bucket;
 use super::route_table::{RouteId, RouteTable};
-use super::{Counts, Histogram, Latencies, Outcome, RouteKey, Sample, Wait, WaitKind};
-use crate::base::endpoint::Endpoint;
+use super::sample::{keep_oldest, tally};
+use super::{Counts, Histogram, Latencies, Outcome, RouteKey, RouteTally, Sample, Tally, Wait, WaitKind};
+use crate::base::endpoint::{Endpoint, Host};
 use crate::base::text::printable;
 use crate::base::time::{Span, Time};
 use crate::sensor::event::{
-    Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
+    Blame, Close, ConnectionEvent, ExchangeEvent, Failure, NoAnswer, Observer, Protocol, Request, ServerId,
+    ServiceKind, Ticket,
 };
 
 /// A client that leaves sooner than this has changed its mind; it has not timed out.
 const PATIENCE: Span = Span::millis(100);
+/// Of one service. Its callers are the hosts of one site, and hold at most its limit of connections.
+const MAX_CALLERS: usize = 256;
+const MAX_LOCK_HOLDERS: usize = 4096;
 const MAX_IDENTITY_CHARACTERS: usize = 60;
 
 #[derive(Default)]
@@ -26,7 +31,7 @@ pub struct Collector {
     /// The servers that owe a sample for this tick.
     active: Vec<ServerId>,
     exchanges: Slab<Exchange>,
-    /// The exchanges that are waiting, in no order.
+    /// The exchanges that are waiting, or were answered in this tick and may yet fail, in no order.
     waiting: Vec<Ticket>,
     routes: RouteTable,
 }
@@ -36,6 +41,8 @@ struct Server {
     sample: Sample,
     is_active: bool,
     concurrent: u64,
+    connections: Vec<(Host, u32)>,
+    lock_holders: HashMap<Endpoint, (Wait, RouteId)>,
     handshakes: Vec<Bucket>,
     hellos: Vec<Bucket>,
     responses: Vec<Bucket>,
@@ -51,9 +58,15 @@ struct Exchange {
     /// `until` is the response's first byte, once answered.
     wait: Wait,
     is_sent: bool,
+    blocks: bool,
+    failure: Option<Blame>,
 }
 
 impl Exchange {
+    fn is_failing(&self) -> bool {
+        self.failure.is_some_and(|blame| blame != Blame::Caller)
+    }
+
     fn is_request(&self) -> bool {
         !matches!(self.wait.kind, WaitKind::Hello | WaitKind::HealthCheck)
     }
@@ -62,8 +75,13 @@ impl Exchange {
 impl Collector {
     /// Closes the tick that ends at `end`. The samples are ordered by server.
     pub fn take_samples(&mut self, end: Time) -> Vec<Sample> {
-        for ticket in &self.waiting {
+        for place in (0..self.waiting.len()).rev() {
+            let ticket = self.waiting[place];
             let exchange = &self.exchanges[ticket.0 as usize];
+            if exchange.wait.outcome != Outcome::Waiting {
+                self.stop_waiting(ticket);
+                continue;
+            }
             let sample = &mut activate(&mut self.servers, &mut self.active, exchange.server).sample;
             sample.in_flight += u64::from(exchange.is_request());
             sample.waiting.offer(Wait { until: end, ..exchange.wait });
@@ -73,9 +91,11 @@ impl Collector {
 
         self.active.sort_unstable_by_key(|server| self.servers[server.0 as usize].sample.server);
         let mut samples = Vec::with_capacity(self.active.len());
-        self.active.retain(|server| {
-            let server = &mut self.servers[server.0 as usize];
-            samples.push(server.take_sample());
+        self.active.retain(|&id| {
+            let server = &mut self.servers[id.0 as usize];
+            let mut sample = server.take_sample(end);
+            name_open_routes(&mut sample, id, &self.routes);
+            samples.push(sample);
             server.is_active = server.concurrent > 0;
             server.is_active
         });
@@ -92,15 +112,23 @@ impl Collector {
         let exchange = &mut self.exchanges[ticket.0 as usize];
         exchange.wait.from = time;
         exchange.is_sent = true;
-        if exchange.place.is_none() && exchange.wait.outcome == Outcome::Waiting {
+        if exchange.place.is_none() && !exchange.blocks && exchange.wait.outcome == Outcome::Waiting {
             exchange.place = Some(self.waiting.len() as u32);
             self.waiting.push(ticket);
         }
     }
 
+    /// Hands over the wait too, if it has an outcome.
     #[inline]
     fn stop_waiting(&mut self, ticket: Ticket) {
-        let Some(place) = self.exchanges[ticket.0 as usize].place.take() else { return };
+        let exchange = &mut self.exchanges[ticket.0 as usize];
+        let Some(place) = exchange.place.take() else { return };
+        if exchange.wait.outcome != Outcome::Waiting {
+            activate(&mut self.servers, &mut self.active, exchange.server)
+                .sample
+                .finished
+                .offer(exchange.wait);
+        }
         self.waiting.swap_remove(place as usize);
         if let Some(moved) = self.waiting.get(place as usize) {
             self.exchanges[moved.0 as usize].place = Some(place);
@@ -108,21 +136,22 @@ impl Collector {
     }
 
     #[inline]
-    fn answer(&mut self, ticket: Ticket, time: Time, status: Option<u16>, software: &[u8]) {
-        self.stop_waiting(ticket);
+    fn answer(&mut self, ticket: Ticket, time: Time, status: Option<u16>, software: &[u8], size: u32) {
         let exchange = &mut self.exchanges[ticket.0 as usize];
         let server = activate(&mut self.servers, &mut self.active, exchange.server);
         let sample = &mut server.sample;
-        let is_error = status.is_some_and(|status| status >= 500);
-        exchange.wait.until = time;
-        exchange.wait.outcome = match exchange.wait.outcome {
-            Outcome::GivenUp => Outcome::AnsweredTooLate,
-            _ if status.is_some_and(|status| status >= 400) => Outcome::Rejected,
-            _ => Outcome::Answered,
+        let is_error = status.is_some_and(|status| status >= 500) || exchange.is_failing();
+        (exchange.wait.until, exchange.wait.size) = (time, size);
+        exchange.wait.outcome = match (exchange.wait.outcome, status) {
+            (Outcome::GivenUp, _) => Outcome::AnsweredTooLate,
+            (_, Some(429)) => Outcome::Limited,
+            (_, Some(500..)) => Outcome::Failed,
+            (_, Some(400..)) => Outcome::Rejected,
+            _ => exchange.failure.map_or(Outcome::Answered, outcome_of),
         };
         // An answer before the upload's end has kept nobody waiting.
-        let wait = if exchange.is_sent { exchange.wait.span() } else { Span::ZERO };
-        if exchange.is_sent {
+        let wait = if exchange.is_sent && !exchange.blocks { exchange.wait.span() } else { Span::ZERO };
+        if exchange.wait.outcome == Outcome::AnsweredTooLate {
             sample.finished.offer(exchange.wait);
         }
         sample.last_answer = sample.last_answer.max(Some(time));
@@ -138,10 +167,46 @@ impl Collector {
             _ => {
                 sample.counts.inferred += u64::from(exchange.is_inferred);
                 count_response(&mut sample.counts, status);
-                server.responses.push(Bucket::of(wait));
+                server.responses.extend((!exchange.blocks).then(|| Bucket::of(wait)));
                 self.routes.record(exchange.route, wait, is_error);
             }
         }
+    }
+
+    fn fail(&mut self, ticket: Ticket, failure: Failure) {
+        let exchange = &mut self.exchanges[ticket.0 as usize];
+        let sample = &mut activate(&mut self.servers, &mut self.active, exchange.server).sample;
+        exchange.failure = Some(failure.blame);
+        if exchange.is_request() {
+            count_failure(sample, failure);
+        }
+        if exchange.wait.outcome == Outcome::Answered {
+            exchange.wait.outcome = outcome_of(failure.blame);
+            if exchange.is_failing() && exchange.is_request() {
+                self.routes.record_error(exchange.route);
+            }
+            // A stream that fails long after its first answer.
+            if exchange.place.is_none() && exchange.is_failing() {
+                sample.finished.offer(exchange.wait);
+            }
+        }
+    }
+
+    fn lock(&mut self, id: ServerId, client: Endpoint, time: Time, statement: &[u8]) {
+        let since = self.unlock(id, client).unwrap_or(time);
+        let holders = &mut self.servers[id.0 as usize].lock_holders;
+        if holders.len() < MAX_LOCK_HOLDERS {
+            let (held, route) = self.routes.hold_operation(id, statement);
+            holders
+                .insert(client, (Wait { route, ..Wait::new(WaitKind::LaterRequest, client, since) }, held));
+        }
+    }
+
+    /// Gives the time since when it has held its locks.
+    fn unlock(&mut self, id: ServerId, client: Endpoint) -> Option<Time> {
+        let (holder, route) = self.servers[id.0 as usize].lock_holders.remove(&client)?;
+        self.routes.release(route);
+        Some(holder.from)
     }
 
     fn give_up(&mut self, ticket: Ticket, time: Time, why: NoAnswer) {
@@ -149,10 +214,13 @@ impl Collector {
         let exchange = &mut self.exchanges[ticket.0 as usize];
         let sample = &mut activate(&mut self.servers, &mut self.active, exchange.server).sample;
         let wait = Wait { until: time, outcome: Outcome::GivenUp, ..exchange.wait };
-        let has_timed_out = why != NoAnswer::ServerClosed && exchange.is_sent && wait.span() >= PATIENCE;
+        let has_timed_out =
+            why != NoAnswer::ServerClosed && exchange.is_sent && !exchange.blocks && wait.span() >= PATIENCE;
         if has_timed_out {
             exchange.wait = wait;
             sample.finished.offer(wait);
+        } else if why == NoAnswer::ServerClosed {
+            sample.finished.offer(Wait { outcome: Outcome::Closed, ..wait });
         }
         match exchange.wait.kind {
             WaitKind::HealthCheck => sample.counts.checks_failed += 1,
@@ -190,8 +258,8 @@ impl Observer for Collector {
     }
 
     #[inline]
-    fn connection(&mut self, server: ServerId, event: ConnectionEvent<'_>) {
-        let server = self.server(server);
+    fn connection(&mut self, id: ServerId, event: ConnectionEvent<'_>) {
+        let server = self.server(id);
         let sample = &mut server.sample;
         let counts = &mut sample.counts;
         match event {
@@ -204,29 +272,52 @@ impl Observer for Collector {
                 counts.packets_in += 1;
                 counts.bytes_in += u64::from(bytes);
             }
+            ConnectionEvent::Identified(kind) => sample.kind = kind,
             ConnectionEvent::Attempt => counts.attempts += 1,
             ConnectionEvent::Accepted { client, .. } => {
                 counts.accepted += 1;
                 sample.admitted.insert(client);
+                sample.attempts.offer(attempt(client, Outcome::Answered));
             }
             ConnectionEvent::Refused { client } => {
                 counts.refused += 1;
+                sample.attempts.offer(attempt(client, Outcome::Refused));
                 sample.turned_away.insert(client);
             }
             ConnectionEvent::Unanswered { client } => {
                 counts.unanswered += 1;
+                sample.attempts.offer(attempt(client, Outcome::GivenUp));
                 sample.turned_away.insert(client);
             }
+            ConnectionEvent::Rejected { client, failure } => {
+                count_failure(sample, failure);
+                sample.attempts.offer(attempt(client, outcome_of(failure.blame)));
+            }
+            ConnectionEvent::Locked { client, time, statement } => self.lock(id, client, time, statement),
+            ConnectionEvent::Unlocked { client } => drop(self.unlock(id, client)),
             ConnectionEvent::Arrived => counts.arrivals += 1,
-            ConnectionEvent::Opened { handshake } => {
+            ConnectionEvent::Opened { client, handshake } => {
+                if sample.kind != ServiceKind::Web && server.connections.len() < MAX_CALLERS {
+                    tally(&mut server.connections, client.host(), 1);
+                }
                 counts.opened += 1;
                 server.concurrent += 1;
                 server.handshakes.extend(handshake.map(Bucket::of));
             }
-            ConnectionEvent::Closed(close) => {
+            ConnectionEvent::Closed { client, how: close } => {
                 counts.processed += u64::from(close == Close::Processed);
                 counts.dropped += u64::from(close == Close::Dropped);
                 server.concurrent = server.concurrent.saturating_sub(1);
+                if close == Close::Dropped {
+                    sample.attempts.offer(attempt(client, Outcome::Closed));
+                }
+                if sample.kind != ServiceKind::Web {
+                    server.connections.retain_mut(|(host, count)| {
+                        *count -= u32::from(*host == client.host());
+                        *count > 0
+                    });
+                    self.unlock(id, client);
+                }
             }
             ConnectionEvent::Checked => counts.port_checks += 1,
             ConnectionEvent::Retransmission { from_server: true } => counts.retransmissions_out += 1,
@@ -248,22 +339,20 @@ impl Observer for Collector {
             _ if request.is_first && !request.method.is_empty() => WaitKind::FirstRequest,
             _ => WaitKind::LaterRequest,
         };
-        let (route, key) = self.routes.hold(server, request.host, request.target);
-        let salt = (request.time.0 / 1000).cast_unsigned() << 16 | u64::from(request.client.port);
+        let (route, key) = match request.protocol {
+            Protocol::Command => self.routes.hold_operation(server, request.target),
+            _ => self.routes.hold(server, request.host, request.target),
+        };
+        let wait = Wait::new(kind, request.client, request.time);
         let exchange = Exchange {
             server,
             route,
             is_inferred: matches!(request.protocol, Protocol::Inferred | Protocol::InferredMultiplexed),
             place: None,
             is_sent: false,
-            wait: Wait {
-                priority: scramble(request.client, salt) as u32,
-                route: key,
-                kind,
-                outcome: Outcome::Waiting,
-                from: request.time,
-                until: request.time,
-            },
+            blocks: request.blocks,
+            failure: None,
+            wait: Wait { route: key, client: request.forwarded_for.unwrap_or(wait.caller), ..wait },
         };
         let sample = &mut self.server(server).sample;
         sample.counts.requests += u64::from(exchange.is_request());
@@ -275,7 +364,10 @@ impl Observer for Collector {
     fn exchange(&mut self, ticket: Ticket, event: ExchangeEvent<'_>) {
         match event {
             ExchangeEvent::Sent { time } => self.start_waiting(ticket, time),
-            ExchangeEvent::Answered { time, status, software } => self.answer(ticket, time, status, software),
+            ExchangeEvent::Answered { time, status, software, size } => {
+                self.answer(ticket, time, status, software, size)
+            }
+            ExchangeEvent::Failed(failure) => self.fail(ticket, failure),
             ExchangeEvent::Unanswered { time, why } => self.give_up(ticket, time, why),
             ExchangeEvent::End { time, complete, .. } => self.end(ticket, time, complete),
         }
@@ -283,12 +375,18 @@ impl Observer for Collector {
 }
 
 impl Server {
-    fn take_sample(&mut self) -> Sample {
-        let next = Sample { server: self.sample.server, ..Sample::default() };
+    fn take_sample(&mut self, end: Time) -> Sample {
+        let next = Sample { server: self.sample.server, kind: self.sample.kind, ..Sample::default() };
         let mut sample = std::mem::replace(&mut self.sample, next);
         sample.concurrent = self.concurrent;
         sample.finished.seal();
         sample.waiting.seal();
+        sample.attempts.seal();
+        sample.connections.clone_from(&self.connections);
+        sample
+            .lock_holders
+            .extend(self.lock_holders.values().map(|&(holder, _)| Wait { until: end, ..holder }));
+        keep_oldest(&mut sample.lock_holders);
         sample.latencies = Latencies {
             handshake: Histogram::drain(&mut self.handshakes),
             hello: Histogram::drain(&mut self.hellos),
@@ -312,6 +410,7 @@ fn activate<'a>(servers: &'a mut [Server], active: &mut Vec<ServerId>, id: Serve
 #[inline]
 fn count_response(counts: &mut Counts, status: Option<u16>) {
     counts.responses += 1;
+    counts.status_429 += u64::from(status == Some(429));
     match status {
         None => {}
         Some(..200) => counts.status_1xx += 1,
@@ -320,6 +419,34 @@ fn count_response(counts: &mut Counts, status: Option<u16>) {
         Some(400..500) => counts.status_4xx += 1,
         Some(500..) => counts.status_5xx += 1,
     }
+}
+
+fn count_failure(sample: &mut Sample, failure: Failure) {
+    sample.counts.service_errors += u64::from(failure.blame != Blame::Caller);
+    tally(&mut sample.errors, failure.name, 1);
+}
+
+fn outcome_of(blame: Blame) -> Outcome {
+    match blame {
+        Blame::Caller => Outcome::Rejected,
+        Blame::Service => Outcome::Failed,
+        Blame::Full => Outcome::Limited,
+    }
+}
+
+#[inline]
+fn attempt(client: Endpoint, outcome: Outcome) -> Wait {
+    Wait { outcome, ..Wait::new(WaitKind::Connection, client, Time::default()) }
+}
+
+/// A call that is stuck may never have been answered, and the diagnosis must still name it.
+fn name_open_routes(sample: &mut Sample, server: ServerId, routes: &RouteTable) {
+    let mut open: Vec<_> =
+        sample.waiting.waits().iter().chain(&sample.lock_holders).map(|wait| wait.route).collect();
+    open.sort_unstable();
+    open.dedup();
+    let open = open.into_iter().filter_map(|key| routes.find(server, key).cloned());
+    sample.routes.extend(open.map(|route| RouteTally { route, tally: Tally::default() }));
 }
 
 /// Keeps the tick's first word on the matter, so that the rest cost nothing.

@@ -70,6 +70,10 @@ counts! {
     status_4xx,
     /// Responses with a 5xx status.
     status_5xx,
+    /// Responses with the status 429.
+    status_429,
+    /// Errors of the server that no HTTP status shows, as in a database or in gRPC.
+    service_errors,
     /// TLS handshakes that the server answered.
     tls_handshakes,
     /// Health checks that only opened a connection.
@@ -97,6 +101,11 @@ counts! {
 impl Counts {
     /// Connections and requests that got no useful answer.
     pub fn failures(&self) -> u64 {
-        self.refused + self.unanswered + self.dropped.max(self.aborted) + self.timeouts + self.status_5xx
+        self.refused + self.unanswered + self.dropped.max(self.aborted) + self.timeouts + self.errors()
+    }
+
+    /// Answers that say that the server has failed.
+    pub fn errors(&self) -> u64 {
+        self.status_5xx + self.service_errors
     }
 }

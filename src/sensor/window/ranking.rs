@@ -26,7 +26,9 @@ pub struct RouteRanking {
 
 impl RouteRanking {
     pub fn add(&mut self, tallies: &[RouteTally]) {
-        for RouteTally { route, tally } in tallies {
+        for RouteTally { route, tally } in
+            tallies.iter().filter(|it| it.tally.responses + it.tally.errors > 0)
+        {
             // Each shard has a limit of its own, and the routes change as time passes.
             let has_room = self.entries.len() < 4 * MAX_ROUTES_PER_SERVER as usize;
             if has_room || self.entries.contains_key(&route.key) {

@@ -36,6 +36,12 @@ impl Route {
         Self { key: RouteKey(fnv1a(name)), host, path }
     }
 
+    /// A statement's shape or a command, which its reader has already cleared of values.
+    pub fn operation(text: &[u8]) -> Self {
+        let path: Option<Arc<str>> = (!text.is_empty()).then(|| printable(text, MAX_PATH_CHARACTERS).into());
+        Self { key: RouteKey(fnv1a(b" ".iter().chain(text).copied())), host: "".into(), path }
+    }
+
     /// Where the routes past a server's limit are counted.
     pub fn overflow() -> Self {
         Self { key: RouteKey::OVERFLOW, host: "".into(), path: Some("(other routes)".into()) }

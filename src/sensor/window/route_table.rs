@@ -60,11 +60,24 @@ impl RouteTable {
     #[inline]
     pub fn hold(&mut self, server: ServerId, host: &[u8], target: &[u8]) -> (RouteId, RouteKey) {
         let path = path_of(target);
-        let hash = spelling(&self.hasher, server.0, host, path);
+        self.hold_as(server, spelling(&self.hasher, server.0, host, path), || Route::new(host, path))
+    }
+
+    #[inline]
+    pub fn hold_operation(&mut self, server: ServerId, text: &[u8]) -> (RouteId, RouteKey) {
+        self.hold_as(server, spelling(&self.hasher, server.0, b" ", text), || Route::operation(text))
+    }
+
+    pub fn find(&self, server: ServerId, key: RouteKey) -> Option<&Arc<Route>> {
+        self.by_key.get(&(server, key)).map(|id| &self.entries[id.0 as usize].route)
+    }
+
+    #[inline]
+    fn hold_as(&mut self, server: ServerId, hash: u64, route: impl FnOnce() -> Route) -> (RouteId, RouteKey) {
         let slot = hash as usize % SPELLINGS;
         let id = match self.spellings[slot] {
             Some((known, id)) if known == hash => id,
-            _ => self.find_or_add(server, Route::new(host, path)),
+            _ => self.find_or_add(server, route()),
         };
         self.spellings[slot] = Some((hash, id));
         let entry = &mut self.entries[id.0 as usize];
@@ -81,10 +94,19 @@ impl RouteTable {
     #[inline]
     pub fn record(&mut self, id: RouteId, wait: Span, is_error: bool) {
         let tally = &mut self.entries[id.0 as usize].tally;
-        if tally.responses == 0 {
+        if tally.responses + tally.errors == 0 {
             self.answered.push(id);
         }
         tally.add(&Tally { responses: 1, errors: is_error.into(), total: wait, max: wait });
+    }
+
+    /// An error that showed after the response had been recorded.
+    pub fn record_error(&mut self, id: RouteId) {
+        let tally = &mut self.entries[id.0 as usize].tally;
+        if tally.responses + tally.errors == 0 {
+            self.answered.push(id);
+        }
+        tally.errors += 1;
     }
 
     /// Hands over this tick's tallies.

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{Clients, Counts, Histogram, Identity, Reservoir, Route, Timings};
-use crate::base::endpoint::Endpoint;
+use super::{Clients, Counts, Histogram, Identity, Reservoir, Route, Timings, Wait};
+use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
+use crate::sensor::event::ServiceKind;
 
 #[derive(Clone, Debug, Default)]
 pub struct Sample {
     pub server: Endpoint,
+    pub kind: ServiceKind,
     /// When its first packet came, in the tick that discovered it.
     pub discovered: Option<Time>,
     pub counts: Counts,
@@ -20,7 +22,16 @@ pub struct Sample {
     /// The waits that ended in this tick, and those that go on.
     pub finished: Reservoir,
     pub waiting: Reservoir,
+    /// The attempts to connect that were decided in this tick.
+    pub attempts: Reservoir,
+    /// Every route that was answered in this tick, and those of `waiting` and `lock_holders`.
     pub routes: Vec<RouteTally>,
+    /// The errors that no HTTP status shows, the callers' own too, by kind.
+    pub errors: Vec<(&'static str, u64)>,
+    /// The oldest few connections that may hold locks, each with its latest such statement.
+    pub lock_holders: Vec<Wait>,
+    /// The open connections of each caller, except of a web server.
+    pub connections: Vec<(Host, u32)>,
     pub admitted: Clients,
     pub turned_away: Clients,
     /// The last response, ServerHello or answer to a health check: a sign of the application.
@@ -109,7 +120,13 @@ impl Sample {
         self.latencies.add(&other.latencies);
         self.finished.add(&other.finished);
         self.waiting.add(&other.waiting);
+        self.attempts.add(&other.attempts);
+        self.kind = self.kind.max(other.kind);
         self.routes.append(&mut other.routes);
+        other.errors.iter().for_each(|&(name, count)| tally(&mut self.errors, name, count));
+        other.connections.iter().for_each(|&(host, count)| tally(&mut self.connections, host, count));
+        self.lock_holders.append(&mut other.lock_holders);
+        keep_oldest(&mut self.lock_holders);
         self.admitted.add(&other.admitted);
         self.turned_away.add(&other.turned_away);
         self.last_answer = self.last_answer.max(other.last_answer);
@@ -117,6 +134,20 @@ impl Sample {
         self.identity.update(&other.identity);
         self.routes_over_limit += other.routes_over_limit;
     }
+}
+
+/// Adds to a short list of counts, which stays in the order of its keys.
+pub(super) fn tally<K: Ord, N: std::ops::AddAssign>(counts: &mut Vec<(K, N)>, key: K, count: N) {
+    match counts.binary_search_by(|(other, _)| other.cmp(&key)) {
+        Ok(place) => counts[place].1 += count,
+        Err(place) => counts.insert(place, (key, count)),
+    }
+}
+
+pub(super) fn keep_oldest(lock_holders: &mut Vec<Wait>) {
+    const MOST: usize = 4;
+    lock_holders.sort_unstable_by_key(|holder| (holder.from, holder.priority));
+    lock_holders.truncate(MOST);
 }
 
 /// Joins the samples that several shards took of one tick, ordered by server.

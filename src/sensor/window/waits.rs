@@ -1,6 +1,8 @@
 //! Single waits for an answer, of which a fair and bounded draw reaches the diagnosis.
 
 use super::RouteKey;
+use super::clients::scramble;
+use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
 
 /// The most waits that one tick keeps of a server. Some 250 a second tell a floor to a few percent.
@@ -16,15 +18,25 @@ pub enum WaitKind {
     /// A ClientHello.
     Hello,
     HealthCheck,
+    /// An attempt to connect, which has no route and no length.
+    Connection,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Waiting,
     Answered,
-    /// Answered with a 4xx or 5xx status, which says little about how long the work takes.
+    /// Answered with a 4xx status or its like, which says little about how long the work takes.
     Rejected,
-    /// The client left or the timeout passed.
+    /// Answered with a 5xx status or its like.
+    Failed,
+    /// Answered with 429, or told that the service has no connection left.
+    Limited,
+    /// The server closed the connection with no answer.
+    Closed,
+    /// An attempt got a reset.
+    Refused,
+    /// The client left or the timeout passed; an attempt went unanswered.
     GivenUp,
     /// Answered after it had been given up.
     AnsweredTooLate,
@@ -40,9 +52,23 @@ pub struct Wait {
     pub from: Time,
     /// The tick's end, while it is still waiting.
     pub until: Time,
+    /// The host at the connection's other end.
+    pub caller: Host,
+    /// The same, or the one for whom a proxy says that it asks.
+    pub client: Host,
+    /// Of an inferred answer's first record.
+    pub size: u32,
 }
 
 impl Wait {
+    #[inline]
+    pub fn new(kind: WaitKind, caller: Endpoint, time: Time) -> Self {
+        let salt = (time.0 / 1000).cast_unsigned() << 16 | u64::from(caller.port);
+        let (priority, caller) = (scramble(caller, salt) as u32, caller.host());
+        let (route, outcome) = (RouteKey::OVERFLOW, Outcome::Waiting);
+        Self { priority, route, kind, outcome, from: time, until: time, caller, client: caller, size: 0 }
+    }
+
     pub fn span(&self) -> Span {
         self.until.since(self.from)
     }

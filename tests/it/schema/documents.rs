@@ -23,6 +23,9 @@ fn rich_snapshot() -> Snapshot {
         max: Span(3),
     };
     status.verdict = Verdict {
+        degradation: None,
+        distress: None,
+        waits_for: None,
         state: State::ProcessShortage,
         since: at(3),
         explanation: explanation(),

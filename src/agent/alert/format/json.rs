@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::{Context, wording};
 use crate::agent::alert::policy::{Item, Kind, Message, Topic};
+use crate::schema::wording::sentences;
 
 pub fn body(message: &Message, context: &Context) -> Value {
     let first = message.items.first();
@@ -53,8 +54,8 @@ fn entry(item: &Item, context: &Context) -> Value {
         "harmed": alert.harmed,
         "confidence": explanation.confidence.name(),
         "alternative": explanation.alternative.map(|state| state.name()),
-        "evidence": explanation.evidence,
-        "advice": explanation.advice,
+        "evidence": sentences(&explanation.evidence),
+        "advice": sentences(&explanation.advice),
         "routes": explanation.routes,
         "weight": alert.weight.as_ref().map(|note| {
             json!({"value": note.value, "lowest": note.lowest, "reason": note.reason, "steered": context.steers})

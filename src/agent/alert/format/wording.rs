@@ -92,6 +92,8 @@ pub fn headline(alert: &Alert) -> String {
         (_, Cause::State(State::Restart)) => tense("refuses connections", "restarted"),
         (_, Cause::State(State::Crash)) => tense("has crashed", "crashed"),
         (_, Cause::ErrorBurst) => tense("answers with errors", "answered with errors"),
+        (_, Cause::Slow) => tense("is slow", "was slow"),
+        (_, Cause::PacketLoss) => tense("loses packets", "lost packets"),
         (_, Cause::BlindSensor) => tense("is blind", "was blind"),
         (_, Cause::PoolTrouble | Cause::State(_)) => tense("is in trouble", "was in trouble"),
     };

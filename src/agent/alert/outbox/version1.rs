@@ -10,6 +10,7 @@ use crate::agent::alert::settings::Severity;
 use crate::base::time::{Span, Time};
 use crate::engine::Cause;
 use crate::engine::diagnosis::{Confidence, Explanation};
+use crate::schema::wording::{quoted, sentences};
 
 #[derive(Serialize, Deserialize)]
 pub struct File {
@@ -94,8 +95,8 @@ impl From<&Alert> for StoredAlert {
             cause: alert.cause.name().into(),
             confidence: explanation.confidence.name().into(),
             alternative: explanation.alternative.map(|state| state.name().into()),
-            evidence: explanation.evidence.clone(),
-            advice: explanation.advice.clone(),
+            evidence: sentences(&explanation.evidence),
+            advice: sentences(&explanation.advice),
             routes: explanation.routes.clone(),
             from: alert.from.as_seconds(),
             to: alert.to.map(Time::as_seconds),
@@ -122,9 +123,10 @@ impl TryFrom<StoredAlert> for Alert {
         let explanation = Explanation {
             confidence: Confidence::from_name(&stored.confidence).ok_or("an unknown confidence")?,
             alternative: stored.alternative.map(|name| name.parse()).transpose()?,
-            evidence: stored.evidence,
-            advice: stored.advice,
+            evidence: quoted(stored.evidence),
+            advice: quoted(stored.advice),
             routes: stored.routes,
+            clients: Vec::new(),
         };
         Ok(Self {
             topic: stored.key.parse()?,

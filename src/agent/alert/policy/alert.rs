@@ -22,8 +22,10 @@ pub enum Topic {
 impl Topic {
     pub fn of(incident: &Incident) -> Self {
         match &incident.subject {
-            Subject::Server(server) if incident.cause == Cause::ErrorBurst => Self::Errors(*server),
-            Subject::Server(server) => Self::Server(*server),
+            Subject::Server(server) | Subject::Service(server) if incident.cause == Cause::ErrorBurst => {
+                Self::Errors(*server)
+            }
+            Subject::Server(server) | Subject::Service(server) => Self::Server(*server),
             Subject::Pool(pool) => Self::Pool(pool.clone()),
             Subject::Sensor(name) => Self::Sensor(name.clone()),
         }

@@ -64,7 +64,9 @@ impl World {
 
     fn begin(&mut self, subject: Subject, cause: Cause) {
         let (label, pool) = match &subject {
-            Subject::Server(server) => (format!("web-{}", server.address[15]), Some("shop".into())),
+            Subject::Server(server) | Subject::Service(server) => {
+                (format!("web-{}", server.address[15]), Some("shop".into()))
+            }
             Subject::Pool(name) => (format!("pool {name}"), Some(name.clone())),
             Subject::Sensor(Some(name)) => (format!("sensor {name}"), None),
             Subject::Sensor(None) => ("the capture".into(), None),
@@ -75,6 +77,7 @@ impl World {
             label,
             pool,
             cause,
+            caused_by: None,
             from: self.now,
             to: None,
             explanation: Arc::default(),

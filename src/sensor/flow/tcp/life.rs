@@ -240,7 +240,8 @@ impl Session<'_> {
         }
         let was_accepted = self.report.conversation.has(Milestone::Accepted);
         if self.report.conversation.has(Milestone::Opened) {
-            self.report.connection(ConnectionEvent::Closed(how));
+            let client = self.report.conversation.ends[Side::Client];
+            self.report.connection(ConnectionEvent::Closed { client, how });
         } else if self.report.conversation.has_checked || (was_accepted && how != Close::Forgotten) {
             self.suspect_web_port();
             self.report.connection(ConnectionEvent::Checked);

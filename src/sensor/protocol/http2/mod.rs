@@ -190,7 +190,7 @@ impl Http2 {
         }
         let [method, host, target, agent] =
             [Name::Method, Name::Authority, Name::Path, Name::UserAgent].map(|name| self.fields.get(name));
-        let text = RequestText { method, host, target, agent };
+        let text = RequestText { method, host, target, agent, ..RequestText::default() };
         let exchange = Exchange::open(data.time, data.seq, Protocol::Http2, text, report);
         self.streams.push_back(Stream { id, exchange, body_bytes: 0 });
     }

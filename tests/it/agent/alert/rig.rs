@@ -113,6 +113,7 @@ pub fn incident(number: u8, state: State) -> Incident {
         label: format!("web-{number} ({})", endpoint(number)),
         pool: Some("shop".into()),
         cause: Cause::State(state),
+        caused_by: None,
         from,
         to: None,
         explanation: Arc::new(Explanation {

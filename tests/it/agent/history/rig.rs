@@ -39,6 +39,7 @@ pub fn explanation() -> Arc<Explanation> {
         confidence: Confidence::Medium,
         evidence: vec!["Requests to /<b>'\"é wait 1.9 s.".into()],
         advice: vec!["Raise MaxRequestWorkers.".into()],
+        clients: Vec::new(),
         alternative: Some(State::SystemShortage),
         routes: vec!["/cart".into()],
     })
@@ -51,6 +52,7 @@ pub fn incident(number: u16, from: i64, to: Option<i64>) -> Incident {
         label: server(number).to_string(),
         pool: Some("shop".into()),
         cause: Cause::State(State::ProcessShortage),
+        caused_by: None,
         from: at(from),
         to: to.map(at),
         explanation: explanation(),

@@ -49,6 +49,7 @@ fn full_bus() -> Bus {
         label: server.label(),
         pool: None,
         cause: Cause::State(State::ProcessShortage),
+        caused_by: None,
         from: NOW,
         to: None,
         explanation: Arc::default(),

@@ -56,7 +56,9 @@ fn a_queue_that_creeps_up_over_hours_is_not_learnt() {
         model.run(0.6 * HOUR);
     }
     assert!(usual_median(&model) < 0.3, "the usual is {}", usual_median(&model));
-    assert!(model.verdict().explanation.evidence[0].starts_with("The quickest requests to / wait"));
+    assert!(
+        model.verdict().explanation.evidence[0].to_string().starts_with("The quickest requests to / wait")
+    );
 }
 
 #[test]
@@ -70,5 +72,9 @@ fn a_saved_baseline_serves_an_agent_that_starts_in_the_trouble() {
     after.scale_load(8.0);
     after.run(10.0);
     assert_eq!(after.story(), [State::ProcessShortage]);
-    assert!(after.incidents[0].explanation.evidence[0].contains("usually"), "{:?}", after.incidents);
+    assert!(
+        after.incidents[0].explanation.evidence[0].to_string().contains("usually"),
+        "{:?}",
+        after.incidents
+    );
 }

@@ -34,10 +34,10 @@ fn a_worker_shortage_is_named_with_its_route_capacity_and_setting() {
         assert_eq!(incident.explanation.routes, ["/cart", "/search"]);
         assert_eq!(incident.explanation.confidence, Confidence::High);
         assert!(
-            incident.explanation.evidence[0].starts_with("The quickest requests to /cart wait"),
+            incident.explanation.evidence[0].to_string().starts_with("The quickest requests to /cart wait"),
             "{incident:?}"
         );
-        assert!(incident.explanation.advice[0].contains("pm.max_children"));
+        assert!(incident.explanation.advice[0].to_string().contains("pm.max_children"));
         assert!(incident.harmed > 1000);
         assert!((0.7..0.9).contains(&model.verdict().headroom.unwrap()), "{:?}", model.verdict());
     }
@@ -104,7 +104,12 @@ fn a_slow_database_is_not_put_down_to_traffic() {
     model.run(20.0);
     assert_eq!(model.story(), [State::ProcessShortage]);
     let incident = &model.incidents[0];
-    assert!(incident.explanation.evidence.concat().contains("more traffic is not the cause"), "{incident:?}");
+    assert!(
+        enma::schema::wording::sentences(&incident.explanation.evidence)
+            .concat()
+            .contains("more traffic is not the cause"),
+        "{incident:?}"
+    );
     assert_eq!(incident.capacity.unwrap().workers, None);
 }
 
@@ -114,7 +119,9 @@ fn frozen_workers_behind_a_live_front_end() {
     model.run(60.0).workers = 0;
     model.run(10.0);
     assert_eq!(model.story(), [State::ProcessShortage]);
-    assert!(model.incidents[0].explanation.advice[0].contains("what the workers are waiting for"));
+    assert!(
+        model.incidents[0].explanation.advice[0].to_string().contains("what the workers are waiting for")
+    );
 }
 
 #[test]
@@ -145,7 +152,7 @@ fn long_polls_use_up_the_connections() {
         model.run(15.0);
         assert_eq!(model.story(), [State::SocketShortage, State::Running], "seed {seed}");
         assert_eq!(model.incidents[0].capacity.unwrap().connections, Some(50));
-        assert!(model.incidents[0].explanation.advice[0].contains("worker_connections"));
+        assert!(model.incidents[0].explanation.advice[0].to_string().contains("worker_connections"));
     }
 }
 

@@ -79,7 +79,7 @@ fn a_release_that_adds_a_fixed_delay() {
     stays_running(&[page("/", 30.0, 0.04)], |model| {
         model.extra_seconds = 0.5;
         model.run(60.0);
-        assert!(model.verdict().explanation.evidence[1].contains("no shortage"));
+        assert!(model.verdict().explanation.evidence[1].to_string().contains("no shortage"));
     });
 }
 

@@ -39,8 +39,8 @@ fn with_a_past(seed: u64, workers: usize, pages: &[Page]) -> Model {
 
 #[track_caller]
 fn assert_says(explanation: &Explanation, evidence: &str, advice: &str) {
-    assert!(explanation.evidence.iter().any(|said| said.contains(evidence)), "{explanation:?}");
-    assert!(explanation.advice.iter().any(|said| said.contains(advice)), "{explanation:?}");
+    assert!(explanation.evidence.iter().any(|said| said.to_string().contains(evidence)), "{explanation:?}");
+    assert!(explanation.advice.iter().any(|said| said.to_string().contains(advice)), "{explanation:?}");
 }
 
 #[test]

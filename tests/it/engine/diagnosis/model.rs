@@ -215,6 +215,8 @@ impl Model {
         let (protocol, method, target) =
             if self.encrypted { (Protocol::Inferred, "", "") } else { (Protocol::Http1, "GET", page.path) };
         let request = Request {
+            forwarded_for: None,
+            blocks: false,
             time: self.now,
             client,
             protocol,
@@ -252,11 +254,11 @@ impl Model {
             Health::Refusing => events.push(ConnectionEvent::Refused { client }),
             Health::Up | Health::Hung => {
                 events.push(ConnectionEvent::Accepted { late: false, client });
-                events.push(ConnectionEvent::Opened { handshake: Some(Span::millis(1)) });
+                events.push(ConnectionEvent::Opened { client, handshake: Some(Span::millis(1)) });
             }
         }
         let is_dropped = is_admitted && self.open >= self.max_connections;
-        events.extend(is_dropped.then_some(ConnectionEvent::Closed(Close::Dropped)));
+        events.extend(is_dropped.then_some(ConnectionEvent::Closed { client, how: Close::Dropped }));
         events.into_iter().for_each(|event| self.collector.connection(ID, event));
         if self.health == Health::Refusing || is_dropped {
             self.packet(true);
@@ -296,8 +298,10 @@ impl Model {
                 self.packet(true);
                 self.packet(false);
                 let (status, software) = (Some(status).filter(|_| !self.encrypted), self.software.as_bytes());
-                self.collector
-                    .exchange(Ticket(ticket), ExchangeEvent::Answered { time: self.now, status, software });
+                self.collector.exchange(
+                    Ticket(ticket),
+                    ExchangeEvent::Answered { time: self.now, status, software, size: 0 },
+                );
                 self.end(Ticket(ticket));
                 self.busy -= usize::from(frees_worker);
                 self.start_work();
@@ -313,7 +317,8 @@ impl Model {
             .exchange(ticket, ExchangeEvent::End { time: self.now, body_bytes: 100, complete: true });
         self.open -= 1;
         if !self.pooled {
-            self.collector.connection(ID, ConnectionEvent::Closed(Close::Processed));
+            self.collector
+                .connection(ID, ConnectionEvent::Closed { client: address(), how: Close::Processed });
         }
     }
 }

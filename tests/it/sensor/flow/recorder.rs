@@ -3,7 +3,7 @@
 use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, Time};
 use enma::sensor::event::{
-    Close, ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
+    Close, ConnectionEvent, ExchangeEvent, Failure, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -17,6 +17,7 @@ pub struct Exchange {
     pub answered: Option<Time>,
     pub status: Option<u16>,
     pub unanswered: Option<NoAnswer>,
+    pub failure: Option<Failure>,
     /// When, how many bytes of body, and whether complete.
     pub end: Option<(Time, u64, bool)>,
 }
@@ -72,6 +73,10 @@ impl Observer for Recorder {
             ConnectionEvent::Retransmission { .. } => return self.retransmissions += 1,
             ConnectionEvent::Gap => return self.gaps += 1,
             ConnectionEvent::Tls { version, alpn } => return self.tls.push((version, alpn.map(text))),
+            ConnectionEvent::Identified(_) => "identified",
+            ConnectionEvent::Rejected { .. } => "rejected",
+            ConnectionEvent::Locked { .. } => "locked",
+            ConnectionEvent::Unlocked { .. } => "unlocked",
             ConnectionEvent::Attempt => "attempt",
             ConnectionEvent::Accepted { late: false, .. } => "accepted",
             ConnectionEvent::Accepted { late: true, .. } => "accepted-late",
@@ -79,12 +84,12 @@ impl Observer for Recorder {
             ConnectionEvent::Unanswered { .. } => "unanswered",
             ConnectionEvent::Arrived => "arrived",
             ConnectionEvent::Checked => "checked",
-            ConnectionEvent::Opened { handshake } => {
+            ConnectionEvent::Opened { handshake, .. } => {
                 self.handshakes.push(handshake);
                 self.open_connections += 1;
                 "opened"
             }
-            ConnectionEvent::Closed(how) => {
+            ConnectionEvent::Closed { how, .. } => {
                 self.open_connections =
                     self.open_connections.checked_sub(1).expect("closed but never opened");
                 match how {
@@ -108,6 +113,7 @@ impl Observer for Recorder {
             answered: None,
             status: None,
             unanswered: None,
+            failure: None,
             end: None,
         });
         Ticket(self.exchanges.len() as u32 - 1)
@@ -125,6 +131,9 @@ impl Observer for Recorder {
             ExchangeEvent::Answered { time, status, .. } => {
                 assert!(exchange.answered.is_none(), "{exchange:?} was answered twice");
                 (exchange.answered, exchange.status) = (Some(time), status);
+            }
+            ExchangeEvent::Failed(failure) => {
+                assert!(exchange.failure.replace(failure).is_none(), "{exchange:?} failed twice");
             }
             ExchangeEvent::Unanswered { why, .. } => {
                 assert!(is_open, "{event:?} after the outcome of {exchange:?}");
