@@ -1,6 +1,7 @@
 //! A whole capture's states and incidents, gathered tick by tick.
 
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use crate::base::endpoint::Endpoint;
@@ -24,8 +25,7 @@ pub struct Stretch {
 #[derive(Default)]
 pub struct Chronicle {
     start: Option<Time>,
-    /// In step with the snapshot's servers, none of which an analysis forgets.
-    timelines: Vec<(Endpoint, Vec<Stretch>)>,
+    timelines: HashMap<Endpoint, Vec<Stretch>, ahash::RandomState>,
     incidents: BTreeMap<u64, Incident>,
 }
 
@@ -41,6 +41,8 @@ pub struct Analysis<'a> {
     pub capture: CaptureStatus,
     /// The busiest first.
     pub servers: Vec<ServerReport<'a>>,
+    /// The busiest first.
+    pub services: Vec<ServerReport<'a>>,
     /// The oldest first.
     pub incidents: Vec<Incident>,
 }
@@ -48,35 +50,34 @@ pub struct Analysis<'a> {
 impl Chronicle {
     pub fn handle_tick(&mut self, snapshot: &Snapshot, changes: &Changes) {
         self.start.get_or_insert(snapshot.time - TICK);
-        for (place, server) in snapshot.servers.iter().enumerate() {
-            if self.timelines.get(place).is_none_or(|(known, _)| *known != server.server) {
-                self.timelines.insert(place, (server.server, Vec::new()));
-            }
-            extend(&mut self.timelines[place].1, server, snapshot.time);
+        for server in snapshot.servers_and_services() {
+            extend(self.timelines.entry(server.server).or_default(), server, snapshot.time);
         }
         self.incidents.extend(changes.incidents.iter().map(|incident| (incident.id, incident.clone())));
     }
 
-    pub fn close(self, engine: &Engine) -> Analysis<'_> {
+    pub fn close(mut self, engine: &Engine) -> Analysis<'_> {
         let snapshot = engine.snapshot();
-        let timelines = engine
-            .snapshot()
-            .servers
-            .iter()
-            .map(|status| (status, engine.lifetime(status.server)))
-            .zip(self.timelines);
-        let mut servers: Vec<_> = timelines
-            .map(|((status, timings), (_, stretches))| ServerReport { status, timings, stretches })
-            .collect();
-        servers.sort_by_key(|server| {
-            std::cmp::Reverse((server.status.totals.requests.max(server.connections()), server.connections()))
+        let [servers, services] = [&snapshot.servers, &snapshot.services].map(|statuses| {
+            let mut reports: Vec<_> = statuses
+                .iter()
+                .map(|status| ServerReport {
+                    status,
+                    timings: engine.lifetime(status.server),
+                    stretches: self.timelines.remove(&status.server).unwrap_or_default(),
+                })
+                .collect();
+            reports.sort_by_key(|report| {
+                Reverse((report.status.totals.requests.max(report.connections()), report.connections()))
+            });
+            reports
         });
         let mut capture = snapshot.capture.clone();
         if servers.is_empty() {
             capture.warnings.insert(0, no_web_traffic(&capture));
         }
         let period = self.start.filter(|_| capture.packets.packets > 0).map(|start| (start, snapshot.time));
-        Analysis { period, capture, servers, incidents: self.incidents.into_values().collect() }
+        Analysis { period, capture, servers, services, incidents: self.incidents.into_values().collect() }
     }
 }
 
@@ -128,7 +129,7 @@ fn extend(stretches: &mut Vec<Stretch>, server: &ServerStatus, now: Time) {
 fn no_web_traffic(capture: &CaptureStatus) -> String {
     let (packets, totals) = (&capture.packets, &capture.totals);
     let mut ports: Vec<_> = totals.other_ports.iter().collect();
-    ports.sort_by_key(|&(_, &count)| std::cmp::Reverse(count));
+    ports.sort_by_key(|&(_, &count)| Reverse(count));
     let listed: Vec<_> = ports.iter().take(5).map(|(port, _)| port.to_string()).collect();
     let seen = counted(packets.packets, "packet");
     let connections = counted(totals.connections, "TCP connection");

@@ -1,5 +1,6 @@
 //! `enma analyze --json`, as `docs/reference/report.md` gives it. Its fields are kept for good.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::sync::Arc;
 
@@ -9,9 +10,10 @@ use super::Analysis;
 use super::analysis::{ServerReport, Stretch};
 use crate::base::endpoint::Endpoint;
 use crate::schema::json::{
-    CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson, PercentilesJson, SCHEMA,
-    TotalsJson, Unix, Zeros,
+    CallerJson, CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson, PercentilesJson,
+    SCHEMA, TotalsJson, Unix, Zeros,
 };
+use crate::sensor::window::Percentiles;
 
 #[derive(Serialize)]
 struct ReportJson {
@@ -22,6 +24,32 @@ struct ReportJson {
     totals: TotalsJson,
     incidents: Vec<IncidentJson>,
     servers: Vec<ServerJson>,
+    services: Vec<ServiceJson>,
+}
+
+#[derive(Serialize)]
+struct ServiceJson {
+    server: Endpoint,
+    name: Option<Arc<str>>,
+    protocol: Option<&'static str>,
+    calls: u64,
+    errors: u64,
+    errors_by_kind: BTreeMap<Arc<str>, u64>,
+    connections: u64,
+    totals: CountsJson,
+    handshake_seconds: Timing,
+    response_seconds: Timing,
+    transfer_seconds: Timing,
+    operations: Vec<OperationJson>,
+    callers: Vec<CallerJson>,
+    states: Vec<StretchJson>,
+}
+
+#[derive(Serialize)]
+struct OperationJson {
+    name: Option<Arc<str>>,
+    calls: u64,
+    errors: u64,
 }
 
 #[derive(Serialize)]
@@ -74,6 +102,7 @@ pub fn write(analysis: &Analysis<'_>, mut out: impl Write) -> io::Result<()> {
         totals: TotalsJson::of(&analysis.capture.totals),
         incidents: analysis.incidents.iter().cloned().map(IncidentJson::from).collect(),
         servers: analysis.servers.iter().map(server).collect(),
+        services: analysis.services.iter().map(service).collect(),
     };
     serde_json::to_writer_pretty(&mut out, &report)?;
     writeln!(out)
@@ -82,11 +111,7 @@ pub fn write(analysis: &Analysis<'_>, mut out: impl Write) -> io::Result<()> {
 fn server(report: &ServerReport<'_>) -> ServerJson {
     let (status, timings) = (report.status, &report.timings);
     let [handshake_seconds, hello_seconds, response_seconds, transfer_seconds] =
-        [timings.handshake, timings.hello, timings.response, timings.transfer].map(|timing| {
-            timing.map_or(Timing::Unmeasured { p50: (), p95: (), p99: () }, |timing| {
-                Timing::Measured(timing.into())
-            })
-        });
+        [timings.handshake, timings.hello, timings.response, timings.transfer].map(timing);
     ServerJson {
         server: status.server,
         name: status.name.clone(),
@@ -107,6 +132,37 @@ fn server(report: &ServerReport<'_>) -> ServerJson {
         lowest_weight: report.lowest_weight(),
         states: report.stretches.iter().map(stretch).collect(),
     }
+}
+
+fn service(report: &ServerReport<'_>) -> ServiceJson {
+    let status = report.status;
+    let operations = status.rankings.busiest_routes.iter();
+    ServiceJson {
+        server: status.server,
+        name: status.name.clone(),
+        protocol: status.kind.name(),
+        calls: status.totals.requests,
+        errors: status.errors.values().sum::<u64>() + status.totals.status_5xx,
+        errors_by_kind: (*status.errors).clone(),
+        connections: report.connections(),
+        totals: CountsJson(status.totals, Zeros::Shown),
+        handshake_seconds: timing(report.timings.handshake),
+        response_seconds: timing(report.timings.response),
+        transfer_seconds: timing(report.timings.transfer),
+        operations: operations
+            .map(|route| OperationJson {
+                name: route.path.clone(),
+                calls: route.responses,
+                errors: route.errors,
+            })
+            .collect(),
+        callers: status.callers.iter().map(Into::into).collect(),
+        states: report.stretches.iter().map(stretch).collect(),
+    }
+}
+
+fn timing(percentiles: Option<Percentiles>) -> Timing {
+    percentiles.map_or(Timing::Unmeasured { p50: (), p95: (), p99: () }, |it| Timing::Measured(it.into()))
 }
 
 fn stretch(stretch: &Stretch) -> StretchJson {

@@ -7,7 +7,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 
 use super::server::StateJson;
 use super::{CountsJson, Seconds, Unix};
-use crate::base::endpoint::Endpoint;
+use crate::base::endpoint::{Endpoint, Host};
 use crate::engine::diagnosis::State;
 use crate::sensor::window::Counts;
 
@@ -29,6 +29,7 @@ define! {
     Unix as "Time" => {"type": "number", "description": "Unix seconds."}
     Seconds as "Seconds" => {"type": "number", "description": "A duration in seconds."}
     Endpoint as "Address" => {"type": "string", "examples": ["192.0.2.10:80", "[2001:db8::1]:443"]}
+    Host as "Host" => {"type": "string", "examples": ["192.0.2.10", "2001:db8::1"]}
     StateJson as "State" => {"type": "string", "enum": State::ALL.map(State::name)}
     CountsJson as "Counts" => {"type": "object", "properties": counts()}
 }

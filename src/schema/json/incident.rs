@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::server::{CapacityJson, ExplanationJson};
-use super::{SCHEMA, Unix};
+use super::{CulpritJson, SCHEMA, Unix};
 use crate::base::endpoint::Endpoint;
 use crate::engine::{Incident, Subject, WeightChange};
 use crate::schema::{Alert, IncidentFilter, IncidentRecord, Past};
@@ -36,6 +36,8 @@ pub struct IncidentJson {
     sensor: Option<Arc<str>>,
     label: String,
     cause: &'static str,
+    caused_by: Option<u64>,
+    clients: Vec<CulpritJson>,
     from: Unix,
     to: Option<Unix>,
     interrupted: bool,
@@ -86,6 +88,8 @@ impl From<IncidentRecord> for IncidentJson {
             sensor,
             label: incident.label,
             cause: incident.cause.name(),
+            caused_by: incident.caused_by,
+            clients: incident.explanation.clients.iter().cloned().map(Into::into).collect(),
             from: Unix(incident.from),
             to: incident.to.map(Unix),
             interrupted,

@@ -8,6 +8,7 @@ mod incident;
 mod sensor;
 mod server;
 mod status;
+mod tiers;
 mod update;
 
 pub use capture::{CaptureJson, TotalsJson};
@@ -17,6 +18,7 @@ pub use incident::{IncidentJson, IncidentsJson};
 pub use sensor::{SnapshotDecoder, SnapshotEncoder};
 pub use server::{CapacityJson, ExplanationJson, OverrideJson, ServerJson, ServersJson};
 pub use status::{AccessJson, HistoryJson, PeerJson, ReplayJson, StatusJson};
+pub use tiers::{CallerJson, CulpritJson};
 pub use update::Updates;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
