@@ -9,6 +9,7 @@ from servers import apache, gunicorn, nginx, node
 STORE = ["/cart?wait=70", "/products?wait=120", "/api/session?wait=25", "/static/app.js"]
 PAGES = ["/cart?wait=70", "/products?wait=120"]
 RENDER = ["/render?wait=5&cpu=20", "/thumbnail?cpu=12", "/api/session?wait=10&cpu=3"]
+REPORTS = ["/report?wait=300", "/search?wait=240"]
 POLL = ["/events?wait=6000"]
 BROWSERS = Stream(0, 60, 6, STORE, requests=4, think=0.2)
 
@@ -21,6 +22,25 @@ SCENARIOS = {
         tls=True,
         rtt_ms=30,
         workers=4,
+    ),
+    "process-tls-few-requests": Scenario(
+        "behind nginx with TLS, a few more visitors take both of php-fpm's children",
+        nginx(children=2, tls=True),
+        [Stream(0, 55, 0.6, REPORTS, requests=4, think=0.6), Stream(22, 32, 2.8, REPORTS, requests=3, think=0.1)],
+        "process_shortage",
+        fault_at=22,
+        tls=True,
+        workers=2,
+        allowance=10,
+    ),
+    "healthy-tls-few-requests-long-polls": Scenario(
+        "a quiet nginx with TLS starts to hold long polls",
+        nginx(tls=True),
+        [
+            Stream(0, 50, 0.6, PAGES, requests=4, think=0.6),
+            Stream(20, 35, 0.8, POLL, requests=2, timeout=12, slow_by_design=True),
+        ],
+        tls=True,
     ),
     "process-tls-gunicorn": Scenario(
         "a surge takes all 3 of Gunicorn's sync workers, which also do the TLS handshakes",
