@@ -8,7 +8,7 @@ TOOLS := $(OUT)/tools
 NODE_MODULES := tests/browser/node_modules/.package-lock.json
 SHELL_SCRIPTS := .ci/run tests/links tests/fuzz/run $(filter-out %.txt,$(wildcard tests/setup/*)) $(filter-out %/control,$(wildcard systemd/debian/*))
 NEED := @tests/setup/system-packages
-BENCHMARKS := "tests/bench/offline.py $(OUT)/workloads --tshark" "tests/bench/live.py $(OUT)/workloads" \
+BENCHMARKS := "tests/bench/offline.py $(OUT)/workloads" "tests/bench/live.py $(OUT)/workloads" \
 	tests/bench/scaling.py tests/bench/simulate.py tests/lab/fleet.py tests/bench/loop.py tests/bench/soak.py
 
 export ENMA := $(OUT)/$(patsubst dev,debug,$(PROFILE))/enma
@@ -23,8 +23,8 @@ build: ## Build the program
 	$(NEED) build
 	cargo build --locked --profile $(PROFILE)
 
-demo: build ## Replay four real servers, one of which saturates, on the dashboard
-	$(ENMA) replay pcaps/demo.pcap.zst
+demo: build ## Replay a real site on the dashboard: a server saturates, and later a table is locked
+	$(ENMA) replay pcaps/site.pcap.zst
 
 test: $(NODE_MODULES) ## Run every test
 	$(NEED) build test
@@ -46,10 +46,11 @@ lint: $(NODE_MODULES) ## Check formatting, lints, types and the manual's links
 	shellcheck $(SHELL_SCRIPTS)
 	tests/links
 
-lab: build ## Record real servers under known faults and score the diagnosis (root)
+lab: build $(TOOLS)/installed ## Record real servers and sites under known faults and score the diagnosis (root)
 	$(NEED) lab
 	python3 tests/lab/record.py $(OUT)/lab
-	python3 tests/lab/score.py $(OUT)/lab
+	python3 tests/lab/record.py $(OUT)/sites --sites
+	python3 tests/lab/score.py $(OUT)/lab; servers=$$?; python3 tests/lab/score_sites.py $(OUT)/sites && exit $$servers
 
 bench: build ## Run the benchmarks (root)
 	$(NEED) bench

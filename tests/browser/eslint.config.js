@@ -21,4 +21,5 @@ export default [
     },
   },
   { files: ["tests/browser/**"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
+  { files: ["tests/lab/**"], languageOptions: { globals: globals.node } },
 ];

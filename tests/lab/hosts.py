@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -38,7 +39,7 @@ class Host:
             )
 
     def await_port(self, port: int) -> None:
-        for _ in range(600):
+        for _ in range(1800):
             if self.run(f"ss -Hltn sport = :{port}"):
                 return
             time.sleep(0.05)
@@ -101,3 +102,17 @@ def link(client: Host, server: Host, folder: Path, rtt_ms: float, loss: float, s
         server.run(f"ip neigh add {address} lladdr 02:00:00:00:00:01 dev eth0")
     if static_arp:
         client.run(f"ip neigh add {SERVER} lladdr 02:00:00:00:00:10 dev eth0")
+
+
+def make_certificate(folder: Path) -> None:
+    """A self-signed cert.pem for shop.example, and its key.pem."""
+    key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", "key.pem"]
+    argv = ["openssl", "req", "-x509", *key, "-subj", "/CN=shop.example", "-out", "cert.pem"]
+    subprocess.run(argv, cwd=folder, check=True, capture_output=True)
+
+
+def play(timeline: Iterable[tuple[float, Callable[[], object]]], zero: float) -> None:
+    """Do each thing at its time, which counts from the Unix time `zero`."""
+    for at, action in sorted(timeline, key=lambda event: event[0]):
+        time.sleep(max(0.0, zero + at - time.time()))
+        action()

@@ -1,4 +1,4 @@
-"""Run real servers into known faults and record the wire beside them. Needs root.
+"""Run real servers, or whole sites, into known faults and record the wire beside them. Needs root.
 
 Writes NAME.pcap.zst and its label NAME.json for each scenario that FOLDER lacks.
 """
@@ -6,19 +6,21 @@ Writes NAME.pcap.zst and its label NAME.json for each scenario that FOLDER lacks
 import argparse
 import json
 import os
+import runpy
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from clients import Plan, read_attempts, start_load, start_pooling_balancer
-from hosts import CLIENT_CORE, CLIENTS, HERE, SERVER, Host, link
-from scenario import Scenario, load_scenarios
+from hosts import CLIENT_CORE, CLIENTS, HERE, SERVER, Host, link, play
+from scenario import Scenario
 from servers import Service
+from sites import recorder as site_recorder
 from tap import Spoiled, Tap
 from truth import InsideView, label
 
@@ -27,13 +29,7 @@ TRIES = 3
 INSIDE_SAMPLES = (3, 6, 9)
 
 
-def play(timeline: list[tuple[float, Callable[[], object]]], zero: float) -> None:
-    for at, action in sorted(timeline, key=lambda event: event[0]):
-        time.sleep(max(0.0, zero + at - time.time()))
-        action()
-
-
-def record(scenario: Scenario, stem: Path, seed: int) -> None:
+def record(scenario: Scenario, stem: Path, seed: int, level: int) -> None:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folder.chmod(0o755)
@@ -64,16 +60,31 @@ def record(scenario: Scenario, stem: Path, seed: int) -> None:
             raise Spoiled((folder / "load.log").read_text())
         taps[0].stop()
         truth = label(scenario, read_attempts(folder), plan.zero, inside)
-        taps[0].compress_to(stem.with_suffix(".pcap.zst"))
+        taps[0].compress_to(stem.with_suffix(".pcap.zst"), level)
         stem.with_suffix(".json").write_text(json.dumps(truth, indent=1) + "\n")
 
 
+def load_scenarios(options: argparse.Namespace) -> dict[str, Any]:
+    """Every file in the folder of scenarios adds the entries of its SCENARIOS."""
+    folder = options.scenarios or HERE / ("sites/scenarios" if options.sites else "scenarios")
+    scenarios: dict[str, Any] = {}
+    for file in sorted(folder.glob("*.py")):
+        found = runpy.run_path(str(file))["SCENARIOS"]
+        if twice := scenarios.keys() & found.keys():
+            raise ValueError(f"{file} repeats the name {min(twice)}")
+        scenarios |= found
+    return scenarios
+
+
 def record_until_clean(options: argparse.Namespace, name: str) -> bool:
-    scenario = load_scenarios(options.scenarios)[name]
+    scenario = load_scenarios(options)[name]
     for _ in range(TRIES):
         try:
-            record(scenario, options.folder / name, options.seed)
-        except Spoiled as why:
+            if options.sites:
+                site_recorder.record(scenario, options.folder / name, options.level, options.logs)
+            else:
+                record(scenario, options.folder / name, options.seed, options.level)
+        except (Spoiled, TimeoutError) as why:
             print(f"{name}: spoiled: {why}", flush=True)
         else:
             print(f"{name}: recorded", flush=True)
@@ -85,11 +96,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", help="the scenarios to record; all by default")
-    parser.add_argument("--scenarios", type=Path, default=HERE / "scenarios", help="a folder of scenario files")
+    parser.add_argument("--sites", action="store_true", help="record sites, not single servers")
+    parser.add_argument("--scenarios", type=Path, help="a folder of scenario files")
     parser.add_argument("--jobs", type=int, default=3, help="recordings at a time; CPU-bound ones run alone")
-    parser.add_argument("--seed", type=int, default=1, help="for the clients' arrivals and paths")
-    options = parser.parse_args()
-    scenarios = load_scenarios(options.scenarios)
+    parser.add_argument("--seed", type=int, default=1, help="for the arrivals and paths of a single server's clients")
+    parser.add_argument("--level", type=int, default=9, help="of zstd's compression")
+    parser.add_argument("--logs", type=Path, help="a folder in which to keep the logs of each site's programs")
+    options = parser.parse_intermixed_args()
+    scenarios = load_scenarios(options)
     if unknown := set(options.names) - scenarios.keys():
         parser.error(f"no scenario {min(unknown)}; there are: {', '.join(scenarios)}")
     missing = [name for name in options.names or scenarios if not (options.folder / f"{name}.json").exists()]

@@ -1,9 +1,7 @@
 """A scenario: one server, its clients, what is done to it, and the state that this puts it in."""
 
 import dataclasses
-import runpy
 from collections.abc import Callable
-from pathlib import Path
 
 from clients import Stream
 from hosts import HERE, SERVER, SERVER_CORE
@@ -99,14 +97,3 @@ def h2load(start: int, end: int, connections: int, rate_each: float, paths: list
             *(f"https://{SERVER}{path}" for path in paths),
         ],
     )
-
-
-def load_scenarios(folder: Path = HERE / "scenarios") -> dict[str, Scenario]:
-    """Every file in `folder` adds the entries of its SCENARIOS."""
-    scenarios: dict[str, Scenario] = {}
-    for file in sorted(folder.glob("*.py")):
-        found = runpy.run_path(str(file))["SCENARIOS"]
-        if twice := scenarios.keys() & found.keys():
-            raise ValueError(f"{file} repeats the name {min(twice)}")
-        scenarios |= found
-    return scenarios

@@ -13,9 +13,9 @@ class Spoiled(Exception):
 
 
 class Tap:
-    def __init__(self, host: Host, interface: str, folder: Path) -> None:
+    def __init__(self, host: Host, interface: str, folder: Path, keep: str = "tcp or arp") -> None:
         self.capture, self.log = folder / "wire.pcap", folder / "tap.log"
-        argv = ["tcpdump", "-ni", interface, "-B", "262144", "-Z", "root", "-w", str(self.capture), "tcp or arp"]
+        argv = ["tcpdump", "-ni", interface, "-B", "262144", "-Z", "root", "-w", str(self.capture), keep]
         self.process = host.start(argv, self.log, CLIENT_CORE)
         while "listening on" not in self.log.read_text():
             if self.process.poll() is not None:
@@ -30,4 +30,4 @@ class Tap:
             raise Spoiled("the capture lost packets")
 
     def compress_to(self, path: Path, level: int = 9) -> None:
-        subprocess.run(["zstd", "-qf", f"-{level}", str(self.capture), "-o", str(path)], check=True)
+        subprocess.run(["zstd", "-qf", f"-{level}", "--long=24", str(self.capture), "-o", str(path)], check=True)

@@ -46,18 +46,30 @@ class InsideView:
         }
 
 
+def failed(attempt: Attempt) -> bool:
+    return attempt.get("status", 599) >= 500
+
+
 def too_slow(healthy: list[Attempt]) -> float:
     return 2 * statistics.quantiles([a["seconds"] for a in healthy], n=100, method="inclusive")[98] + 0.1
 
 
 def check_calm(healthy: list[Attempt]) -> None:
     """Other work on the machine can hold the server up before the fault, and so falsify the label."""
-    if any(a.get("status", 599) >= 500 for a in healthy):
+    if any(map(failed, healthy)):
         raise Spoiled("attempts failed before the fault")
     half = len(healthy) // 2
     calmer, rougher = sorted([too_slow(healthy[:half]), too_slow(healthy[half:])])
     if half >= ENOUGH_TO_COMPARE and rougher > 1.5 * calmer:
         raise Spoiled("something held the server up before the fault")
+
+
+def harmed_since(fault: float, attempts: list[Attempt], slow: float) -> list[Attempt]:
+    return [a for a in attempts if a["at"] + a["seconds"] >= fault and (failed(a) or a["seconds"] > slow)]
+
+
+def first_harm(fault: float, harmed: list[Attempt], slow: float) -> float:
+    return sorted(max(fault, a["at"] + min(a["seconds"], slow)) for a in harmed)[HARMED_AT_ONSET - 1]
 
 
 def harm(scenario: Scenario, attempts: list[Attempt], zero: float) -> Truth:
@@ -68,9 +80,7 @@ def harm(scenario: Scenario, attempts: list[Attempt], zero: float) -> Truth:
     if not scenario.loss:
         check_calm(healthy)
     slow = too_slow(healthy)
-    harmed = [
-        a for a in judged if a["at"] + a["seconds"] >= fault and (a.get("status", 599) >= 500 or a["seconds"] > slow)
-    ]
+    harmed = harmed_since(fault, judged, slow)
     found = {"harmed_attempts": len(harmed), "harm_over_seconds": round(slow, 3)}
     if scenario.state == "running":
         if len(harmed) >= HARMED_AT_ONSET + HARM_PER_LOSS * scenario.loss * len(judged):
@@ -78,11 +88,10 @@ def harm(scenario: Scenario, attempts: list[Attempt], zero: float) -> Truth:
         return found
     if len(harmed) < HARMED_AT_ONSET:
         raise Spoiled("the fault harmed nobody")
-    felt = sorted(max(fault, a["at"] + min(a["seconds"], slow)) for a in harmed)
     return {
         **found,
         "fault_from": fault,
-        "harm_from": max(felt[HARMED_AT_ONSET - 1], zero + scenario.capture_from),
+        "harm_from": max(first_harm(fault, harmed, slow), zero + scenario.capture_from),
         "harm_to": max(a["at"] for a in harmed),
         "drained_at": max(a["at"] + a["seconds"] for a in harmed),
     }
