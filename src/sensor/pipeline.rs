@@ -8,7 +8,7 @@ use super::shard::{Control, Follower};
 use super::{Settings, Tick};
 use crate::base::time::{Span, TICK, Time};
 use crate::sensor::capture::Frame;
-use crate::sensor::wire::{Decoder, Mark};
+use crate::sensor::wire::{Carried, Decoder, Mark};
 
 /// Into a silence every tick is given for this long, which covers the usual timeouts. After that
 /// ticks are an eighth of the silence apart, so a year without packets costs a few hundred.
@@ -61,9 +61,12 @@ impl<'a> Pipeline<'a> {
             self.advance(frame.time);
         }
         self.latest = time;
-        self.decoder.decode_marked(&Frame { time, ..*frame }, |segment, mark| {
-            on_mark(mark);
-            self.follower.handle_segment(segment);
+        self.decoder.decode_all(&Frame { time, ..*frame }, |carried| match carried {
+            Carried::Segment(segment, mark) => {
+                on_mark(mark);
+                self.follower.handle_segment(segment);
+            }
+            Carried::Datagram(datagram) => self.follower.handle_datagram(datagram),
         });
     }
 

@@ -8,11 +8,13 @@ use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::sensor::event::Observer;
 use crate::sensor::flow::Tracker;
-use crate::sensor::wire::Segment;
+use crate::sensor::wire::{Datagram, Segment};
 
 /// Whatever follows the connections.
 pub trait Follower {
     fn handle_segment(&mut self, segment: &Segment<'_>);
+
+    fn handle_datagram(&mut self, datagram: &Datagram<'_>);
 
     fn control(&mut self, control: &Control);
 
@@ -49,6 +51,10 @@ impl<P: DerefMut<Target: Observer + Sized>, H: FnMut(&mut P::Target, &mut Tick)>
         self.tracker.handle_segment(segment, &mut *self.observer);
     }
 
+    fn handle_datagram(&mut self, datagram: &Datagram<'_>) {
+        self.tracker.handle_datagram(datagram, &mut *self.observer);
+    }
+
     fn control(&mut self, control: &Control) {
         match control {
             Control::Break(now) => self.tracker.handle_break(*now, &mut *self.observer),
@@ -70,8 +76,19 @@ impl<P: DerefMut<Target: Observer + Sized>, H: FnMut(&mut P::Target, &mut Tick)>
 /// Which of `count` shards follows a segment's connection, whichever way the segment goes.
 #[inline]
 pub fn owner(segment: &Segment<'_>, count: usize) -> usize {
-    let connection = digest(&segment.source).wrapping_add(digest(&segment.destination));
-    (((connection >> 32) * count as u64) >> 32) as usize
+    place(digest(&segment.source).wrapping_add(digest(&segment.destination)), count)
+}
+
+/// By the end with the lower port, which is as a rule the server, so that a client may move.
+#[inline]
+pub fn datagram_owner(datagram: &Datagram<'_>, count: usize) -> usize {
+    let server = std::cmp::min_by_key(datagram.source, datagram.destination, |end| (end.port, end.address));
+    place(digest(&server), count)
+}
+
+#[inline]
+fn place(digest: u64, count: usize) -> usize {
+    (((digest >> 32) * count as u64) >> 32) as usize
 }
 
 /// The same in every run, so that a report can be repeated.

@@ -7,9 +7,9 @@ use std::thread;
 use anyhow::Context;
 
 use super::Tick;
-use super::shard::{Control, Follower, owner};
+use super::shard::{Control, Follower, datagram_owner, owner};
 use crate::base::time::Time;
-use crate::sensor::wire::Segment;
+use crate::sensor::wire::{Datagram, Segment};
 
 /// Large enough that waking a thread costs little for each segment.
 const BATCH_SEGMENTS: usize = 2048;
@@ -40,8 +40,13 @@ enum Job {
 #[derive(Default)]
 struct Batch {
     /// Each without its payload, and where that ends in `payloads`.
-    segments: Vec<(Segment<'static>, usize)>,
+    segments: Vec<(Head, usize)>,
     payloads: Vec<u8>,
+}
+
+enum Head {
+    Segment(Segment<'static>),
+    Datagram(Datagram<'static>),
 }
 
 impl Workers {
@@ -61,13 +66,12 @@ impl Workers {
 impl Follower for Workers {
     fn handle_segment(&mut self, segment: &Segment<'_>) {
         let place = owner(segment, self.0.len());
-        let worker = &mut self.0[place];
-        let Batch { segments, payloads } = &mut worker.batch;
-        payloads.extend_from_slice(segment.payload);
-        segments.push((Segment { payload: &[], ..*segment }, payloads.len()));
-        if segments.len() >= BATCH_SEGMENTS || payloads.len() >= BATCH_BYTES {
-            worker.flush();
-        }
+        self.0[place].push(Head::Segment(Segment { payload: &[], ..*segment }), segment.payload);
+    }
+
+    fn handle_datagram(&mut self, datagram: &Datagram<'_>) {
+        let place = datagram_owner(datagram, self.0.len());
+        self.0[place].push(Head::Datagram(Datagram { payload: &[], ..*datagram }), datagram.payload);
     }
 
     fn control(&mut self, control: &Control) {
@@ -90,6 +94,16 @@ impl Worker {
         Ok(Self { batch: Batch::default(), jobs, shares, spares })
     }
 
+    #[inline]
+    fn push(&mut self, head: Head, payload: &[u8]) {
+        let Batch { segments, payloads } = &mut self.batch;
+        payloads.extend_from_slice(payload);
+        segments.push((head, payloads.len()));
+        if segments.len() >= BATCH_SEGMENTS || payloads.len() >= BATCH_BYTES {
+            self.flush();
+        }
+    }
+
     fn flush(&mut self) {
         if !self.batch.segments.is_empty() {
             let full = std::mem::replace(&mut self.batch, self.spares.try_recv().unwrap_or_default());
@@ -104,8 +118,12 @@ fn work(mut shard: Shard, queue: &Receiver<Job>, shares: &Sender<Tick>, spares: 
         match job {
             Job::Segments(mut batch) => {
                 let mut start = 0;
-                for (segment, end) in batch.segments.drain(..) {
-                    shard.handle_segment(&Segment { payload: &batch.payloads[start..end], ..segment });
+                for (head, end) in batch.segments.drain(..) {
+                    let payload = &batch.payloads[start..end];
+                    match head {
+                        Head::Segment(segment) => shard.handle_segment(&Segment { payload, ..segment }),
+                        Head::Datagram(datagram) => shard.handle_datagram(&Datagram { payload, ..datagram }),
+                    }
                     start = end;
                 }
                 batch.payloads.clear();

@@ -6,18 +6,29 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// Charged for each buffer beside its bytes, so that a flood of empty ones is bounded too.
 const OVERHEAD: usize = 160;
 
+/// What a reader and the observer together keep of an open call.
+const CALL: usize = 192;
+
 pub struct Budget {
     used: Arc<AtomicUsize>,
+    /// Those that the observer has been told of.
+    pub open_calls: usize,
     pub limit: usize,
 }
 
 impl Budget {
     pub fn new(limit: usize) -> Self {
-        Self { used: Arc::default(), limit }
+        Self { used: Arc::default(), open_calls: 0, limit }
     }
 
     pub fn used(&self) -> usize {
-        self.used.load(Relaxed)
+        self.used.load(Relaxed) + self.open_calls * CALL
+    }
+
+    /// What can be done without may take half, so that reordering and first calls still find room.
+    #[inline]
+    pub fn has_spare(&self) -> bool {
+        self.used() < self.limit / 2
     }
 }
 

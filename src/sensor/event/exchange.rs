@@ -1,7 +1,7 @@
 //! One request and its response, in any protocol. It keeps the promises of [`ExchangeEvent`].
 
 use super::reporter::Handle;
-use super::{ExchangeEvent, NoAnswer, Protocol, Reporter, RequestText};
+use super::{ExchangeEvent, Failure, NoAnswer, Protocol, Reporter, RequestText};
 use crate::base::time::Time;
 use crate::sensor::wire::Seq;
 
@@ -63,6 +63,11 @@ impl Exchange {
             (self.stage, self.since) = (Stage::Answered, time);
             report.exchange(self.handle, ExchangeEvent::Answered { time, status, software, size: 0 });
         }
+    }
+
+    /// At most once.
+    pub fn fail(&mut self, failure: Failure, report: &mut Reporter<'_>) {
+        report.exchange(self.handle, ExchangeEvent::Failed(failure));
     }
 
     pub fn give_up(&mut self, time: Time, why: NoAnswer, report: &mut Reporter<'_>) {

@@ -4,8 +4,8 @@
 
 use super::servers::Servers;
 use super::{
-    Budget, Buffer, ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, Settings, Ticket,
-    TlsHabits, Totals,
+    Budget, Buffer, ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, ServiceKind,
+    Settings, Ticket, TlsHabits, Totals,
 };
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
@@ -51,6 +51,19 @@ impl Shared {
         if head.bytes().len() + bytes.len() > limit {
             self.discard("head_size");
         } else if !head.append(bytes, &self.budget) {
+            self.discard("max_buffered");
+        } else {
+            return true;
+        }
+        false
+    }
+
+    /// Whether a connection that has `open` calls, of at most `limit`, may have another. Counts why not.
+    #[inline]
+    pub fn has_room_for_call(&mut self, open: usize, limit: usize) -> bool {
+        if open >= limit {
+            self.discard("pipelined_requests");
+        } else if !self.budget.has_spare() {
             self.discard("max_buffered");
         } else {
             return true;
@@ -130,6 +143,10 @@ pub struct Conversation {
     pub server: Option<ServerId>,
     /// That of [`Servers`] when the server was last looked for.
     pub generation: u16,
+    /// What its reader takes the server for.
+    pub kind: ServiceKind,
+    /// The server has borne that out on this connection.
+    pub is_proven: bool,
     pub handshake: Option<Span>,
     milestones: u8,
     /// All of it is a health check.
@@ -150,6 +167,12 @@ impl Conversation {
     #[inline]
     pub fn has(&self, milestone: Milestone) -> bool {
         self.milestones & 1 << milestone as u8 != 0
+    }
+
+    #[inline]
+    pub fn count_untold(&mut self, side: Side, bytes: u32) {
+        let (packets, total) = &mut self.untold[side];
+        (*packets, *total) = (packets.saturating_add(1), total.saturating_add(bytes));
     }
 
     pub fn swap_sides(&mut self) {
@@ -237,12 +260,45 @@ impl Reporter<'_> {
         }
     }
 
-    /// The server has shown that it is a web server.
+    /// Looks again, if a server has been discovered since the last look.
+    #[inline]
+    pub fn refresh(&mut self) {
+        if self.conversation.server.is_none()
+            && self.conversation.generation != self.shared.servers.generation
+        {
+            self.look_for_server();
+        }
+    }
+
+    /// The client speaks as to a server of this kind. Until told, that is a web server.
+    #[inline]
+    pub fn presume(&mut self, kind: ServiceKind) {
+        self.conversation.is_proven &= self.conversation.kind == kind;
+        self.conversation.kind = kind;
+    }
+
+    /// The server has shown that it is what it was presumed to be.
     #[inline]
     pub fn prove(&mut self) {
-        if self.conversation.server.is_none() {
-            self.discover();
+        match self.conversation.server {
+            None => self.discover(),
+            Some(_) if self.conversation.is_proven => {}
+            Some(server) => self.shared.servers.identify(server, self.conversation.kind, self.observer),
         }
+        self.conversation.is_proven = true;
+    }
+
+    /// What the server is known to be, from any connection.
+    #[inline]
+    pub fn known_kind(&self) -> Option<ServiceKind> {
+        self.conversation.server.map(|server| self.shared.servers.kind(server))
+    }
+
+    /// Whether the server is known as something else, and has not shown otherwise on this connection.
+    #[inline]
+    pub fn is_contradicted(&self) -> bool {
+        let is_other = |known| known != ServiceKind::Unknown && known != self.conversation.kind;
+        !self.conversation.is_proven && self.known_kind().is_some_and(is_other)
     }
 
     /// An attempt or a request has failed at what may be a web server that is down.
@@ -264,8 +320,12 @@ impl Reporter<'_> {
         }
         let Shared { servers, settings, named, .. } = &mut *self.shared;
         let limit = if named.contains(&endpoint) { u32::MAX } else { settings.max_servers };
-        match servers.find(endpoint).or_else(|| servers.add(endpoint, limit, self.now, self.observer)) {
-            Some(server) => self.join(server),
+        let kind = self.conversation.kind;
+        match servers.find(endpoint).or_else(|| servers.add(endpoint, kind, limit, self.now, self.observer)) {
+            Some(server) => {
+                servers.identify(server, kind, self.observer);
+                self.join(server);
+            }
             None => self.shared.discard("max_servers"),
         }
     }
@@ -304,6 +364,7 @@ impl Reporter<'_> {
                 self.observer.exchange(ticket, event);
             }
             deferred.ticket = Some(ticket);
+            self.shared.budget.open_calls += 1;
         }
     }
 
@@ -340,7 +401,10 @@ impl Reporter<'_> {
             self.discover();
         }
         match self.conversation.server {
-            Some(server) => Handle::Told(self.observer.request(server, &request)),
+            Some(server) => {
+                self.shared.budget.open_calls += 1;
+                Handle::Told(self.observer.request(server, &request))
+            }
             None => self.defer(&request),
         }
     }
@@ -387,10 +451,16 @@ impl Reporter<'_> {
     #[inline]
     pub fn exchange(&mut self, handle: Handle, event: ExchangeEvent<'_>) {
         match handle {
-            Handle::Told(ticket) => self.observer.exchange(ticket, event),
+            Handle::Told(ticket) => self.tell_exchange(ticket, event),
             Handle::Deferred(index) => self.deferred_exchange(index, event),
             Handle::Untold => {}
         }
+    }
+
+    #[inline]
+    fn tell_exchange(&mut self, ticket: Ticket, event: ExchangeEvent<'_>) {
+        self.shared.budget.open_calls -= usize::from(matches!(event, ExchangeEvent::End { .. }));
+        self.observer.exchange(ticket, event);
     }
 
     #[cold]
@@ -399,7 +469,7 @@ impl Reporter<'_> {
             self.conversation.deferred.as_mut().and_then(|requests| requests.get_mut(usize::from(index)));
         let Some(deferred) = deferred else { return };
         match (deferred.ticket, event) {
-            (Some(ticket), _) => self.observer.exchange(ticket, event),
+            (Some(ticket), _) => self.tell_exchange(ticket, event),
             (None, ExchangeEvent::Sent { time }) => deferred.sent = Some(ExchangeEvent::Sent { time }),
             (None, ExchangeEvent::Unanswered { time, why }) => {
                 deferred.unanswered = Some(ExchangeEvent::Unanswered { time, why });

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use slab::Slab;
 
-use super::{Observer, ServerId, TlsHabits};
+use super::{ConnectionEvent, Observer, ServerId, ServiceKind, TlsHabits};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 
@@ -22,6 +22,7 @@ const LONGEST_PAUSE: Span = Span::seconds(12);
 
 pub struct Server {
     endpoint: Endpoint,
+    pub kind: ServiceKind,
     connections: u32,
     last_used: Time,
     /// The usual time from a SYN to its SYN-ACK.
@@ -86,6 +87,7 @@ impl Servers {
     pub fn add(
         &mut self,
         endpoint: Endpoint,
+        kind: ServiceKind,
         limit: u32,
         now: Time,
         observer: &mut dyn Observer,
@@ -93,14 +95,34 @@ impl Servers {
         if self.slab.len() >= limit as usize && !self.make_room(now, observer) {
             return None;
         }
-        let server =
-            Server { endpoint, connections: 0, last_used: now, syn_delay: None, tls: TlsHabits::default() };
+        let server = Server {
+            endpoint,
+            kind,
+            connections: 0,
+            last_used: now,
+            syn_delay: None,
+            tls: TlsHabits::default(),
+        };
         let id = ServerId(self.slab.insert(server) as u32);
         self.by_endpoint.insert(endpoint, id);
         self.suspects.remove(&endpoint);
         self.generation = self.generation.wrapping_add(1);
         observer.discover(id, endpoint, now);
+        observer.connection(id, ConnectionEvent::Identified(kind));
         Some(id)
+    }
+
+    #[inline]
+    pub fn kind(&self, id: ServerId) -> ServiceKind {
+        self.slab[id.0 as usize].kind
+    }
+
+    #[inline]
+    pub fn identify(&mut self, id: ServerId, kind: ServiceKind, observer: &mut dyn Observer) {
+        if kind > self.kind(id) {
+            self.get(id).kind = kind;
+            observer.connection(id, ConnectionEvent::Identified(kind));
+        }
     }
 
     fn make_room(&mut self, now: Time, observer: &mut dyn Observer) -> bool {

@@ -5,7 +5,8 @@ use std::hash::{DefaultHasher, Hasher};
 use slab::Slab;
 
 use super::{
-    ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, Ticket, path_of,
+    ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, ServiceKind, Ticket,
+    path_of,
 };
 use crate::base::endpoint::Endpoint;
 use crate::base::text::printable;
@@ -108,11 +109,11 @@ impl Transaction {
 }
 
 /// Passes every event on to `inner`, and hands each finished transaction to `on_finished`.
-/// TLS hellos are no transactions.
+/// Only the requests of web servers are transactions.
 pub struct Transactions<O, F> {
     pub inner: O,
     pub on_finished: F,
-    servers: Vec<Endpoint>,
+    servers: Vec<(Endpoint, ServiceKind)>,
     open: Slab<(Ticket, Option<Transaction>)>,
 }
 
@@ -125,8 +126,8 @@ impl<O: Observer, F: FnMut(Transaction)> Transactions<O, F> {
 impl<O: Observer, F: FnMut(Transaction)> Observer for Transactions<O, F> {
     fn discover(&mut self, server: ServerId, endpoint: Endpoint, now: Time) {
         let index = server.0 as usize;
-        self.servers.resize(self.servers.len().max(index + 1), endpoint);
-        self.servers[index] = endpoint;
+        self.servers.resize(self.servers.len().max(index + 1), Default::default());
+        self.servers[index] = (endpoint, ServiceKind::Web);
         self.inner.discover(server, endpoint, now);
     }
 
@@ -136,12 +137,17 @@ impl<O: Observer, F: FnMut(Transaction)> Observer for Transactions<O, F> {
 
     #[inline]
     fn connection(&mut self, server: ServerId, event: ConnectionEvent<'_>) {
+        if let ConnectionEvent::Identified(kind) = event {
+            self.servers[server.0 as usize].1 = kind;
+        }
         self.inner.connection(server, event);
     }
 
     fn request(&mut self, server: ServerId, request: &Request<'_>) -> Ticket {
-        let is_wanted = request.protocol != Protocol::Hello;
-        let transaction = is_wanted.then(|| Transaction::new(self.servers[server.0 as usize], request));
+        let (endpoint, kind) = self.servers[server.0 as usize];
+        let is_wanted =
+            kind == ServiceKind::Web && !matches!(request.protocol, Protocol::Hello | Protocol::Command);
+        let transaction = is_wanted.then(|| Transaction::new(endpoint, request));
         Ticket(self.open.insert((self.inner.request(server, request), transaction)) as u32)
     }
 

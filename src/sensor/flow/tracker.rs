@@ -4,16 +4,18 @@ use std::collections::VecDeque;
 
 use super::table::{Stranger, Table};
 use super::tcp::{Connection, Fit, SKEW};
+use super::udp::Flows;
 use super::wheel::Wheel;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{TICK, Time};
-use crate::sensor::event::{ConnectionEvent, Observer, Settings, Shared, Totals};
-use crate::sensor::wire::{Segment, Side};
+use crate::sensor::event::{ConnectionEvent, Conversation, Observer, Settings, Shared, Totals};
+use crate::sensor::wire::{Datagram, Segment, Side};
 
 /// Follows every connection of one shard.
 pub struct Tracker {
     shared: Shared,
     table: Table,
+    flows: Flows,
     wheel: Wheel,
     /// Connections that hold segments, and when to look at each: sooner than the wheel could.
     holding: VecDeque<(Time, u32)>,
@@ -28,6 +30,7 @@ impl Tracker {
         Self {
             shared: Shared::new(settings, named),
             table: Table::new(),
+            flows: Flows::new(),
             wheel: Wheel::new(Time::default()),
             holding: VecDeque::new(),
             now: Time(i64::MIN),
@@ -72,6 +75,12 @@ impl Tracker {
             connection.is_queued = true;
             self.holding.push_back((self.now + SKEW, index));
         }
+    }
+
+    pub fn handle_datagram(&mut self, datagram: &Datagram<'_>, observer: &mut impl Observer) {
+        self.now = self.now.max(datagram.time);
+        let has_room = self.connections() < self.shared.settings.max_connections as usize;
+        self.flows.handle(datagram, has_room, &mut self.shared, observer, self.now);
     }
 
     fn admit(
@@ -131,12 +140,14 @@ impl Tracker {
         &mut self,
         now: Time,
         observer: &mut dyn Observer,
-        is_chosen: impl Fn(&Connection) -> bool,
+        is_chosen: impl Fn(&Conversation) -> bool,
     ) {
-        let chosen = self.table.connections.iter().filter(|(_, connection)| is_chosen(connection));
+        let chosen =
+            self.table.connections.iter().filter(|(_, connection)| is_chosen(connection.conversation()));
         for index in chosen.map(|(index, _)| index as u32).collect::<Vec<_>>() {
             self.retire(index, now, observer);
         }
+        self.flows.retire_all(&mut self.shared, observer, now, is_chosen);
     }
 
     fn release_held(&mut self, now: Time, observer: &mut dyn Observer) {
@@ -168,6 +179,7 @@ impl Tracker {
                 None => self.retire(index, now, observer),
             }
         }
+        self.flows.handle_tick(&mut self.shared, observer, now);
         self.table.handle_tick(now);
         self.shared.servers.handle_tick(now);
         // One stray timestamp from the future must not hold the clock there.
@@ -176,8 +188,8 @@ impl Tracker {
 
     fn forget_unwanted(&mut self, now: Time, observer: &mut dyn Observer) {
         let unwanted = self.shared.servers.unwanted(|server| self.shared.follows(server));
-        self.retire_all(now, observer, |connection| {
-            connection.conversation().server.is_some_and(|id| unwanted.contains(&id))
+        self.retire_all(now, observer, |conversation| {
+            conversation.server.is_some_and(|id| unwanted.contains(&id))
         });
         for server in unwanted {
             self.shared.servers.remove(server, observer);
@@ -187,6 +199,8 @@ impl Tracker {
     /// The capture ended, went blind or its clock stepped: what is waiting is given up, blaming no one.
     pub fn handle_break(&mut self, now: Time, observer: &mut impl Observer) {
         self.table.clear(now, |connection| connection.retire(&mut self.shared, observer, now));
+        self.flows.retire_all(&mut self.shared, observer, now, |_| true);
+        self.flows = Flows::new();
         self.holding.clear();
         self.wheel = Wheel::new(now);
         self.now = Time(i64::MIN);
@@ -197,7 +211,7 @@ impl Tracker {
     }
 
     pub fn connections(&self) -> usize {
-        self.table.connections.len()
+        self.table.connections.len() + self.flows.len()
     }
 
     /// The bytes that are held for reordering and for heads that span segments.

@@ -1,5 +1,8 @@
 //! Makes exchanges of a connection's bytes, in whichever protocol they turn out to be.
 
+mod calls;
+pub mod datagram;
+mod dns;
 mod http1;
 mod http2;
 mod sniff;

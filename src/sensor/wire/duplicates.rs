@@ -59,17 +59,26 @@ impl Bucket {
 impl Duplicates {
     #[inline(always)]
     pub fn is_copy(&mut self, packet: &Packet<'_>, direction: u64, time: Time) -> bool {
-        let fingerprint = packet.fingerprint(direction);
+        self.is_repeat(packet.fingerprint(direction), packet.trail.vantage, time, || Repeat::of(packet))
+    }
+
+    /// No protocol that is read sends the very same datagram again so soon.
+    #[inline]
+    pub fn is_copy_of_datagram(&mut self, fingerprint: u64, vantage: u64, time: Time) -> bool {
+        self.is_repeat(fingerprint, vantage, time, || Repeat::Never)
+    }
+
+    #[inline(always)]
+    fn is_repeat(&mut self, fingerprint: u64, vantage: u64, time: Time, kind: impl Fn() -> Repeat) -> bool {
         // 1,024 ns is near enough to a microsecond.
-        let sighting =
-            Sighting { micros: (time.0 >> 10) as u32, vantage: (packet.trail.vantage >> 32) as u32 };
+        let sighting = Sighting { micros: (time.0 >> 10) as u32, vantage: (vantage >> 32) as u32 };
         let bucket = self.bucket(fingerprint);
         let [a, b, c, d] = bucket.fingerprints;
         if a != fingerprint && b != fingerprint && c != fingerprint && d != fingerprint {
             bucket.push(fingerprint, sighting);
             return false;
         }
-        let is_copy = self.judge_repeat(fingerprint, sighting, Repeat::of(packet), time);
+        let is_copy = self.judge_repeat(fingerprint, sighting, kind(), time);
         if is_copy && self.buckets.len() < MANY_BUCKETS {
             self.grow();
         }

@@ -8,6 +8,7 @@ use super::layers::{Address, Bytes, Discard, Layer, Step, Trail};
 use super::link;
 
 const HOP_BY_HOP: u8 = 0;
+pub const ICMP: u8 = 1;
 pub const IPV4: u8 = 4;
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
@@ -16,6 +17,7 @@ const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
 pub const GRE: u8 = 47;
 const AUTHENTICATION: u8 = 51;
+pub const ICMP_6: u8 = 58;
 const DESTINATION_OPTIONS: u8 = 60;
 const ETHER_IP: u8 = 97;
 const MOBILITY: u8 = 135;

@@ -1,6 +1,7 @@
 //! The walk down a frame's headers. Each header's parser names the layer that follows it.
 
 use super::fragments::{Fragment, Position};
+use super::udp::{self, Udp};
 use super::{ip, link, tunnel};
 use crate::base::endpoint::Endpoint;
 use crate::sensor::capture::{Frame, LinkType};
@@ -127,7 +128,7 @@ pub enum Layer {
     /// What an IP header or extension names.
     Protocol(u8),
     Fragment(Position),
-    Quic,
+    Udp(Udp),
     Other,
 }
 
@@ -143,7 +144,7 @@ pub type Step<'a> = Result<(Layer, Bytes<'a>), Discard>;
 pub enum Found<'a> {
     Tcp(Bytes<'a>),
     Fragment(Fragment<'a>),
-    Quic,
+    Udp(Udp, Bytes<'a>),
     Other,
 }
 
@@ -183,9 +184,10 @@ pub fn descend<'a>(mut layer: Layer, mut bytes: Bytes<'a>, trail: &mut Trail) ->
             Layer::Protocol(ip::TCP) => return Ok(Found::Tcp(bytes)),
             Layer::Protocol(ip::UDP) => tunnel::udp(bytes)?,
             Layer::Protocol(ip::GRE) => tunnel::gre(bytes)?,
+            Layer::Protocol(number @ (ip::ICMP | ip::ICMP_6)) => udp::icmp(number, bytes, trail)?,
             Layer::Protocol(number) => ip::extension(number, bytes)?,
             Layer::Fragment(position) => return Ok(Found::Fragment(Fragment { position, bytes })),
-            Layer::Quic => return Ok(Found::Quic),
+            Layer::Udp(udp) => return Ok(Found::Udp(udp, bytes)),
             Layer::Other => return Ok(Found::Other),
         };
     }

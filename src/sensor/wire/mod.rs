@@ -1,4 +1,4 @@
-//! From frames to TCP segments: links, tunnels, fragments and a mirror's duplicates.
+//! From frames to TCP segments and UDP datagrams: links, tunnels, fragments and a mirror's duplicates.
 
 mod duplicates;
 mod fragments;
@@ -9,10 +9,12 @@ mod segment;
 mod stream;
 mod tcp;
 mod tunnel;
+mod udp;
 
 pub use segment::{Flags, Segment};
 pub use stream::{Data, Seq, Side};
 pub use tcp::Mark;
+pub use udp::Datagram;
 
 use std::collections::BTreeMap;
 
@@ -65,10 +67,17 @@ impl PacketCounts {
     }
 }
 
+/// What a frame holds or completes, unless that is a mirror's copy.
+pub enum Carried<'a> {
+    Segment(&'a Segment<'a>, Mark),
+    Datagram(&'a Datagram<'a>),
+}
+
 #[derive(Default)]
 pub struct Decoder {
     counts: PacketCounts,
     duplicates: Duplicates,
+    datagram_duplicates: Duplicates,
     fragments: Fragments,
 }
 
@@ -76,17 +85,21 @@ impl Decoder {
     /// Calls `on_segment` if the frame holds or completes a TCP segment that is no copy.
     #[inline]
     pub fn decode(&mut self, frame: &Frame<'_>, mut on_segment: impl FnMut(&Segment<'_>)) {
-        self.decode_marked(frame, |segment, _| on_segment(segment));
+        self.decode_all(frame, |carried| {
+            if let Carried::Segment(segment, _) = carried {
+                on_segment(segment);
+            }
+        });
     }
 
-    /// As [`Self::decode`], with each segment's mark.
+    /// As [`Self::decode`], with each segment's mark, and datagrams too.
     #[inline]
-    pub fn decode_marked(&mut self, frame: &Frame<'_>, mut on_segment: impl FnMut(&Segment<'_>, Mark)) {
+    pub fn decode_all(&mut self, frame: &Frame<'_>, mut take: impl FnMut(Carried<'_>)) {
         self.counts.packets += 1;
         self.counts.bytes += u64::from(frame.length);
         match ordinary(frame) {
-            Some(packet) => self.accept(&packet, frame.time, on_segment),
-            None => self.decode_layers(frame, &mut on_segment),
+            Some(packet) => self.accept(&packet, frame.time, take),
+            None => self.decode_layers(frame, &mut take),
         }
     }
 
@@ -102,7 +115,7 @@ impl Decoder {
     }
 
     #[inline(always)]
-    fn accept(&mut self, packet: &Packet<'_>, time: Time, mut on_segment: impl FnMut(&Segment<'_>, Mark)) {
+    fn accept(&mut self, packet: &Packet<'_>, time: Time, mut take: impl FnMut(Carried<'_>)) {
         let direction = packet.direction();
         if self.duplicates.is_copy(packet, direction, time) {
             self.counts.duplicates += 1;
@@ -110,18 +123,18 @@ impl Decoder {
         }
         self.counts.tcp += 1;
         self.counts.truncated += u64::from(packet.payload.is_cut());
-        on_segment(&packet.segment(time), packet.mark(direction));
+        take(Carried::Segment(&packet.segment(time), packet.mark(direction)));
     }
 
     #[inline(never)]
-    fn decode_layers(&mut self, frame: &Frame<'_>, on_segment: &mut impl FnMut(&Segment<'_>, Mark)) {
+    fn decode_layers(&mut self, frame: &Frame<'_>, take: &mut impl FnMut(Carried<'_>)) {
         let mut trail = Trail::new(frame);
         let mut whole;
         let mut found = layers::descend(Layer::Link(frame.link), Bytes::of(frame), &mut trail);
         loop {
             match found {
                 Ok(Found::Tcp(bytes)) => match Packet::parse(bytes, trail) {
-                    Ok(packet) => return self.accept(&packet, frame.time, on_segment),
+                    Ok(packet) => return self.accept(&packet, frame.time, take),
                     Err(why) => return self.counts.discard(why),
                 },
                 Ok(Found::Fragment(piece)) => {
@@ -134,9 +147,15 @@ impl Decoder {
                         }
                     }
                 }
-                Ok(Found::Quic) => {
-                    self.counts.quic += 1;
-                    self.counts.quic_bytes += u64::from(frame.length);
+                Ok(Found::Udp(udp, payload)) => {
+                    if udp.looks_like_quic {
+                        self.counts.quic += 1;
+                        self.counts.quic_bytes += u64::from(frame.length);
+                    }
+                    let fingerprint = udp.fingerprint(payload, &trail);
+                    if !self.datagram_duplicates.is_copy_of_datagram(fingerprint, trail.vantage, frame.time) {
+                        take(Carried::Datagram(&udp.datagram(payload, &trail, frame.time)));
+                    }
                     return;
                 }
                 Ok(Found::Other) => return,

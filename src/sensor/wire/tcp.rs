@@ -93,7 +93,7 @@ impl<'a> Packet<'a> {
 
 /// A folded multiplication. It needs no secret key: the tables that it indexes never chain or grow.
 #[inline]
-fn mix(left: u64, right: u64) -> u64 {
+pub fn mix(left: u64, right: u64) -> u64 {
     let product = u128::from(left ^ 0x243f_6a88_85a3_08d3) * u128::from(right ^ 0x1319_8a2e_0370_7344);
     product as u64 ^ (product >> 64) as u64
 }

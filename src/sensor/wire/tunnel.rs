@@ -1,6 +1,7 @@
 //! The tunnels that carry mirrored traffic: GRE with ERSPAN, and those over UDP.
 
 use super::layers::{Bytes, Layer, Step, u16_at};
+use super::udp::Udp;
 use super::{ip, link};
 
 const GRE_PORT: u16 = 4754;
@@ -19,7 +20,8 @@ const ERSPAN_3: u16 = 0x22eb;
 /// Any program may use a tunnel's port, so the first bytes must fit the tunnel too.
 pub fn udp(bytes: Bytes<'_>) -> Step<'_> {
     let header = bytes.header::<8>()?;
-    let (source, destination) = (u16_at(header, 0), u16_at(header, 2));
+    let udp @ Udp { source, destination, .. } = Udp::of(header);
+    let quic = Layer::Udp(Udp { looks_like_quic: true, ..udp });
     let payload = bytes.skip(8)?;
     match (destination, payload.data) {
         (VXLAN_PORT | LINUX_VXLAN_PORT, [flags, ..]) if flags & 0x08 != 0 => {
@@ -36,12 +38,10 @@ pub fn udp(bytes: Bytes<'_>) -> Step<'_> {
         (MPLS_PORT, _) => Ok((Layer::EtherType(link::MPLS), payload)),
         // Version 1, a received or sent packet, Ethernet.
         (TZSP_PORT, [1, 0 | 1, 0, 1, ..]) => tzsp_tags(payload.skip(4)?),
-        _ if source == HTTPS_PORT || destination == HTTPS_PORT => Ok((Layer::Quic, payload)),
+        _ if source == HTTPS_PORT || destination == HTTPS_PORT => Ok((quic, payload)),
         // The long header of QUIC version 1 or 2.
-        (_, [0xc0..=0xff, 0, 0, 0, 1, ..] | [0xc0..=0xff, 0x6b, 0x33, 0x43, 0xcf, ..]) => {
-            Ok((Layer::Quic, payload))
-        }
-        _ => Ok((Layer::Other, payload)),
+        (_, [0xc0..=0xff, 0, 0, 0, 1, ..] | [0xc0..=0xff, 0x6b, 0x33, 0x43, 0xcf, ..]) => Ok((quic, payload)),
+        _ => Ok((Layer::Udp(udp), payload)),
     }
 }
 

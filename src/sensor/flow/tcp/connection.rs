@@ -180,8 +180,7 @@ impl Connection {
         if let Some(server) = self.conversation.server {
             observer.connection(server, ConnectionEvent::Packet { time, from_server, bytes });
         } else {
-            let (packets, total) = &mut self.conversation.untold[side];
-            (*packets, *total) = (packets.saturating_add(1), total.saturating_add(bytes));
+            self.conversation.count_untold(side, bytes);
         }
         let header = Header::of(segment);
         if !self.has_peer {
@@ -272,9 +271,7 @@ impl Connection {
 
     /// Runs the timers. Gives the time of the next, or `None` if the connection may go.
     pub fn poll(&mut self, shared: &mut Shared, observer: &mut dyn Observer, now: Time) -> Option<Time> {
-        if self.conversation.server.is_none() && self.conversation.generation != shared.servers.generation {
-            self.look_for_server(shared, observer, now);
-        }
+        self.parts(shared, observer, now).1.report.refresh();
         // What is held may be the very answer that a timer is about to miss.
         if self.release(shared, observer, now) && now.since(self.last_seen) < SKEW {
             return Some(now + SKEW);

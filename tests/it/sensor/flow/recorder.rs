@@ -3,7 +3,8 @@
 use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, Time};
 use enma::sensor::event::{
-    Close, ConnectionEvent, ExchangeEvent, Failure, NoAnswer, Observer, Protocol, Request, ServerId, Ticket,
+    Close, ConnectionEvent, ExchangeEvent, Failure, NoAnswer, Observer, Protocol, Request, ServerId,
+    ServiceKind, Ticket,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -28,6 +29,7 @@ pub struct Recorder {
     pub servers: Vec<Option<Endpoint>>,
     /// The events in the life of connections, by name.
     pub events: Vec<&'static str>,
+    pub kinds: Vec<ServiceKind>,
     pub handshakes: Vec<Option<Span>>,
     pub tls: Vec<(u16, Option<String>)>,
     pub exchanges: Vec<Exchange>,
@@ -73,7 +75,7 @@ impl Observer for Recorder {
             ConnectionEvent::Retransmission { .. } => return self.retransmissions += 1,
             ConnectionEvent::Gap => return self.gaps += 1,
             ConnectionEvent::Tls { version, alpn } => return self.tls.push((version, alpn.map(text))),
-            ConnectionEvent::Identified(_) => "identified",
+            ConnectionEvent::Identified(kind) => return self.kinds.push(kind),
             ConnectionEvent::Rejected { .. } => "rejected",
             ConnectionEvent::Locked { .. } => "locked",
             ConnectionEvent::Unlocked { .. } => "unlocked",
