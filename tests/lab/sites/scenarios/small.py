@@ -39,13 +39,13 @@ SCENARIOS = {
         events=((30, run(lock(10, at="127.0.0.1:5432"), "edge")),),
     ),
     "site-small-lossy-link": Scenario(
-        "a quarter of the packets to the database are lost",
+        "a third of the packets to the database are lost",
         shop(5),
-        [Stream(0, 65, 15, SHOP, pool=4)],
+        [Stream(0, 62, 14, SHOP, pool=4)],
         (POSTGRES,),
         ("packet_loss",),
         fault_at=30,
-        events=dropped(30, 44, "db", "numgen random mod 4 0"),
+        events=dropped(30, 42, "db", "numgen random mod 3 0"),
     ),
     "site-small-crawler": Scenario(
         "one crawler takes every worker, through HAProxy",
