@@ -2,6 +2,7 @@
 
 pub mod endpoint;
 pub mod file;
+pub mod histogram;
 pub mod html;
 pub mod output;
 pub mod setting;

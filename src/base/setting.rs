@@ -89,6 +89,8 @@ pub enum SecretSource {
     Env(String),
 }
 
+const LONGEST_SECRET: u64 = 64 << 10;
+
 impl SecretSource {
     pub fn read(&self) -> anyhow::Result<Secret> {
         let (text, place) = match self {
@@ -96,7 +98,14 @@ impl SecretSource {
                 let folder = std::env::var_os("CREDENTIALS_DIRECTORY").map(PathBuf::from);
                 let path = folder.unwrap_or_default().join(path);
                 let place = format!("the file {}", path.display());
-                (std::fs::read_to_string(&path).map_err(|error| error.to_string()), place)
+                let bytes =
+                    super::file::read_at_most(&path, LONGEST_SECRET).map_err(|error| error.to_string());
+                (
+                    bytes.and_then(|bytes| {
+                        String::from_utf8(bytes).map_err(|_| "it is not UTF-8 text".into())
+                    }),
+                    place,
+                )
             }
             Self::Env(name) => (
                 std::env::var(name).map_err(|_| "it is not set".to_owned()),

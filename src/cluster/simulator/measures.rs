@@ -1,6 +1,8 @@
 //! What one run counts.
 
 use super::model::Overhead;
+use crate::base::histogram::Recorder;
+use crate::base::time::Span;
 
 /// Hits among cacheable requests.
 #[derive(Clone, Copy, Debug, Default)]
@@ -51,37 +53,22 @@ impl Summary {
     }
 }
 
-/// Seconds, to within 0.4%: a bucket is a float's exponent and the top seven bits of its fraction.
-/// `window::Histogram` is sparse, which would cost a search for every request, and is too coarse to rank by.
+/// Seconds, to within 0.4%, since policies are ranked by them.
 #[derive(Clone, Debug, Default)]
-pub struct Histogram {
+pub struct ResponseTimes {
     pub summary: Summary,
-    buckets: Vec<u64>,
+    recorder: Recorder<7, 1>,
 }
 
-impl Histogram {
-    const SHIFT: u32 = 45;
-    const FIRST: u64 = 1e-7_f64.to_bits() >> Self::SHIFT;
-
+impl ResponseTimes {
     #[inline]
     pub fn record(&mut self, seconds: f64) {
-        let bucket = (seconds.abs().to_bits() >> Self::SHIFT).saturating_sub(Self::FIRST) as usize;
-        if bucket >= self.buckets.len() {
-            self.buckets.resize(bucket + 1, 0);
-        }
-        self.buckets[bucket] += 1;
+        self.recorder.record(Span((seconds * 1e9) as i64));
         self.summary.record(seconds);
     }
 
     pub fn quantile(&self, share: f64) -> Option<f64> {
-        let wanted = ((share * self.summary.count as f64).ceil() as u64).max(1);
-        let mut seen = 0;
-        let bucket = self.buckets.iter().position(|count| {
-            seen += count;
-            seen >= wanted
-        })?;
-        let middle = (bucket as u64 + Self::FIRST) << Self::SHIFT | 1 << (Self::SHIFT - 1);
-        Some(f64::from_bits(middle).min(self.summary.max))
+        Some(self.recorder.histogram().quantile(share)?.as_seconds().min(self.summary.max))
     }
 }
 
@@ -93,7 +80,7 @@ pub struct Measures {
     pub hits_during_failure: Hits,
     /// Of the requests that a node which is down would have served.
     pub displaced_hits: Hits,
-    pub response: Histogram,
+    pub response: ResponseTimes,
     pub inflation: Summary,
     pub balance_by_requests: Option<f64>,
     pub balance_by_bandwidth: Option<f64>,
@@ -112,7 +99,7 @@ mod tests {
 
     #[test]
     fn quantiles_are_within_half_a_percent() {
-        let mut histogram = Histogram::default();
+        let mut histogram = ResponseTimes::default();
         assert_eq!(histogram.quantile(0.5), None);
         (0..=1000).for_each(|millis| histogram.record(f64::from(millis) / 1e3));
         for share in [0.5, 0.95, 0.99] {

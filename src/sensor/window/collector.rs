@@ -5,11 +5,11 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use slab::Slab;
 
-use super::histogram::Bucket;
 use super::route_table::{RouteId, RouteTable};
 use super::sample::{keep_oldest, tally};
 use super::{Counts, Histogram, Latencies, Outcome, RouteKey, RouteTally, Sample, Tally, Wait, WaitKind};
 use crate::base::endpoint::{Endpoint, Host};
+use crate::base::histogram::Bucket;
 use crate::base::text::printable;
 use crate::base::time::{Span, Time};
 use crate::sensor::event::{

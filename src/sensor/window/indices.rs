@@ -2,15 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Counts;
+use super::{Counts, Percentiles};
 use crate::base::time::Span;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Percentiles {
-    pub p50: Span,
-    pub p95: Span,
-    pub p99: Span,
-}
 
 /// Each is `None` where nothing was measured.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

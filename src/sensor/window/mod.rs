@@ -3,7 +3,6 @@
 mod clients;
 mod collector;
 mod counts;
-mod histogram;
 mod indices;
 mod ranking;
 mod route;
@@ -12,12 +11,12 @@ mod sample;
 mod sliding;
 mod waits;
 
+pub use crate::base::histogram::{Histogram, Percentiles};
 pub use crate::sensor::event::path_of;
 pub use clients::Clients;
 pub use collector::Collector;
 pub use counts::Counts;
-pub use histogram::Histogram;
-pub use indices::{Identity, Indices, Percentiles, Rankings, RouteFigures, Timings};
+pub use indices::{Identity, Indices, Rankings, RouteFigures, Timings};
 pub use ranking::RouteRanking;
 pub use route::{Route, RouteKey};
 pub use route_table::{MAX_ROUTES, MAX_ROUTES_PER_SERVER};

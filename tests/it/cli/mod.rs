@@ -1,6 +1,7 @@
 //! The commands and the configuration.
 
 mod configuration;
+mod outputs;
 
 use assert_cmd::Command;
 

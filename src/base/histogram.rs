@@ -1,42 +1,70 @@
-//! Durations in buckets 1.6% wide.
+//! Durations in buckets whose width grows with them.
 //!
 //! Every server has four histograms for each second of its window, and most hold a few values, so
 //! they are sparse: a dense one would cost 10 KiB even when empty.
 
-use super::Percentiles;
-use crate::base::time::Span;
+use super::time::Span;
 
-/// Each doubling of the duration is split into 2^6 buckets.
-const FINE_BITS: u32 = 6;
+/// Buckets 1.6% wide, from a microsecond: as fine as a capture's timestamps.
+pub type Histogram = Scaled<6, 1000>;
+pub type Bucket = ScaledBucket<6, 1000>;
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Percentiles {
+    pub p50: Span,
+    pub p95: Span,
+    pub p99: Span,
+}
+
+/// Each doubling of the duration is split into 2^`BITS` buckets, none narrower than `NANOS`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Bucket(u16);
+pub struct ScaledBucket<const BITS: u32, const NANOS: u64>(u16);
 
-impl Bucket {
+impl<const BITS: u32, const NANOS: u64> ScaledBucket<BITS, NANOS> {
     #[inline]
     pub fn of(span: Span) -> Self {
-        let micros = span.0.max(0).unsigned_abs() / 1000;
-        let shift = (micros | 1 << FINE_BITS).ilog2() - FINE_BITS;
-        Self(((u64::from(shift) << FINE_BITS) + (micros >> shift)) as u16)
+        let units = span.0.max(0).unsigned_abs() / NANOS;
+        let shift = (units | 1 << BITS).ilog2() - BITS;
+        Self(((u64::from(shift) << BITS) + (units >> shift)) as u16)
     }
 
     fn middle(self) -> Span {
-        let shift = (u32::from(self.0) >> FINE_BITS).saturating_sub(1);
-        let lowest = (i64::from(self.0) - (i64::from(shift) << FINE_BITS)) << shift;
-        Span((lowest + (1 << shift >> 1)).saturating_mul(1000))
+        let shift = (u32::from(self.0) >> BITS).saturating_sub(1);
+        let lowest = (i64::from(self.0) - (i64::from(shift) << BITS)) << shift;
+        Span((lowest + (1 << shift >> 1)).saturating_mul(NANOS as i64))
+    }
+}
+
+/// Counts millions of values for one histogram, with no search for each.
+#[derive(Clone, Debug, Default)]
+pub struct Recorder<const BITS: u32, const NANOS: u64>(Vec<u64>);
+
+impl<const BITS: u32, const NANOS: u64> Recorder<BITS, NANOS> {
+    #[inline]
+    pub fn record(&mut self, span: Span) {
+        let place = usize::from(ScaledBucket::<BITS, NANOS>::of(span).0);
+        if place >= self.0.len() {
+            self.0.resize(place + 1, 0);
+        }
+        self.0[place] += 1;
+    }
+
+    pub fn histogram(&self) -> Scaled<BITS, NANOS> {
+        let counts = (0..).map(ScaledBucket).zip(self.0.iter().copied()).filter(|&(_, count)| count > 0);
+        Scaled { counts: counts.collect(), total: self.0.iter().sum() }
     }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Histogram {
+pub struct Scaled<const BITS: u32, const NANOS: u64> {
     /// Ordered by bucket.
-    counts: Vec<(Bucket, u64)>,
+    counts: Vec<(ScaledBucket<BITS, NANOS>, u64)>,
     total: u64,
 }
 
-impl Histogram {
+impl<const BITS: u32, const NANOS: u64> Scaled<BITS, NANOS> {
     /// Counts `buckets` and leaves it empty, with its capacity.
-    pub fn drain(buckets: &mut Vec<Bucket>) -> Self {
+    pub fn drain(buckets: &mut Vec<ScaledBucket<BITS, NANOS>>) -> Self {
         buckets.sort_unstable();
         let counts = buckets.chunk_by(PartialEq::eq).map(|run| (run[0], run.len() as u64)).collect();
         let total = buckets.len() as u64;
@@ -45,7 +73,7 @@ impl Histogram {
     }
 
     pub fn record(&mut self, span: Span) {
-        let bucket = Bucket::of(span);
+        let bucket = ScaledBucket::of(span);
         match self.counts.binary_search_by_key(&bucket, |&(bucket, _)| bucket) {
             Ok(place) => self.counts[place].1 += 1,
             Err(place) => self.counts.insert(place, (bucket, 1)),
@@ -89,13 +117,13 @@ impl Histogram {
     }
 
     pub fn count_above(&self, limit: Span) -> u64 {
-        let limit = Bucket::of(limit);
+        let limit = ScaledBucket::of(limit);
         self.counts.iter().rev().take_while(|&&(bucket, _)| bucket > limit).map(|&(_, count)| count).sum()
     }
 
     /// The mean of the values up to `limit`.
     pub fn mean_up_to(&self, limit: Span) -> Option<Span> {
-        let limit = Bucket::of(limit);
+        let limit = ScaledBucket::of(limit);
         let within = self.counts.iter().take_while(|&&(bucket, _)| bucket <= limit);
         let (sum, total) = within.fold((0.0, 0), |(sum, total), &(bucket, count)| {
             (sum + bucket.middle().as_seconds() * count as f64, total + count)
@@ -134,8 +162,11 @@ mod tests {
             let (mut added, mut recorded) = (histogram(&a), histogram(&a));
             added.add(&histogram(&b));
             b.iter().for_each(|&nanos| recorded.record(Span(nanos)));
-            prop_assert_eq!(&added, &histogram(&[a, b].concat()));
+            prop_assert_eq!(&added, &histogram(&[&a[..], &b].concat()));
             prop_assert_eq!(added, recorded);
+            let mut recorder = Recorder::default();
+            b.iter().for_each(|&nanos| recorder.record(Span(nanos)));
+            prop_assert_eq!(recorder.histogram(), histogram(&b));
         }
     }
 }
