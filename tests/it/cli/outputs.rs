@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 
 use crate::support::enma;
 
-const LINE: &str = "192.0.2.1 - - [01/Mar/2026:12:00:00 +0000] \"GET /a HTTP/1.1\" 200 5000\n";
+const LINE: &str = "a.example 192.0.2.1 - - [01/Mar/2026:12:00:00 +0000] \"GET /a HTTP/1.1\" 200 5000\n";
 const CAPTURE: &[u8] = include_bytes!("../../../pcaps/states/restart-sparse.pcap.zst");
 const OUTPUTS: [&str; 8] = [
     "analyze in.zst --html",
