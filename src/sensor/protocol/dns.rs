@@ -54,7 +54,7 @@ impl Message {
             ledger.command(type_name(self.question).as_bytes(), false, self.tag());
             return ledger.send();
         }
-        if ledger.select(|tag| tag == self.tag()) || ledger.select(|tag| tag >> 16 == self.id.into()) {
+        if ledger.select(|tag| tag == self.tag()) || ledger.select(|tag| tag >> 16 == u32::from(self.id)) {
             match self.code {
                 0 => {}
                 1 => ledger.fail(Blame::Caller, "FORMERR"),
