@@ -21,14 +21,22 @@ class Cost:
     peak_bytes: int
 
 
+def least_costs(commands: dict[str, list[str]], rounds: int, cores: str = "1") -> dict[str, Cost]:
+    """The least of each figure, since noise only ever adds. The commands take turns, so that a slow spell of the
+    machine meets them all alike."""
+    runs = [{name: run_once(["taskset", "-c", cores, *argv]) for name, argv in commands.items()} for _ in range(rounds)]
+    return {
+        name: Cost(
+            min(run[name].cpu_seconds for run in runs),
+            min(run[name].wall_seconds for run in runs),
+            min(run[name].peak_bytes for run in runs),
+        )
+        for name in commands
+    }
+
+
 def least_cost(argv: list[str], runs: int = 3, cores: str = "1") -> Cost:
-    """The least of each figure over several runs, since noise only ever adds."""
-    costs = [run_once(["taskset", "-c", cores, *argv]) for _ in range(runs)]
-    return Cost(
-        min(cost.cpu_seconds for cost in costs),
-        min(cost.wall_seconds for cost in costs),
-        min(cost.peak_bytes for cost in costs),
-    )
+    return least_costs({"": argv}, runs, cores)[""]
 
 
 def run_once(argv: list[str]) -> Cost:

@@ -1,16 +1,18 @@
-"""Three captures of a real nginx under wrk. Recording them needs root and 1.5 GB."""
+"""Captures of real servers under their usual load generators. Recording them needs root and 2.5 GB."""
 
-import signal
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from hosts import CLIENT_CORE, SERVER, Host, link
+from hosts import CLIENT_CORE, CLIENTS, SERVER, Host, link
 from servers import Service, nginx
+from sites import network, programs
+from sites.recorder import prepare
 
+MOST_SECONDS = 300
 BROWSER_HEADERS = [
     "User-Agent: Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0",
     "Accept: text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8",
@@ -45,12 +47,60 @@ def serve(site: Site, tls: bool) -> str:
     return f"{folder.name}://{SERVER}/page.html"
 
 
+Load = tuple[Site, list[str]]  # hosts with the server running, and the command that loads it
+
+
+def wrk(tls: bool, *options: str) -> Callable[[ExitStack], Load]:
+    def start(stack: ExitStack) -> Load:
+        site = stack.enter_context(two_hosts())
+        return site, ["wrk", "-t1", f"-d{MOST_SECONDS}s", *header_options(), *options, serve(site, tls)]
+
+    return start
+
+
+def header_options() -> list[str]:
+    return [part for header in BROWSER_HEADERS for part in ("-H", header)]
+
+
+def h2load(stack: ExitStack) -> Load:
+    site = stack.enter_context(two_hosts())
+    url = serve(site, tls=True).replace("page.html", "static/logo.svg")
+    return site, ["h2load", "-c100", "-m4", f"-D{MOST_SECONDS}", *header_options(), url]
+
+
+def with_program(stack: ExitStack, start: Callable[[network.Site], object]) -> Site:
+    """One of the lab's programs, on the host at SERVER."""
+    prepare(folder := Path(stack.enter_context(tempfile.TemporaryDirectory())))
+    start(site := network.Site(stack, folder, CLIENTS, rtt_ms=0))
+    return Site(site.host("outside"), site.host("edge"), folder)
+
+
+def pgbench(stack: ExitStack) -> Load:
+    site = with_program(stack, lambda site: programs.postgres(site, host="edge"))
+    database = f"postgresql://postgres@{SERVER}/postgres"
+    site.client.run(f"pgbench --initialize {database} 2>{site.folder}/init.log")
+    scripts = ["-b", "select-only@9", "-b", "simple-update@1"]
+    return site, ["pgbench", "-n", "-c20", f"-T{MOST_SECONDS}", *scripts, database]
+
+
+def redis_benchmark(stack: ExitStack) -> Load:
+    site = with_program(stack, lambda site: programs.redis(site, "edge"))
+    options = ["-c", "50", "-P", "16", "-r", "10000", "-d", "32", "-t", "set,get", "-n", "400000", "-l", "-q"]
+    return site, ["timeout", str(MOST_SECONDS), "redis-benchmark", "-h", SERVER, *options]
+
+
+def quic(stack: ExitStack) -> Load:
+    site = with_program(stack, programs.caddy)
+    (site.folder / "www/static/app.js").write_text("void 0;\n" * 1500)
+    visit = f"gtlsclient -q -n 100 --exit-on-all-streams-close {SERVER} 443 https://shop.example/static/app.js"
+    return site, ["timeout", str(MOST_SECONDS), "sh", "-c", f"yes | xargs -P4 -I@ {visit}"]
+
+
 @dataclass(frozen=True)
 class Workload:
     name: str
     packets: int
-    tls: bool
-    wrk_options: tuple[str, ...]
+    start: Callable[[ExitStack], Load]
 
     def capture(self, folder: Path) -> Path:
         """Its file in `folder`, which is recorded on first use."""
@@ -62,21 +112,22 @@ class Workload:
         return path
 
     def record(self, path: Path) -> None:
-        with two_hosts() as site:
-            url = serve(site, self.tls)
+        with ExitStack() as stack:
+            site, load = self.start(stack)
             tcpdump = ["tcpdump", "-ni", "eth0", "-B", "524288", "-Z", "root", "-c", str(self.packets)]
-            tap = site.server.start([*tcpdump, "-w", str(path), "tcp"], site.folder / "tap.log")
+            tap = site.server.start([*tcpdump, "-w", str(path), "tcp or udp"], site.folder / "tap.log")
             time.sleep(1)
-            headers = [part for header in BROWSER_HEADERS for part in ("-H", header)]
-            wrk = ["wrk", "-t1", "-d300s", *headers, *self.wrk_options, url]
-            load = site.client.start(wrk, site.folder / "wrk.log", CLIENT_CORE)
-            tap.wait(timeout=310)
-            load.send_signal(signal.SIGINT)
+            site.client.start(load, site.folder / "load.log", CLIENT_CORE)
+            tap.wait(timeout=MOST_SECONDS + 10)
 
 
-SHORT_CONNECTIONS = Workload("short-connections", 2_000_000, False, ("-c50", "-H", "Connection: close"))
+SHORT_CONNECTIONS = Workload("short-connections", 2_000_000, wrk(False, "-c50", "-H", "Connection: close"))
 WORKLOADS = [
-    Workload("keep-alive", 600_000, False, ("-c500",)),
+    Workload("keep-alive", 600_000, wrk(False, "-c500")),
     SHORT_CONNECTIONS,
-    Workload("tls", 400_000, True, ("-c500",)),
+    Workload("tls", 400_000, wrk(True, "-c500")),
+    Workload("http2-tls", 300_000, h2load),
+    Workload("quic", 300_000, quic),
+    Workload("pgbench", 600_000, pgbench),
+    Workload("redis-pipelined", 400_000, redis_benchmark),
 ]

@@ -94,7 +94,7 @@ SCENARIOS = {
         events=turned(40, 57, "slower", 25, "app2"),
     ),
     "site-scraper-behind-nginx": Scenario(
-        "one scraper asks for ordinary product pages, three times as often as all other visitors together",
+        "one scraper asks for ordinary product pages, far more often than all other visitors together",
         shop(2, front="nginx", SLOWER="3"),
         [Stream(0, 88, 16, SHOP), Stream(40, 56, 42, ["/product/{n}"], pool=1, sources=(BOTS[1],), judged=False)],
         (APP1, APP2),
@@ -140,7 +140,7 @@ SCENARIOS = {
         [
             Stream(0, 88, 2, WORK, 443, "http2", "curl", pages=2),
             Stream(0, 88, 9, WORK, 443, "http2", "h2load", pool=3),
-            Stream(40, 56, 32, WORK, 443, "http2", "h2load", pool=2),
+            Stream(40, 56, 6, WORK, 443, "http2", "curl", pages=6),
         ],
         (EDGE_TLS,),
         ("process_shortage",),
