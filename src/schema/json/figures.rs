@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Seconds;
-use crate::sensor::window::{Counts, Indices, Percentiles, Rankings, RouteFigures, Timings};
+use crate::sensor::window::{Basis, Counts, Indices, Percentiles, Rankings, RouteFigures, Timings};
 
 /// What becomes of counts of zero.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,12 +41,14 @@ pub struct IndicesJson {
     handshake: Option<PercentilesJson>,
     hello: Option<PercentilesJson>,
     response: Option<PercentilesJson>,
+    #[serde(default)]
+    response_basis: BasisJson,
     transfer: Option<PercentilesJson>,
 }
 
 impl IndicesJson {
     pub fn new(indices: &Indices, zeros: Zeros) -> Self {
-        let Timings { handshake, hello, response, transfer } = indices.timings;
+        let Timings { handshake, hello, response, response_basis, transfer } = indices.timings;
         let [handshake, hello, response, transfer] =
             [handshake, hello, response, transfer].map(|timing| timing.map(PercentilesJson::from));
         Self {
@@ -57,6 +59,7 @@ impl IndicesJson {
             handshake,
             hello,
             response,
+            response_basis: response_basis.into(),
             transfer,
         }
     }
@@ -72,7 +75,45 @@ impl From<IndicesJson> for Indices {
             counts: json.counts.0,
             concurrent: json.concurrent,
             in_flight: json.in_flight,
-            timings: Timings { handshake, hello, response, transfer },
+            timings: Timings {
+                handshake,
+                hello,
+                response,
+                response_basis: json.response_basis.into(),
+                transfer,
+            },
+        }
+    }
+}
+
+/// How far the response times can be trusted.
+#[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum BasisJson {
+    #[default]
+    Measured,
+    /// From the sizes and times of encrypted HTTP/2 or HTTP/3.
+    Estimated,
+    /// Left out, since too many encrypted answers could not be matched to their requests.
+    Unpaired,
+}
+
+impl From<Basis> for BasisJson {
+    fn from(basis: Basis) -> Self {
+        match basis {
+            Basis::Measured => Self::Measured,
+            Basis::Estimated => Self::Estimated,
+            Basis::Unpaired => Self::Unpaired,
+        }
+    }
+}
+
+impl From<BasisJson> for Basis {
+    fn from(json: BasisJson) -> Self {
+        match json {
+            BasisJson::Measured => Self::Measured,
+            BasisJson::Estimated => Self::Estimated,
+            BasisJson::Unpaired => Self::Unpaired,
         }
     }
 }

@@ -65,6 +65,16 @@ impl Exchange {
         }
     }
 
+    /// Takes an answer of which only the size of the first record or datagram is known.
+    #[inline]
+    pub fn infer_answer(&mut self, time: Time, size: u32, report: &mut Reporter<'_>) {
+        if !self.is_answered() {
+            (self.stage, self.since) = (Stage::Answered, time.max(self.since));
+            let event = ExchangeEvent::Answered { time: self.since, status: None, software: &[], size };
+            report.exchange(self.handle, event);
+        }
+    }
+
     /// At most once.
     pub fn fail(&mut self, failure: Failure, report: &mut Reporter<'_>) {
         report.exchange(self.handle, ExchangeEvent::Failed(failure));

@@ -11,6 +11,9 @@ pub struct TlsHabits {
     pub tickets: TicketHabit,
     /// Whether it takes HTTP/2 when it is offered.
     pub speaks_http2: bool,
+    /// Whether it has answered a hello over TCP, and one over QUIC.
+    pub speaks_tls: bool,
+    pub speaks_quic: bool,
 }
 
 #[derive(Clone, Copy, Default)]

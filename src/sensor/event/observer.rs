@@ -63,6 +63,8 @@ pub enum ConnectionEvent<'a> {
         client: Endpoint,
         handshake: Option<Span>,
     },
+    /// The round trip of a QUIC connection, which opens before that is known.
+    RoundTrip(Span),
     /// Exactly one for each `Opened`.
     Closed {
         client: Endpoint,
@@ -119,7 +121,7 @@ pub enum Protocol {
     /// Inferred from the turns of a connection whose heads cannot be read: HTTP/1 under TLS, or a
     /// short snap length.
     Inferred,
-    /// Inferred from HTTP/2 under TLS, where streams overlap and the pairing is only approximate.
+    /// Inferred from HTTP/2 under TLS or from HTTP/3, where streams overlap and the pairing is only approximate.
     InferredMultiplexed,
     /// A call of another service, whose `target` is its operation: a statement's shape or a command.
     Command,
@@ -156,7 +158,8 @@ pub enum ExchangeEvent<'a> {
     Sent { time: Time },
     /// The final response's head; `time` is that of its first byte. `status` is `None` if unseen,
     /// and `software` is the Server header. It may come without `Sent`, or after `Unanswered`.
-    /// Where it was inferred, `size` is that of its first record or datagram, and otherwise 0.
+    /// Where it was inferred, `size` is that of its first record or datagram, and otherwise 0. It is 0
+    /// too for a multiplexed request whose answer could not be picked out, so `time` says nothing.
     Answered { time: Time, status: Option<u16>, software: &'a [u8], size: u32 },
     /// An error that no HTTP status shows. At most once, before or after `Answered`.
     Failed(Failure),

@@ -78,6 +78,10 @@ impl Servers {
         &mut self.slab[id.0 as usize]
     }
 
+    pub fn speaks_quic(&self, endpoint: Endpoint) -> bool {
+        self.find(endpoint).is_some_and(|id| self.slab[id.0 as usize].tls.speaks_quic)
+    }
+
     pub fn syn_patience(&self, id: Option<ServerId>) -> Span {
         let usual = id.and_then(|id| self.slab[id.0 as usize].syn_delay);
         usual.map_or(FIRST_SYN_PATIENCE, |usual| usual.times(SYN_PATIENCE_FACTOR).max(LEAST_SYN_PATIENCE))

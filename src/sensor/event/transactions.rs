@@ -93,8 +93,10 @@ impl Transaction {
     fn apply(&mut self, event: ExchangeEvent<'_>) {
         match event {
             ExchangeEvent::Sent { time } => self.sent = Some(time),
-            ExchangeEvent::Answered { time, status, .. } => {
-                (self.answered, self.status) = (Some(time), status)
+            ExchangeEvent::Answered { time, status, size, .. } => {
+                (self.answered, self.status) = (Some(time), status);
+                // An answer that could not be picked out gives no response time.
+                self.sent = self.sent.filter(|_| size > 0 || self.protocol != Protocol::InferredMultiplexed);
             }
             ExchangeEvent::Failed(_) => {}
             ExchangeEvent::Unanswered { why, .. } => self.outcome = Outcome::Unanswered(why),

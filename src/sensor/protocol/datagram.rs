@@ -1,6 +1,6 @@
 //! What a protocol over UDP implements, and which of them claims a conversation.
 
-use super::dns;
+use super::{dns, quic};
 use crate::base::time::Time;
 use crate::sensor::event::{Reporter, Shared};
 use crate::sensor::wire::{Datagram, Side};
@@ -34,10 +34,10 @@ pub trait DatagramReader: Send {
 
 /// For a datagram of no known conversation: the side that sent it, and a reader that gets it next.
 pub fn probe(datagram: &Datagram<'_>, shared: &Shared) -> Option<(Side, Box<dyn DatagramReader>)> {
-    dns::probe_datagram(datagram, shared)
+    dns::probe_datagram(datagram, shared).or_else(|| quic::probe(datagram, shared))
 }
 
-/// The alias that a datagram to a server carries. DNS has none.
-pub fn alias_in(_: &Datagram<'_>) -> Option<Alias> {
-    None
+/// The alias that a datagram to a server carries.
+pub fn alias_in(datagram: &Datagram<'_>) -> Option<Alias> {
+    quic::alias_in(datagram)
 }

@@ -3,8 +3,10 @@
 mod calls;
 pub mod datagram;
 mod dns;
+mod estimator;
 mod http1;
 mod http2;
+mod quic;
 mod sniff;
 mod tls;
 
@@ -54,8 +56,8 @@ impl Reader {
         self.finish(data.time, false, report);
         match upgrade {
             Upgrade::Opaque => *self = Self::Opaque,
-            Upgrade::Http2 { unread } => {
-                *self = Self::Http2(Box::new(Http2::upgraded()));
+            Upgrade::Http2 { unread, request } => {
+                *self = Self::Http2(Box::new(Http2::upgraded(request)));
                 self.data(side, Data { bytes: &data.bytes[data.bytes.len() - unread..], ..data }, report);
             }
         }

@@ -7,7 +7,9 @@ use slab::Slab;
 
 use super::route_table::{RouteId, RouteTable};
 use super::sample::{keep_oldest, tally};
-use super::{Counts, Histogram, Latencies, Outcome, RouteKey, RouteTally, Sample, Tally, Wait, WaitKind};
+use super::{
+    Answers, Counts, Histogram, Latencies, Outcome, RouteKey, RouteTally, Sample, Tally, Wait, WaitKind,
+};
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::histogram::Bucket;
 use crate::base::text::printable;
@@ -140,6 +142,13 @@ impl Collector {
         let exchange = &mut self.exchanges[ticket.0 as usize];
         let server = activate(&mut self.servers, &mut self.active, exchange.server);
         let sample = &mut server.sample;
+        if exchange.wait.kind == WaitKind::Multiplexed && size == 0 {
+            sample.counts.responses += 1;
+            sample.counts.inferred += 1;
+            sample.counts.unpaired += 1;
+            return self.stop_waiting(ticket);
+        }
+        sample.counts.estimated += u64::from(exchange.wait.kind == WaitKind::Multiplexed);
         let is_error = status.is_some_and(|status| status >= 500) || exchange.is_failing();
         (exchange.wait.until, exchange.wait.size) = (time, size);
         exchange.wait.outcome = match (exchange.wait.outcome, status) {
@@ -319,6 +328,7 @@ impl Observer for Collector {
                     self.unlock(id, client);
                 }
             }
+            ConnectionEvent::RoundTrip(span) => server.handshakes.push(Bucket::of(span)),
             ConnectionEvent::Checked => counts.port_checks += 1,
             ConnectionEvent::Retransmission { from_server: true } => counts.retransmissions_out += 1,
             ConnectionEvent::Retransmission { from_server: false } => counts.retransmissions_in += 1,
@@ -392,6 +402,7 @@ impl Server {
             hello: Histogram::drain(&mut self.hellos),
             response: Histogram::drain(&mut self.responses),
             transfer: Histogram::drain(&mut self.transfers),
+            answers: Answers::of(&sample.counts),
         };
         sample
     }

@@ -56,6 +56,10 @@ counts! {
     responses,
     /// Responses that were inferred from encrypted or cut traffic.
     inferred,
+    /// Inferred responses of HTTP/2 or HTTP/3 whose request, and so whose wait, was estimated.
+    estimated,
+    /// Inferred responses of HTTP/2 or HTTP/3 that were counted but could not be timed.
+    unpaired,
     /// Requests that timed out or whose client gave up waiting.
     timeouts,
     /// Requests whose connection the server closed without a response.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Counts, Percentiles};
+use super::{Basis, Counts, Percentiles};
 use crate::base::time::Span;
 
 /// Each is `None` where nothing was measured.
@@ -14,6 +14,7 @@ pub struct Timings {
     pub hello: Option<Percentiles>,
     /// From a request's last byte to its response's first: the server's share.
     pub response: Option<Percentiles>,
+    pub response_basis: Basis,
     /// From a response's first byte to its last.
     pub transfer: Option<Percentiles>,
 }

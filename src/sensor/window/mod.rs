@@ -1,5 +1,6 @@
 //! From events to one mergeable sample for each server and tick, and sliding windows over them.
 
+mod basis;
 mod clients;
 mod collector;
 mod counts;
@@ -13,6 +14,7 @@ mod waits;
 
 pub use crate::base::histogram::{Histogram, Percentiles};
 pub use crate::sensor::event::path_of;
+pub use basis::{Answers, Basis};
 pub use clients::Clients;
 pub use collector::Collector;
 pub use counts::Counts;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Clients, Counts, Histogram, Identity, Reservoir, Route, Timings, Wait};
+use super::{Answers, Basis, Clients, Counts, Histogram, Identity, Reservoir, Route, Timings, Wait};
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
 use crate::sensor::event::ServiceKind;
@@ -50,6 +50,7 @@ pub struct Latencies {
     pub hello: Histogram,
     pub response: Histogram,
     pub transfer: Histogram,
+    pub answers: Answers,
 }
 
 #[derive(Clone, Debug)]
@@ -82,13 +83,16 @@ impl Latencies {
         self.hello.add(&other.hello);
         self.response.add(&other.response);
         self.transfer.add(&other.transfer);
+        self.answers.add(other.answers);
     }
 
     pub fn timings(&self) -> Timings {
+        let response_basis = self.answers.basis();
         Timings {
             handshake: self.handshake.percentiles(),
             hello: self.hello.percentiles(),
-            response: self.response.percentiles(),
+            response: self.response.percentiles().filter(|_| response_basis != Basis::Unpaired),
+            response_basis,
             transfer: self.transfer.percentiles(),
         }
     }

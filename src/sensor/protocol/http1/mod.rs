@@ -22,9 +22,10 @@ const QUIET: Span = Span::seconds(1);
 /// What follows a response that ends HTTP/1.
 pub enum Upgrade {
     Opaque,
-    /// With how many of the segment's bytes belong to it.
+    /// With how many of the segment's bytes belong to it, and the request that it is yet to answer.
     Http2 {
         unread: usize,
+        request: Option<Exchange>,
     },
 }
 
@@ -252,6 +253,9 @@ impl Http1 {
                 }
                 return None;
             }
+            if status == 101 && head.upgrade == b"h2c" && extent == Extent::Whole {
+                return Some(Upgrade::Http2 { unread: data.bytes.len(), request: self.pairing.take_first() });
+            }
             report.count_response(status);
         }
         let asked = self.pairing.response(started, head.status, head.software, data, report);
@@ -262,12 +266,7 @@ impl Http1 {
         let is_tunnel = asked == Some(Asked::Tunnel) && matches!(head.status, Some(200..300));
         if is_tunnel || head.status == Some(101) {
             self.pairing.response_ended(data.time, 0, true, report);
-            let is_http2 = head.upgrade == b"h2c" && extent == Extent::Whole;
-            return Some(if is_http2 {
-                Upgrade::Http2 { unread: data.bytes.len() }
-            } else {
-                Upgrade::Opaque
-            });
+            return Some(Upgrade::Opaque);
         }
         let has_no_body = asked == Some(Asked::HeadOnly) || matches!(head.status, Some(204 | 304));
         let state = if asked.is_some() { State::Body } else { State::PossibleBody };

@@ -101,6 +101,11 @@ impl Pairing {
         }
     }
 
+    /// Hands over the request that is next to be answered.
+    pub fn take_first(&mut self) -> Option<Exchange> {
+        (self.is_unanswered() && !self.is_responding()).then(|| self.queue.remove(0).0)
+    }
+
     /// Takes a final response's head, and gives what its request asked if that is known.
     #[inline]
     pub fn response(

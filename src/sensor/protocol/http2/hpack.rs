@@ -29,6 +29,9 @@ pub enum Name {
     Status,
     Server,
     UserAgent,
+    ContentType,
+    GrpcStatus,
+    ForwardedFor,
 }
 
 impl Name {
@@ -40,6 +43,9 @@ impl Name {
             b":status" => Self::Status,
             b"server" => Self::Server,
             b"user-agent" => Self::UserAgent,
+            b"content-type" => Self::ContentType,
+            b"grpc-status" => Self::GrpcStatus,
+            b"x-forwarded-for" => Self::ForwardedFor,
             _ => return None,
         })
     }
@@ -54,6 +60,7 @@ fn static_entry(index: usize) -> Option<(Name, &'static [u8])> {
         4 => (Name::Path, b"/"),
         5 => (Name::Path, b"/index.html"),
         8..=14 => (Name::Status, STATUSES[index - 8]),
+        31 => (Name::ContentType, b""),
         54 => (Name::Server, b""),
         58 => (Name::UserAgent, b""),
         _ => return None,
@@ -62,7 +69,7 @@ fn static_entry(index: usize) -> Option<(Name, &'static [u8])> {
 
 /// The values of one block, kept between blocks for their capacity. What is unknown is empty.
 #[derive(Default)]
-pub struct Fields([Vec<u8>; 6]);
+pub struct Fields([Vec<u8>; 9]);
 
 impl Fields {
     pub fn get(&self, name: Name) -> &[u8] {
@@ -71,7 +78,9 @@ impl Fields {
 
     fn set(&mut self, name: Name, value: &[u8]) {
         self.0[name as usize].clear();
-        self.0[name as usize].extend_from_slice(&value[..value.len().min(MAX_VALUE)]);
+        // Of the proxies' list only the last entry can be believed.
+        let start = if name == Name::ForwardedFor { value.len().saturating_sub(MAX_VALUE) } else { 0 };
+        self.0[name as usize].extend_from_slice(&value[start..value.len().min(start + MAX_VALUE)]);
     }
 
     pub fn status(&self) -> Option<u16> {

@@ -1,6 +1,7 @@
 //! Cleartext HTTP/2, gRPC included: one exchange for each stream that the client opens.
 
 mod frames;
+mod grpc;
 mod hpack;
 
 pub use frames::holds_headers;
@@ -9,7 +10,9 @@ use std::collections::VecDeque;
 
 use self::frames::{CONTINUATION, DATA, END_HEADERS, END_STREAM, GOAWAY, HEADERS, PUSH_PROMISE, RST_STREAM};
 use self::frames::{Frame, Frames, Next, Piece};
+use self::grpc::{Method, QuietMethods};
 use self::hpack::{Fields, Name, Table};
+use crate::base::endpoint::Host;
 use crate::base::time::Time;
 use crate::sensor::event::{Buffer, Exchange, NoAnswer, Protocol, Reporter, RequestText};
 use crate::sensor::wire::{Data, Seq, Side};
@@ -18,11 +21,15 @@ pub const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
 const MAX_STREAMS: usize = 1024;
 const MAX_BLOCK: usize = 64 << 10;
+/// A response that is slow after so many bytes may be a download.
+const QUIET_BYTES: u64 = 16 << 10;
 
 struct Stream {
     id: u32,
     exchange: Exchange,
     body_bytes: u64,
+    /// Of a gRPC call.
+    method: Option<Method>,
 }
 
 #[derive(Default)]
@@ -46,8 +53,9 @@ pub struct Http2 {
     streams: VecDeque<Stream>,
     highest_stream: u32,
     fields: Fields,
-    /// Stream 1 is the request that asked for the upgrade, and has been counted.
-    is_upgraded: bool,
+    quiet_methods: QuietMethods,
+    /// After a graceful GOAWAY, the last stream that the server will take up.
+    last_stream: Option<u32>,
 }
 
 impl Http2 {
@@ -61,8 +69,10 @@ impl Http2 {
         http
     }
 
-    pub fn upgraded() -> Self {
-        Self { highest_stream: 1, is_upgraded: true, ..Self::new(true) }
+    /// The request that asked for the upgrade is answered on stream 1.
+    pub fn upgraded(request: Option<Exchange>) -> Self {
+        let stream = request.map(|exchange| Stream { id: 1, exchange, body_bytes: 0, method: None });
+        Self { highest_stream: 1, streams: stream.into_iter().collect(), ..Self::new(true) }
     }
 
     pub fn mid_stream() -> Self {
@@ -109,7 +119,16 @@ impl Http2 {
         match frame.kind {
             DATA => {
                 if let Some(at) = self.find(frame.stream).filter(|_| side == Side::Server) {
-                    self.streams[at].body_bytes += piece.length as u64;
+                    let stream = &mut self.streams[at];
+                    if let Some(method) = stream.method
+                        && piece.is_start
+                        && stream.body_bytes > 0
+                        && stream.body_bytes < QUIET_BYTES
+                        && data.time.since(stream.exchange.since) >= grpc::PAUSE
+                    {
+                        self.quiet_methods.learn(method);
+                    }
+                    stream.body_bytes += piece.length as u64;
                 }
                 if piece.is_end && frame.has(END_STREAM) {
                     self.end_of_message(side, frame.stream, data.time, report);
@@ -175,7 +194,7 @@ impl Http2 {
         match side {
             Side::Client if frame.stream > self.highest_stream => self.request(frame.stream, data, report),
             Side::Client => {}
-            Side::Server => self.response(frame.stream, started, report),
+            Side::Server => self.response(frame, started, report),
         }
         if frame.has(END_STREAM) {
             self.end_of_message(side, frame.stream, data.time, report);
@@ -185,30 +204,42 @@ impl Http2 {
     fn request(&mut self, id: u32, data: &Data<'_>, report: &mut Reporter<'_>) {
         self.highest_stream = id;
         report.shared.totals.requests += 1;
+        if self.last_stream.is_some_and(|last| id > last) {
+            return;
+        }
         if self.streams.len() >= MAX_STREAMS {
             return report.shared.discard("streams");
         }
         let [method, host, target, agent] =
             [Name::Method, Name::Authority, Name::Path, Name::UserAgent].map(|name| self.fields.get(name));
-        let text = RequestText { method, host, target, agent, ..RequestText::default() };
+        let call = Method::of(self.fields.get(Name::ContentType), target);
+        let blocks = call.is_some_and(|call| self.quiet_methods.contains(call, target));
+        let forwarded_for = last_address(self.fields.get(Name::ForwardedFor));
+        let text = RequestText { method, host, target, agent, forwarded_for, blocks };
         let exchange = Exchange::open(data.time, data.seq, Protocol::Http2, text, report);
-        self.streams.push_back(Stream { id, exchange, body_bytes: 0 });
+        self.streams.push_back(Stream { id, exchange, body_bytes: 0, method: call });
     }
 
-    fn response(&mut self, id: u32, time: Time, report: &mut Reporter<'_>) {
+    fn response(&mut self, frame: Frame, time: Time, report: &mut Reporter<'_>) {
+        let (id, is_last) = (frame.stream, frame.has(END_STREAM));
         let status = self.fields.status();
         let is_pushed = id.is_multiple_of(2);
-        if status.is_some_and(|status| status < 200) || is_pushed || (self.is_upgraded && id == 1) {
+        if status.is_some_and(|status| status < 200) || is_pushed {
             return;
         }
         if let Some(status) = status {
             report.prove();
             report.count_response(status);
         }
+        let Some(at) = self.find(id) else { return };
+        let exchange = &mut self.streams[at].exchange;
         // A later block of the same stream holds its trailers.
-        if let Some(at) = self.find(id).filter(|&at| !self.streams[at].exchange.is_answered()) {
+        if !exchange.is_answered() {
             report.shared.totals.responses += u64::from(status.is_none());
-            self.streams[at].exchange.answer(time, status, self.fields.get(Name::Server), report);
+            exchange.answer(time, status, self.fields.get(Name::Server), report);
+        }
+        if let Some(failure) = grpc::failure(self.fields.get(Name::GrpcStatus)).filter(|_| is_last) {
+            exchange.fail(failure, report);
         }
     }
 
@@ -221,12 +252,19 @@ impl Http2 {
         }
     }
 
-    /// The server will not take up the streams after the last one that it names.
+    /// The server will not take up the streams after the last one that it names. With no error that is
+    /// routine, and the client asks again on another connection.
     fn go_away(&mut self, side: Side, payload: &[u8], time: Time, report: &mut Reporter<'_>) {
-        let Some(&last) = payload.first_chunk().filter(|_| side == Side::Server) else { return };
-        let kept = self.streams.partition_point(|stream| stream.id <= u32::from_be_bytes(last));
+        let (Side::Server, &[last, error, ..]) = (side, payload.as_chunks().0) else { return };
+        let (last, is_graceful) = (u32::from_be_bytes(last), error == [0; 4]);
+        self.last_stream = is_graceful.then_some(last);
+        let kept = self.streams.partition_point(|stream| stream.id <= last);
         for stream in self.streams.drain(kept..) {
-            stream.cancel(time, NoAnswer::ServerClosed, report);
+            if is_graceful {
+                stream.exchange.abandon(report);
+            } else {
+                stream.cancel(time, NoAnswer::ServerClosed, report);
+            }
         }
     }
 
@@ -246,4 +284,9 @@ impl Stream {
         self.exchange.give_up(time, why, report);
         self.exchange.end(time, self.body_bytes, false, report);
     }
+}
+
+fn last_address(list: &[u8]) -> Option<Host> {
+    let last = list.rsplit(|&byte| byte == b',').next().filter(|last| !last.is_empty())?;
+    str::from_utf8(last.trim_ascii()).ok()?.parse::<std::net::IpAddr>().ok().map(Host::from)
 }

@@ -6,6 +6,7 @@ pub const CLIENT_HELLO: u8 = 1;
 pub const SERVER_HELLO: u8 = 2;
 pub const TLS_1_3: u16 = 0x0304;
 
+const MAX_NAME: usize = 255;
 const SERVER_NAME: u16 = 0;
 const ALPN: u16 = 16;
 const SUPPORTED_VERSIONS: u16 = 43;
@@ -68,6 +69,11 @@ impl<'a> Hello<'a> {
                 _ => {}
             }
         }
+    }
+
+    /// The name, no longer than DNS allows.
+    pub fn host(&self) -> &'a [u8] {
+        &self.name[..self.name.len().min(MAX_NAME)]
     }
 
     /// What the client offers, or what the server chose.

@@ -1,15 +1,18 @@
 //! TLS: follows the handshake, and gives the records that are left to `turns` as application data.
 
 mod hello;
+mod multiplexed;
 mod records;
+mod schedule;
 mod shapes;
 mod tickets;
 mod turns;
 
-pub use hello::hello_sender;
+pub use hello::{Hello, TLS_1_3, hello_sender};
 pub use records::starts_record;
+pub use schedule::{Cipher, expand};
 
-use self::hello::{CLIENT_HELLO, Hello, SERVER_HELLO, TLS_1_3};
+use self::hello::{CLIENT_HELLO, SERVER_HELLO};
 use self::records::{ALERT, APPLICATION_DATA, CHANGE_CIPHER_SPEC, HANDSHAKE, Piece, Record, Records};
 use self::tickets::{Tickets, Verdict};
 use self::turns::{Mode, Turns};
@@ -17,8 +20,7 @@ use crate::base::time::Time;
 use crate::sensor::event::{Buffer, ConnectionEvent, Exchange, Protocol, Reporter, RequestText};
 use crate::sensor::wire::{Data, Seq, Side};
 
-const MAX_HELLO: usize = 16 << 10;
-const MAX_NAME: usize = 255;
+pub const MAX_HELLO: usize = 16 << 10;
 const TLS_1_2: u16 = 0x0303;
 /// Linux hands out ports from here up to clients.
 const EPHEMERAL_PORTS: u16 = 32_768;
@@ -106,6 +108,7 @@ impl Tls {
             self.server_hello = Some(data.seq);
             if matches!(piece.record.kind, HANDSHAKE | ALERT) {
                 report.prove();
+                report.habits().speaks_tls = true;
             }
             if let Some(mut hello) = self.hello.take() {
                 hello.answer(data.time, None, &[], report);
@@ -156,11 +159,11 @@ impl Tls {
         data: &Data<'_>,
         report: &mut Reporter<'_>,
     ) {
-        let name = &hello.name[..hello.name.len().min(MAX_NAME)];
+        let name = hello.host();
         let may_multiplex = !hello.is_whole || hello.protocols().any(|protocol| protocol == b"h2");
         self.turns = Turns::new(name, may_multiplex);
         if may_multiplex && hello.is_whole && report.habits().speaks_http2 {
-            self.turns.expect(Mode::Multiplexed);
+            self.turns.expect_http2();
         }
         if self.server_hello.is_none() {
             let text = RequestText { host: name, ..RequestText::default() };

@@ -38,7 +38,7 @@ pub const PING: usize = 17;
 /// Longer than any PRIORITY or PRIORITY_UPDATE, but some requests are as short.
 pub const LONGEST_PRIORITY: usize = 19;
 /// The most that a side's opening frames take, short of a request or a response.
-pub const LONGEST_SETTINGS: [usize; 2] = [82, 76];
+pub const LONGEST_SETTINGS: usize = 76;
 
 /// With SHA-256 or SHA-384.
 pub fn is_finished(length: u16) -> bool {
@@ -50,7 +50,8 @@ pub fn is_finished(length: u16) -> bool {
 pub fn chosen_protocol(length: u16) -> Option<Mode> {
     match length.checked_sub(6 + 17)? {
         9 | 13 | 17 => Some(Mode::Multiplexed),
-        0 | 4 | 8 | 15 | 19 | 23 => Some(Mode::Single),
+        // 23 is also h2 with a list of five groups, to a client that named no server.
+        0 | 4 | 8 | 15 | 19 => Some(Mode::Single),
         _ => None,
     }
 }

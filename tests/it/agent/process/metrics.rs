@@ -26,7 +26,13 @@ fn saturated_server() -> ServerStatus {
     };
     status.identity.software = Some("nginx\"} 1\nforged{a=\"\\".into());
     status.weight.value = 35;
-    status.recent.timings = Timings { handshake: timing, hello: timing, response: timing, transfer: timing };
+    status.recent.timings = Timings {
+        handshake: timing,
+        hello: timing,
+        response: timing,
+        transfer: timing,
+        ..Timings::default()
+    };
     status.verdict.state = State::ProcessShortage;
     status.verdict.usual = Some((Span::millis(20), Span::millis(60)));
     (status.verdict.slowdown, status.verdict.headroom) = (Some(12.0), Some(0.0));

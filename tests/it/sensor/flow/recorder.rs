@@ -86,6 +86,7 @@ impl Observer for Recorder {
             ConnectionEvent::Unanswered { .. } => "unanswered",
             ConnectionEvent::Arrived => "arrived",
             ConnectionEvent::Checked => "checked",
+            ConnectionEvent::RoundTrip(span) => return self.handshakes.push(Some(span)),
             ConnectionEvent::Opened { handshake, .. } => {
                 self.handshakes.push(handshake);
                 self.open_connections += 1;
