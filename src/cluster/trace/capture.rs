@@ -1,5 +1,6 @@
 //! Transactions from capture files, through the same flow engine as `analyze`.
 
+use std::collections::HashSet;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -10,12 +11,20 @@ use super::{Builder, Transaction};
 use crate::base::endpoint::Endpoint;
 use crate::base::text::counted;
 use crate::base::time::Time;
-use crate::sensor::event::{ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, Ticket};
+use crate::sensor::event::{
+    ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, ServiceKind, Ticket,
+};
 use crate::sensor::{Sensor, Settings};
 
 pub fn read(paths: &[PathBuf], settings: Arc<Settings>, builder: &mut Builder) -> anyhow::Result<()> {
-    let mut collector =
-        Collector { builder, open: Slab::new(), unreadable: 0, unfinished: 0, outcome: Ok(()) };
+    let mut collector = Collector {
+        builder,
+        services: HashSet::new(),
+        open: Slab::new(),
+        unreadable: 0,
+        unfinished: 0,
+        outcome: Ok(()),
+    };
     let mut warnings = Vec::new();
     Sensor::files(paths, settings)?.observe(&mut collector, |tick| {
         warnings.extend(tick.warnings);
@@ -45,6 +54,8 @@ struct Exchange {
 
 struct Collector<'a> {
     builder: &'a mut Builder,
+    /// The servers that are no web servers.
+    services: HashSet<ServerId>,
     /// `None` for an exchange that is no part of the trace.
     open: Slab<Option<Exchange>>,
     unreadable: u64,
@@ -78,9 +89,18 @@ impl Observer for Collector<'_> {
 
     fn forget(&mut self, _: ServerId) {}
 
-    fn connection(&mut self, _: ServerId, _: ConnectionEvent<'_>) {}
+    fn connection(&mut self, server: ServerId, event: ConnectionEvent<'_>) {
+        match event {
+            ConnectionEvent::Identified(ServiceKind::Web) => drop(self.services.remove(&server)),
+            ConnectionEvent::Identified(_) => drop(self.services.insert(server)),
+            _ => {}
+        }
+    }
 
-    fn request(&mut self, _: ServerId, request: &Request<'_>) -> Ticket {
+    fn request(&mut self, server: ServerId, request: &Request<'_>) -> Ticket {
+        if self.services.contains(&server) {
+            return Ticket(self.open.insert(None) as u32);
+        }
         let is_read =
             matches!(request.protocol, Protocol::Http1 | Protocol::Http2) && !request.target.is_empty();
         self.unreadable += u64::from(!is_read && request.protocol != Protocol::Hello);

@@ -32,14 +32,31 @@ impl Budget {
     }
 }
 
-/// One word while it is unused. Dropping it gives its share of the budget back.
-#[derive(Default)]
-pub struct Buffer(Option<Box<Charged>>);
-
-struct Charged {
-    bytes: Vec<u8>,
+/// A share of the budget, which is given back when this is dropped.
+pub struct Charge {
+    bytes: usize,
     used: Arc<AtomicUsize>,
 }
+
+impl Charge {
+    pub fn new(budget: &Budget) -> Self {
+        Self { bytes: 0, used: budget.used.clone() }
+    }
+
+    pub fn set(&mut self, bytes: usize) {
+        self.used.fetch_add(bytes.wrapping_sub(std::mem::replace(&mut self.bytes, bytes)), Relaxed);
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.set(0);
+    }
+}
+
+/// One word while it is unused.
+#[derive(Default)]
+pub struct Buffer(Option<Box<(Vec<u8>, Charge)>>);
 
 impl Buffer {
     #[inline]
@@ -49,7 +66,7 @@ impl Buffer {
 
     #[inline]
     pub fn bytes(&self) -> &[u8] {
-        self.0.as_ref().map_or(&[], |charged| &charged.bytes)
+        self.0.as_ref().map_or(&[], |charged| &charged.0)
     }
 
     /// Appends all of `more`, or nothing if the budget is spent.
@@ -59,15 +76,10 @@ impl Buffer {
         if budget.used() + cost > budget.limit {
             return false;
         }
-        budget.used.fetch_add(cost, Relaxed);
-        let empty = || Box::new(Charged { bytes: Vec::new(), used: budget.used.clone() });
-        self.0.get_or_insert_with(empty).bytes.extend_from_slice(more);
+        let (bytes, charge) =
+            &mut **self.0.get_or_insert_with(|| Box::new((Vec::new(), Charge::new(budget))));
+        bytes.extend_from_slice(more);
+        charge.set(bytes.len() + OVERHEAD);
         true
-    }
-}
-
-impl Drop for Charged {
-    fn drop(&mut self) {
-        self.used.fetch_sub(self.bytes.len() + OVERHEAD, Relaxed);
     }
 }

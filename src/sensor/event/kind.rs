@@ -34,6 +34,19 @@ impl ServiceKind {
         (Self::Mongodb, "mongodb", "MongoDB"),
     ];
 
+    /// What a port is known for. It is a hint where the bytes say little or nothing.
+    pub fn usual_on(port: u16) -> Option<Self> {
+        Some(match port {
+            53 => Self::Dns,
+            3306 => Self::Mysql,
+            5432 | 6432 => Self::Postgresql,
+            6379 | 6380 => Self::Redis,
+            11211 => Self::Memcached,
+            27017 => Self::Mongodb,
+            _ => return None,
+        })
+    }
+
     pub fn name(self) -> Option<&'static str> {
         Self::NAMED.iter().find(|named| named.0 == self).map(|named| named.1)
     }

@@ -11,12 +11,12 @@ mod settings;
 mod target;
 mod transactions;
 
-pub(super) use buffer::{Budget, Buffer};
+pub(super) use buffer::{Budget, Buffer, Charge};
 pub(super) use exchange::{Exchange, Stage};
 pub(super) use habits::{TicketHabit, TlsHabits};
 pub use kind::ServiceKind;
 pub use observer::*;
 pub(super) use reporter::{Conversation, Milestone, Reporter, RequestText, Shared};
-pub use settings::{Addresses, CheckAgent, CheckPath, Settings};
+pub use settings::{Addresses, CheckAgent, CheckPath, Settings, Statements};
 pub use target::path_of;
 pub use transactions::{Outcome, Transaction, Transactions};

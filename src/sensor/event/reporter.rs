@@ -147,6 +147,8 @@ pub struct Conversation {
     pub kind: ServiceKind,
     /// The server has borne that out on this connection.
     pub is_proven: bool,
+    /// The client that a PROXY header names.
+    pub proxied: Option<Box<Host>>,
     pub handshake: Option<Span>,
     milestones: u8,
     /// All of it is a health check.
@@ -178,7 +180,7 @@ impl Conversation {
     pub fn swap_sides(&mut self) {
         self.ends.swap(0, 1);
         self.untold.swap(0, 1);
-        self.deferred = None;
+        (self.deferred, self.kind, self.is_proven) = (None, ServiceKind::Web, false);
     }
 }
 
@@ -381,6 +383,8 @@ impl Reporter<'_> {
         let is_first = self.conversation.has(Milestone::Attempt) && !self.conversation.has_requested;
         self.conversation.has_requested |= protocol != Protocol::Hello;
         let client = self.conversation.ends[Side::Client];
+        // A proxy that only passes bytes on has not checked what the client says of itself.
+        let forwarded_for = self.conversation.proxied.as_deref().copied().or(forwarded_for);
         let request = Request {
             time,
             client,
@@ -396,6 +400,7 @@ impl Reporter<'_> {
         // On any other port it takes an answer, since scanners send requests to everything.
         if self.conversation.server.is_none()
             && (protocol == Protocol::Hello || !method.is_empty())
+            && self.conversation.kind == ServiceKind::Web
             && self.is_on_web_port()
         {
             self.discover();

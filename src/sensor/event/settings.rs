@@ -39,6 +39,7 @@ pub struct Settings {
     pub health_check_paths: Vec<CheckPath>,
     pub health_check_agents: Vec<CheckAgent>,
     pub health_check_sources: Vec<Addresses>,
+    pub statements: Statements,
     #[serde(deserialize_with = "positive")]
     pub request_timeout: Span,
     #[serde(deserialize_with = "positive")]
@@ -61,6 +62,7 @@ impl Default for Settings {
             health_check_paths: Vec::new(),
             health_check_agents: CHECKERS.map(|agent| CheckAgent(agent.into())).to_vec(),
             health_check_sources: Vec::new(),
+            statements: Statements::Shape,
             request_timeout: Span::seconds(30),
             idle_timeout: Span::seconds(15 * 60),
             max_connections: 1 << 20,
@@ -116,6 +118,15 @@ fn any_contains(list: &[Addresses], endpoint: Endpoint) -> bool {
 
 fn ports<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u16>, D::Error> {
     checked(deserializer, |ports: &Vec<u16>| !ports.contains(&0), "a list of ports from 1 to 65535")
+}
+
+/// How much of an SQL statement is kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Statements {
+    /// Its words, tables and columns, without any value.
+    Shape,
+    Verb,
 }
 
 /// An address, a network, or an address with a port.

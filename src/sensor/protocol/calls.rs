@@ -40,6 +40,8 @@ pub struct Calls {
     is_concurrent: bool,
     /// The newest call lacks nothing but what is left of its last message.
     is_whole: bool,
+    /// It is neither past a limit nor disbelieved.
+    is_newest_open: bool,
     lock: Lock,
 }
 
@@ -113,14 +115,16 @@ impl Ledger<'_, '_> {
     #[inline]
     pub fn open(&mut self, protocol: Protocol, text: RequestText<'_>, tag: u32) {
         self.send();
+        self.calls.is_newest_open = false;
         // A scanner speaks anything to a web server, so there it takes a reply to be believed.
         if self.report.is_contradicted() {
             return;
         }
         let exchange = Exchange::open(self.time, self.seq, protocol, text, self.report);
-        let Calls { open, untracked, is_concurrent, .. } = self.calls;
+        let Calls { open, untracked, is_concurrent, is_newest_open, .. } = self.calls;
         if *untracked == 0 && (open.is_empty() || self.report.shared.has_room_for_call(open.len(), MAX_OPEN))
         {
+            *is_newest_open = true;
             let is_login = protocol == Protocol::Hello;
             open.push_back(Call { exchange, tag, is_login, has_failed: false, takes_locks: false });
         } else {
@@ -132,7 +136,20 @@ impl Ledger<'_, '_> {
     /// The current message is the newest call's last.
     #[inline]
     pub fn complete(&mut self) {
-        self.calls.is_whole = self.calls.untracked == 0;
+        self.calls.is_whole = self.calls.is_newest_open;
+    }
+
+    /// The newest call goes on, and waits anew.
+    pub fn send_again(&mut self) {
+        if let Some(call) = self.calls.open.back_mut() {
+            call.exchange.sent(self.time, self.report);
+        }
+    }
+
+    /// For a protocol in which a call's last message is known only by counting.
+    #[inline]
+    pub fn set_complete(&mut self, is_complete: bool) {
+        self.calls.is_whole = is_complete && self.calls.is_newest_open;
     }
 
     /// The client's message has ended.
@@ -152,7 +169,8 @@ impl Ledger<'_, '_> {
     #[inline]
     pub fn tag(&self) -> Option<u32> {
         let call = self.calls.open.front()?;
-        self.ack.is_none_or(|ack| ack.is_after(call.exchange.seq)).then_some(call.tag)
+        // A greeting follows no byte of the client's.
+        (call.is_login || self.ack.is_none_or(|ack| ack.is_after(call.exchange.seq))).then_some(call.tag)
     }
 
     pub fn is_login(&self) -> bool {

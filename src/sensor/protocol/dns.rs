@@ -2,14 +2,15 @@
 
 use super::calls::{Calls, Ledger};
 use super::datagram::DatagramReader;
+use super::service::{Dialect, Input, Probe, Step};
 use crate::base::time::{Span, Time};
 use crate::sensor::event::{Blame, ConnectionEvent, Milestone, NoAnswer, Reporter, ServiceKind, Shared};
 use crate::sensor::wire::{Datagram, Side};
 
-const PORT: u16 = 53;
 /// It has the same format but, like multicast DNS, asks whoever may be listening.
 const NETBIOS_PORT: u16 = 137;
 const HEADER: usize = 12;
+const LONGEST_QUESTION: usize = 260;
 /// When glibc gives up on a query (resolv.conf(5)).
 const TIMEOUT: Span = Span::seconds(5);
 
@@ -112,6 +113,51 @@ pub fn probe_datagram(datagram: &Datagram<'_>, shared: &Shared) -> Option<(Side,
     Some((Side::Client, Box::new(OverUdp { calls: Calls::concurrent(), last_query: datagram.time })))
 }
 
+/// Each message has its length in front.
+pub struct OverTcp;
+
+impl OverTcp {
+    fn read(side: Side, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+        let Some(&length) = input.bytes.first_chunk() else { return Step::More };
+        let end = 2 + usize::from(u16::from_be_bytes(length));
+        let Some(start) = input.part(2, end.min(2 + HEADER + LONGEST_QUESTION)) else { return Step::More };
+        match Message::parse(start).filter(|message| message.is_response == (side == Side::Server)) {
+            Some(message) => message.enter(ledger),
+            None => return Step::Lost,
+        }
+        Step::Next(end)
+    }
+}
+
+impl Dialect for OverTcp {
+    fn probe(segment: &Probe<'_>) -> bool {
+        let Some((&length, rest)) = segment.bytes.split_first_chunk() else {
+            return false;
+        };
+        // Some clients write the length on its own.
+        let is_announced = rest.is_empty() && segment.is_from_start && segment.is_expected;
+        let is_query = 2 + usize::from(u16::from_be_bytes(length)) <= segment.length
+            && Message::parse(rest).is_some_and(|message| !message.is_response);
+        segment.side == Side::Client && (is_announced || is_query)
+    }
+
+    fn new(_: bool) -> Self {
+        Self
+    }
+
+    fn calls() -> Calls {
+        Calls::concurrent()
+    }
+
+    fn client(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+        Self::read(Side::Client, input, ledger)
+    }
+
+    fn server(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+        Self::read(Side::Server, input, ledger)
+    }
+}
+
 struct OverUdp {
     calls: Calls,
     last_query: Time,
@@ -119,7 +165,7 @@ struct OverUdp {
 
 /// On any other port it takes a response to make a service.
 fn suspect(report: &mut Reporter<'_>) {
-    if report.conversation.ends[Side::Server].port == PORT {
+    if ServiceKind::usual_on(report.conversation.ends[Side::Server].port) == Some(ServiceKind::Dns) {
         report.suspect();
     }
 }

@@ -6,18 +6,22 @@ mod dns;
 mod estimator;
 mod http1;
 mod http2;
+mod proxy;
 mod quic;
+mod service;
 mod sniff;
 mod tls;
+mod turns;
 
 pub use sniff::speaker;
 
 use self::http1::{Http1, Upgrade};
 use self::http2::Http2;
+use self::service::{Sequel, Service};
 use self::sniff::Sniffer;
 use self::tls::Tls;
 use crate::base::time::Time;
-use crate::sensor::event::{Exchange, Reporter};
+use crate::sensor::event::{Exchange, Reporter, ServiceKind};
 use crate::sensor::wire::{Data, Side};
 
 pub enum Reader {
@@ -25,7 +29,8 @@ pub enum Reader {
     Http1(Http1),
     Http2(Box<Http2>),
     Tls(Tls),
-    /// A tunnel, a WebSocket or another protocol altogether.
+    Service(Service),
+    /// A tunnel, a WebSocket, a subscription or anything else that has no calls.
     Opaque,
 }
 
@@ -47,7 +52,41 @@ impl Reader {
             }
             Self::Http2(http) => http.data(side, data, report),
             Self::Tls(tls) => tls.data(side, data, report),
+            Self::Service(service) => {
+                if let Some(sequel) = service.data(side, data, report) {
+                    self.go_on(sequel, side, data, report);
+                }
+            }
             Self::Opaque => {}
+        }
+    }
+
+    #[cold]
+    fn go_on(&mut self, sequel: Sequel, side: Side, data: Data<'_>, report: &mut Reporter<'_>) {
+        self.finish(data.time, false, report);
+        let (sniffer, unread) = match sequel {
+            Sequel::Opaque => return *self = Self::Opaque,
+            Sequel::Turns { unread } => (Sniffer::unreadable(), unread),
+            Sequel::Other { unread } => {
+                report.presume(ServiceKind::Web);
+                // The client's own bytes would only mislead the probe again.
+                (Sniffer::mid_stream(), if side == Side::Server { unread } else { 0 })
+            }
+        };
+        *self = Self::Unknown(sniffer);
+        if unread > 0 {
+            self.data(side, Data { bytes: &data.bytes[data.bytes.len() - unread..], ..data }, report);
+        }
+    }
+
+    /// A connection that opened at `time` is still silent, which is a wait where the server greets.
+    pub fn await_greeting(&mut self, time: Time, report: &mut Reporter<'_>) {
+        if let (Self::Unknown(_), Some(mut service)) =
+            (&*self, report.known_kind().and_then(Service::awaiting_greeting))
+        {
+            report.presume(service.kind());
+            service.await_greeting(time, report);
+            *self = Self::Service(service);
         }
     }
 
@@ -66,12 +105,18 @@ impl Reader {
     /// Bytes of `side` that the capture lacks.
     pub fn gap(&mut self, side: Side, length: u32, report: &mut Reporter<'_>) {
         match self {
-            Self::Unknown(sniffer) => sniffer.gap(side),
+            Self::Unknown(sniffer) => sniffer.gap(side, report),
+            Self::Service(service) => service.gap(side, length, report),
             Self::Http1(http) => http.gap(side, length, report),
             Self::Http2(http) => http.gap(side, length, report),
             Self::Tls(tls) => tls.gap(side, length, report),
             Self::Opaque => {}
         }
+    }
+
+    /// Whether the bytes have shown which side is the server.
+    pub fn is_service(&self) -> bool {
+        matches!(self, Self::Service(_))
     }
 
     /// Whether the client has sent more than a PROXY header.
@@ -92,24 +137,39 @@ impl Reader {
             Self::Http1(http) => http.exchanges().for_each(visit),
             Self::Http2(http) => http.exchanges().for_each(visit),
             Self::Tls(tls) => tls.exchanges().for_each(visit),
-            Self::Unknown(_) | Self::Opaque => {}
+            Self::Service(service) => service.calls.exchanges().for_each(visit),
+            Self::Unknown(sniffer) => sniffer.turns.calls.exchanges().for_each(visit),
+            Self::Opaque => {}
         }
     }
 
     /// Runs the reader's own timers, and gives the time of the next.
     pub fn poll(&mut self, now: Time, report: &mut Reporter<'_>) -> Time {
+        let is_service = report.known_kind().is_some_and(|kind| kind > ServiceKind::Web);
+        match self {
+            Self::Service(service) => service.poll(),
+            Self::Unknown(sniffer) => sniffer.turns.calls.shrink(),
+            // Another connection has shown that this is no web server after all.
+            Self::Http1(_) | Self::Http2(_) | Self::Tls(_) if is_service => {
+                self.finish(now, false, report);
+                *self = Self::Unknown(Sniffer::mid_stream());
+            }
+            _ => {}
+        }
         match self {
             Self::Http1(http) => http.poll(now, report),
             Self::Tls(tls) => tls.poll(now, report),
-            Self::Http2(_) | Self::Unknown(_) | Self::Opaque => Time::MAX,
+            Self::Http2(_) | Self::Unknown(_) | Self::Service(_) | Self::Opaque => Time::MAX,
         }
     }
 
     /// A side is closing: decides what was in doubt, so that only real requests are left waiting.
     #[inline]
     pub fn settle(&mut self, report: &mut Reporter<'_>) {
-        if let Self::Tls(tls) = self {
-            tls.settle(report);
+        match self {
+            Self::Tls(tls) => tls.settle(report),
+            Self::Unknown(sniffer) => sniffer.turns.settle(report),
+            _ => {}
         }
     }
 
@@ -120,7 +180,9 @@ impl Reader {
             Self::Http1(http) => http.finish(time, is_orderly, report),
             Self::Http2(http) => http.finish(time, report),
             Self::Tls(tls) => tls.finish(report),
-            Self::Unknown(_) | Self::Opaque => {}
+            Self::Service(service) => service.calls.at_time(time, report).drop_all(),
+            Self::Unknown(sniffer) => sniffer.turns.forget(report),
+            Self::Opaque => {}
         }
     }
 }

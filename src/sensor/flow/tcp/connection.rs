@@ -4,7 +4,7 @@ use super::life::{Life, PORT_CHECK, Phase, Session};
 use super::reassembly::{Header, Reassembly, SKEW};
 use crate::base::time::{Span, Time};
 use crate::sensor::event::{
-    Close, ConnectionEvent, Conversation, Milestone, Observer, Reporter, Shared, Stage,
+    Close, ConnectionEvent, Conversation, Milestone, Observer, Reporter, ServiceKind, Shared, Stage,
 };
 use crate::sensor::protocol::{self, Reader};
 use crate::sensor::wire::{Flags, Segment, Seq, Side};
@@ -208,13 +208,15 @@ impl Connection {
     ) -> Side {
         let is_stale = self.conversation.generation != shared.servers.generation;
         let mut sender = side;
-        if self.is_guessed {
+        if self.is_guessed && !self.reader.is_service() {
             let is_reversed = is_stale && shared.servers.find(self.conversation.ends[Side::Client]).is_some();
             let shown = protocol::speaker(segment.payload).or(is_reversed.then_some(side.peer()));
             self.is_guessed = shown.is_none();
             sender = shown.unwrap_or(side);
         }
         if sender != side {
+            let (_, mut session) = self.parts(shared, observer, now);
+            session.reader.finish(now, false, &mut session.report);
             self.conversation.swap_sides();
             self.conversation.is_from_checker =
                 shared.settings.is_checker(self.conversation.ends[Side::Client]);
@@ -363,7 +365,12 @@ fn poll_opening(session: &mut Session<'_>, now: Time) -> Time {
         _ if deadline > now => return deadline,
         Phase::Connecting => session.check_patience(now),
         Phase::Accepted => session.report.arrive(),
-        Phase::Established => session.report.open(),
+        Phase::Established => {
+            session.report.open();
+            if !session.life.has_sent.contains(&true) {
+                session.reader.await_greeting(session.life.since, &mut session.report);
+            }
+        }
         Phase::MidStream if session.life.has_sent.contains(&true) => session.report.open(),
         Phase::MidStream | Phase::Refused => {}
     }
@@ -389,7 +396,8 @@ fn patience(session: &mut Session<'_>) -> Span {
 fn guess_sender(segment: &Segment<'_>, shared: &Shared) -> Side {
     let rank = |end: crate::base::endpoint::Endpoint| {
         let is_known = shared.servers.find(end).is_some() || shared.named.contains(&end);
-        (is_known, shared.settings.is_web_port(end.port), std::cmp::Reverse(end.port))
+        let is_usual = shared.settings.is_web_port(end.port) || ServiceKind::usual_on(end.port).is_some();
+        (is_known, is_usual, std::cmp::Reverse(end.port))
     };
     let by_rank = if rank(segment.source) > rank(segment.destination) { Side::Server } else { Side::Client };
     protocol::speaker(segment.payload).unwrap_or(by_rank)

@@ -2,7 +2,9 @@
 
 use super::reassembly::{Header, Receiver};
 use crate::base::time::{Span, Time};
-use crate::sensor::event::{Budget, Close, ConnectionEvent, Milestone, NoAnswer, Reporter, Stage};
+use crate::sensor::event::{
+    Budget, Close, ConnectionEvent, Milestone, NoAnswer, Reporter, ServiceKind, Stage,
+};
 use crate::sensor::protocol::Reader;
 use crate::sensor::wire::{Data, Flags, Seq, Side};
 
@@ -103,7 +105,13 @@ impl Session<'_> {
     fn fail(&mut self, how: Milestone) {
         self.report.reach(how);
         self.report.arrive();
-        self.suspect_web_port();
+        match ServiceKind::usual_on(self.report.conversation.ends[Side::Server].port) {
+            Some(kind) if !self.report.is_on_web_port() => {
+                self.report.presume(kind);
+                self.report.suspect();
+            }
+            _ => self.suspect_web_port(),
+        }
     }
 
     fn suspect_web_port(&mut self) {

@@ -8,6 +8,7 @@ use memchr::{memchr, memchr_iter, memmem, memrchr};
 
 use super::lines::LineEnds;
 use crate::sensor::event::RequestText;
+use crate::sensor::protocol::proxy;
 use crate::sensor::wire::Side;
 
 const LONGEST_METHOD: usize = 24;
@@ -100,6 +101,11 @@ impl<'a> Head<'a> {
                 set(&mut self.upgrade, value(line, b"upgrade:"));
             }
             b's' => set(&mut self.software, value(line, b"server:")),
+            b'x' => {
+                if let Some(list) = value(line, b"x-forwarded-for:") {
+                    self.request.forwarded_for = proxy::last_forwarded(list);
+                }
+            }
             b'c' => {
                 if let Some(digits) = value(line, b"content-length:") {
                     self.content_length = number(digits);
@@ -177,6 +183,11 @@ pub fn starts_request(bytes: &[u8]) -> bool {
             is_target && USUAL_METHODS.contains(&method)
         }
     }
+}
+
+/// Whether the bytes could be the first of a connection, as leniently as servers read them.
+pub fn may_start_request(bytes: &[u8]) -> bool {
+    !matches!(Head::default().parse(Side::Client, bytes.trim_ascii_start()), Parsed::Junk)
 }
 
 pub fn starts_message(side: Side, bytes: &[u8]) -> bool {

@@ -5,7 +5,7 @@ mod head;
 mod lines;
 mod pairing;
 
-pub use head::{starts_request, starts_response};
+pub use head::{may_start_request, starts_request, starts_response};
 
 use self::body::{Body, Progress};
 use self::head::{Head, Parsed};

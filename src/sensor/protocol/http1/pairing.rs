@@ -76,11 +76,10 @@ impl Pairing {
             }
         }
         self.is_pipelining |= self.is_unanswered() || self.orphans > 0;
-        if self.orphans == 0 && self.queue.len() < MAX_PIPELINED {
+        if self.orphans == 0
+            && (self.queue.is_empty() || report.shared.has_room_for_call(self.queue.len(), MAX_PIPELINED))
+        {
             return self.queue.push((exchange, asked));
-        }
-        if self.orphans == 0 {
-            report.shared.discard("pipelined_requests");
         }
         self.add_orphans(1);
         exchange.abandon(report);

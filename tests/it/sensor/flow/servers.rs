@@ -53,7 +53,8 @@ fn a_dead_web_port_is_a_server_only_under_sustained_attempts() {
     assert_eq!(attempts(80, 10, 2000, true), 1, "a health checker");
     assert_eq!(attempts(80, 200, 1000, false), 0, "scanners");
     assert_eq!(attempts(80, 20, 5, true), 0, "one burst");
-    assert_eq!(attempts(5432, 200, 100, false), 0, "no web port");
+    assert_eq!(attempts(5432, 40, 100, false), 1, "a database's port");
+    assert_eq!(attempts(5000, 200, 100, false), 0, "no usual port");
 }
 
 #[test]
