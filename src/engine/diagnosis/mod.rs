@@ -4,6 +4,7 @@ mod advice;
 mod baseline;
 mod capacity;
 mod class;
+mod disguised_errors;
 mod evidence;
 mod explain;
 mod explain_machine;
@@ -18,6 +19,7 @@ mod thresholds;
 mod verdict;
 
 pub use baseline::SavedBaseline;
+pub use disguised_errors::DisguisedErrors;
 pub use evidence::{Advice, Evidence};
 pub use explain_machine::figures as describe_machine;
 pub use judge::{Context, Diagnosis};

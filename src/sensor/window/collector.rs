@@ -239,7 +239,12 @@ impl Collector {
     }
 
     #[inline]
-    fn end(&mut self, ticket: Ticket, time: Time, complete: bool) {
+    fn end(&mut self, ticket: Ticket, time: Time, bytes: u64, complete: bool) {
+        // A head that is written by itself says little of an answer's size.
+        let wait = &mut self.exchanges[ticket.0 as usize].wait;
+        if wait.size > 0 {
+            wait.size = wait.size.max(bytes.try_into().unwrap_or(u32::MAX));
+        }
         self.stop_waiting(ticket);
         let exchange = self.exchanges.remove(ticket.0 as usize);
         self.routes.release(exchange.route);
@@ -379,7 +384,7 @@ impl Observer for Collector {
             }
             ExchangeEvent::Failed(failure) => self.fail(ticket, failure),
             ExchangeEvent::Unanswered { time, why } => self.give_up(ticket, time, why),
-            ExchangeEvent::End { time, complete, .. } => self.end(ticket, time, complete),
+            ExchangeEvent::End { time, complete, body_bytes } => self.end(ticket, time, body_bytes, complete),
         }
     }
 }

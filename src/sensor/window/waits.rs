@@ -56,7 +56,7 @@ pub struct Wait {
     pub caller: Host,
     /// The same, or the one for whom a proxy says that it asks.
     pub client: Host,
-    /// Of an inferred answer's first record.
+    /// Of as much of an inferred answer as had come by the tick's end.
     pub size: u32,
 }
 

@@ -114,8 +114,8 @@ impl Batches {
         let unsure = std::mem::take(&mut self.unsure);
         let is_fresh = answer.time.since(self.latest.time) <= AT_ONCE && newest < Some(self.latest.time);
         // The requests of a batch are often a little shorter than the usual one.
-        let has_room =
-            self.latest.claims <= fitting(self.latest.bytes, usual.map(|usual| usual.min(2 * SMALL_REQUEST)));
+        let room = fitting(self.latest.bytes, usual.map(|usual| usual.min(2 * SMALL_REQUEST)));
+        let has_room = self.latest.claims < room + u32::from(newest.is_none());
         if self.latest.is_reached(answer) && has_room && (is_fresh || newest.is_none()) {
             self.latest.claims += 1;
             self.offer(0, u8::from(newest.is_none()));

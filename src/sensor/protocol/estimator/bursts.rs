@@ -15,8 +15,11 @@ const REPEAT: u32 = 64;
 const WINDOW_STEP: u32 = 32 << 10;
 /// A compressed response head that is written by itself is no larger.
 const HEAD: u32 = 128;
-/// Go begins with records that fit one segment, so a body that is no shorter may go on in the next.
-const SEGMENT: u32 = 1100;
+/// A body that is written apart follows its head, or that of another answer, within this time.
+const BODY_DELAY: Span = Span::millis(32);
+/// Go cuts a body at its buffer's size and, early on a connection, at multiples of what fits one segment.
+const GO_BUFFER: u32 = 4096;
+const GO_SEGMENTS: [u32; 3] = [1179, 1186, 1187];
 /// How often a habit must show to be relied on, and how many exceptions it then outlasts.
 const HABIT: u8 = 4;
 
@@ -135,6 +138,11 @@ impl Answers {
         }
     }
 
+    /// How many answers of the usual size would fit into `unit`.
+    pub fn room_in(&self, unit: Unit) -> u32 {
+        (unit.size + u32::from(self.mean) / 2).checked_div(self.mean.into()).unwrap_or(0)
+    }
+
     /// How many answers begin in `unit`. A busy proxy writes several into one, which shows where all are alike.
     #[inline]
     pub fn take(&mut self, unit: Unit) -> u32 {
@@ -162,7 +170,12 @@ impl Answers {
         let part = match unit.shape {
             Shape::Full => Part::Full,
             Shape::Content if unit.size <= HEAD => Part::Head,
-            Shape::Content if unit.size >= SEGMENT => Part::LongBody,
+            Shape::Content
+                if unit.size >= GO_BUFFER
+                    || GO_SEGMENTS.iter().any(|&step| unit.size.is_multiple_of(step)) =>
+            {
+                Part::LongBody
+            }
             Shape::Content => Part::Body,
             _ if self.previous == Part::Full => return false,
             // An empty frame ends a stream.
@@ -192,7 +205,7 @@ impl Answers {
                 false
             }
             (Part::LongBody, _) if pause <= BURST && has_habit => false,
-            (Part::Control | Part::Body, _) if pause <= BURST => true,
+            (Part::Control | Part::Body, _) if pause <= BODY_DELAY => true,
             // With no head before it, this is an event of a stream that has begun.
             _ => {
                 self.heads_apart = self.heads_apart.saturating_sub(1);

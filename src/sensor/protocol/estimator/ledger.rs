@@ -29,7 +29,7 @@ const CROWDED: Span = Span::millis(256);
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Doubt {
     None,
-    /// A later request has been answered, so it may be a long poll, or no request at all.
+    /// An answer has gone by it, so it may be a long poll, answered unseen, or no request at all.
     Overtaken,
     /// It was new when full units went by, which may have held its answer.
     Buried,
@@ -51,6 +51,10 @@ struct Round {
 pub struct Ledger {
     /// Oldest first.
     open: VecDeque<Call>,
+    /// An answer whose body may follow its head, and its size so far.
+    answering: Option<(Exchange, u32)>,
+    /// How many of the open requests may have been answered in the same unit as another.
+    hidden: usize,
     batches: Batches,
     last_answer: Time,
     delays: Delays,
@@ -65,6 +69,8 @@ impl Ledger {
     pub fn new(time: Time) -> Box<Self> {
         Box::new(Self {
             open: VecDeque::new(),
+            answering: None,
+            hidden: 0,
             batches: Batches::default(),
             last_answer: Time::default(),
             delays: Delays::new(time),
@@ -192,14 +198,28 @@ impl Ledger {
             (None, None) => None,
         };
         (self.is_deaf, self.last_answer) = (false, unit.time);
-        call?.finish(unit.time, unit.size, report);
+        self.end_answer(0, report);
+        self.answering = Some((call?.answer(unit.time, unit.size, report), unit.size));
+        if self.open.back().is_some_and(|call| unit.time < call.exchange.since + QUIET) {
+            self.excuse();
+        }
         self.count_answer(unit.time, report);
         found?.size
     }
 
-    /// Takes a unit of an answer, in which others may begin unseen.
+    /// Takes the size of the unit that continues the latest answer, if one does.
     #[inline]
-    pub fn pass(&mut self, unit: Unit) {
+    pub fn end_answer(&mut self, more: u32, report: &mut Reporter<'_>) {
+        if let Some((exchange, size)) = self.answering.take() {
+            let time = exchange.since;
+            exchange.end(time, (size + more).into(), false, report);
+        }
+    }
+
+    /// Takes a server's unit, which has `room` for so many more answers than it was taken for.
+    #[inline]
+    pub fn pass(&mut self, unit: Unit, room: u32) {
+        self.hidden = (self.hidden + room as usize).min(self.open.len());
         if unit.shape == Shape::Full {
             let is_new =
                 |call: &&mut Call| call.doubt != Doubt::Buried && unit.time < call.exchange.since + QUIET;
@@ -224,12 +244,13 @@ impl Ledger {
         *round =
             Round { start: time, answers: 0, fewest: u16::MAX, fewest_before: round.fewest - written_off };
         for call in self.open.drain(..usize::from(written_off).min(self.open.len())) {
-            call.finish(time, 0, report);
+            call.write_off(time, report);
         }
     }
 
     /// Ends the requests that `is_over` picks, which is told whether a later one has been answered.
     fn write_off(&mut self, report: &mut Reporter<'_>, is_over: impl Fn(&Call, bool) -> bool) {
+        self.end_answer(0, report);
         self.advance(report.now.max(self.open.back().map_or(report.now, |call| call.exchange.since)));
         let mut is_overtaken = false;
         for at in (0..self.open.len()).rev() {
@@ -237,7 +258,7 @@ impl Ledger {
             if is_over(&self.open[at], is_overtaken)
                 && let Some(call) = self.open.remove(at)
             {
-                if is_overtaken { call.finish(report.now, 0, report) } else { call.exchange.abandon(report) }
+                if is_overtaken { call.write_off(report.now, report) } else { call.exchange.abandon(report) }
             }
         }
     }
@@ -252,6 +273,13 @@ impl Ledger {
                 || (is_overtaken && call.exchange.since + timeout <= now)
                 || (call.doubt == Doubt::Buried && burial(call) <= now)
         });
+        if self.hidden > 0 && now < last_heard + QUIET {
+            return last_heard + QUIET;
+        }
+        // A queue would have gone on answering.
+        for call in self.open.drain(..std::mem::take(&mut self.hidden).min(self.open.len())) {
+            call.write_off(now, report);
+        }
         let buried = self.open.iter().find(|call| call.doubt == Doubt::Buried);
         buried.map_or(Time::MAX, burial)
     }
@@ -264,17 +292,22 @@ impl Ledger {
         });
     }
 
-    pub fn withdraw(self, report: &mut Reporter<'_>) {
+    pub fn withdraw(mut self, report: &mut Reporter<'_>) {
+        self.end_answer(0, report);
         self.open.into_iter().for_each(|call| call.exchange.abandon(report));
     }
 }
 
 impl Call {
-    /// A `size` of 0 says that the answer was not seen by itself.
-    fn finish(mut self, time: Time, size: u32, report: &mut Reporter<'_>) {
+    /// A `size` of 0 says that the answer could not be picked out.
+    fn answer(mut self, time: Time, size: u32, report: &mut Reporter<'_>) -> Exchange {
         let is_timed = self.exchange.stage != Stage::Sending;
         report.shared.totals.inferred += 1;
         self.exchange.infer_answer(time, if is_timed { size } else { 0 }, report);
-        self.exchange.end(time, size.into(), false, report);
+        self.exchange
+    }
+
+    fn write_off(self, time: Time, report: &mut Reporter<'_>) {
+        self.answer(time, 0, report).end(time, 0, false, report);
     }
 }

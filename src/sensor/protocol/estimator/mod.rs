@@ -23,7 +23,7 @@ const IDLE: Span = Span::seconds(5);
 pub enum Shape {
     /// Acknowledgements, pings and the like.
     Control,
-    /// A client's WINDOW_UPDATE or RST_STREAM, which are of one size.
+    /// A WINDOW_UPDATE or a RST_STREAM, which are of one size.
     UpdateOrReset,
     /// A client's control frames, or a request.
     Unsure,
@@ -116,7 +116,12 @@ impl Estimator {
                 self.requests.confirm(size);
             }
         }
-        ledger.pass(unit);
+        match unit.shape {
+            Shape::Content | Shape::Full if count == 0 => ledger.end_answer(unit.size, report),
+            Shape::UpdateOrReset => ledger.excuse(),
+            _ => {}
+        }
+        ledger.pass(unit, if count > 0 { self.answers.room_in(unit).saturating_sub(count) } else { 0 });
     }
 
     /// The rest of the unit that `side` began last has come.

@@ -104,7 +104,9 @@ impl Multiplexed {
     fn server_shape(&mut self, &Opening { time, size, number, .. }: &Opening) -> Shape {
         let is_settings = number == 1 && size <= shapes::LONGEST_SETTINGS && shapes::is_settings(size);
         let is_head = size == PING && !std::mem::take(&mut self.has_pinged);
-        if is_settings || (shapes::is_housekeeping(size, number <= 3) && !is_head) {
+        if size == SHORT_FRAME && number > 3 {
+            return Shape::UpdateOrReset;
+        } else if is_settings || (shapes::is_housekeeping(size, number <= 3) && !is_head) {
             return Shape::Control;
         }
         if self.asked.take().is_some_and(|asked| time.since(asked) < PROMPT) {
