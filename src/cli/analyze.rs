@@ -39,6 +39,9 @@ pub struct Args {
     traffic: TrafficArgs,
     #[command(flatten)]
     source: SourceArgs,
+    /// Read paths and statuses under TLS with the secrets in this file, as SSLKEYLOGFILE writes it
+    #[arg(long, value_name = "FILE", help_heading = "Capture")]
+    keylog: Option<PathBuf>,
 
     /// Send the capture's incidents to the alert receivers
     #[arg(long, help_heading = "Alerts")]
@@ -88,6 +91,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut config = Config::load(args.config.as_deref())?;
     args.traffic.apply(&mut config);
     args.source.apply(&mut config);
+    config.capture.key_log.clone_from(&args.keylog);
     args.alerting.apply(&mut config);
 
     let mut extras = Extras::create(&args.output, &args.files, args.config.as_deref())?;

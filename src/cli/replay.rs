@@ -41,6 +41,9 @@ pub struct Args {
     range: Range,
     #[command(flatten)]
     source: SourceArgs,
+    /// Read paths and statuses under TLS with the secrets in this file, as SSLKEYLOGFILE writes it
+    #[arg(long, value_name = "FILE", help_heading = "Capture")]
+    keylog: Option<PathBuf>,
     #[command(flatten)]
     traffic: TrafficArgs,
     #[command(flatten)]
@@ -48,7 +51,7 @@ pub struct Args {
 }
 
 pub fn run(
-    Args { files, speed, paused, steer, alert, range, mut agent, source, traffic }: Args,
+    Args { files, speed, paused, steer, alert, range, mut agent, source, keylog, traffic }: Args,
 ) -> anyhow::Result<()> {
     anyhow::ensure!(
         agent.state_dir.is_none(),
@@ -57,6 +60,7 @@ pub fn run(
     agent.mutes_alerts = !alert;
     let agent = agent.prepare(move |config| {
         source.apply(config);
+        config.capture.key_log.clone_from(&keylog);
         traffic.apply(config);
         if !steer {
             config.dispatch.disconnect();

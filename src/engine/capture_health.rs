@@ -204,9 +204,12 @@ fn standing_warnings(status: &CaptureStatus, loss: Option<f64>) -> Vec<String> {
         let cut = percent(share(packets.truncated, packets.packets));
         warnings.push(format!("{cut} of packets were cut short, so some requests may be inferred and not read: capture whole packets (tcpdump -s 0)."));
     }
-    if share(packets.quic_bytes, packets.bytes) >= NOTABLE_SHARE {
-        let quic = percent(share(packets.quic_bytes, packets.bytes));
-        warnings.push(format!("{quic} of the bytes are QUIC (HTTP/3), which is not analysed."));
+    if totals.not_decrypted > 0 {
+        let all = counted(totals.decrypted + totals.not_decrypted, "TLS connection");
+        warnings.push(format!(
+            "The keys did not open {} of {all}, so their requests are estimated. A connection needs its secrets in the key log, its handshake and whole packets in the capture, and an AEAD cipher.",
+            crate::base::text::grouped(totals.not_decrypted)
+        ));
     }
     let discards = packets.discards.iter().chain(&totals.discards).filter(|&(_, &count)| count > 0);
     let discards: Vec<_> = discards

@@ -25,12 +25,15 @@ pub use settings::Settings;
 pub use tick::Tick;
 
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
+
+use anyhow::{Context, ensure};
 
 use crate::sensor::capture::{Files, Interface, Read};
 use crate::sensor::event::{Observer, Transactions};
 use crate::sensor::window::Collector;
+use crate::sensor::wire::Secrets;
 use pipeline::Pipeline;
 use shard::{Follower, Shard};
 use timeline::Timeline;
@@ -54,6 +57,9 @@ impl Sensor {
     /// by [`Self::run`].
     pub fn files(paths: &[PathBuf], settings: Arc<Settings>) -> anyhow::Result<Self> {
         let files = Files::open(paths, settings.capture.filter.as_ref())?;
+        if let Some(path) = &settings.capture.key_log {
+            read_key_log(path, &files.secrets)?;
+        }
         let handle = Handle::new(files.bytes_read(), files.size());
         Ok(Self::new(Source::Files(files), settings, handle))
     }
@@ -98,8 +104,15 @@ impl Sensor {
         observer: &mut impl Observer,
         mut on_tick: impl FnMut(Tick) -> ControlFlow<()>,
     ) -> anyhow::Result<()> {
-        let shard = Shard::new(&self.settings, 1, observer, |_, _| {});
+        let shard = Shard::new(&self.settings, self.secrets(), 1, observer, |_, _| {});
         self.drive(Pipeline::new(Box::new(shard), &mut on_tick))
+    }
+
+    fn secrets(&self) -> Secrets {
+        match &self.source {
+            Source::Files(files) => files.secrets.clone(),
+            Source::Live(_) => Secrets::default(),
+        }
     }
 
     fn shard(&self) -> workers::Shard {
@@ -107,6 +120,7 @@ impl Sensor {
         if !self.wants_transactions {
             return Box::new(Shard::new(
                 &self.settings,
+                self.secrets(),
                 among,
                 Box::<Collector>::default(),
                 |collector, tick| {
@@ -117,10 +131,16 @@ impl Sensor {
         let (give, finished) = mpsc::channel();
         let observer =
             Transactions::new(Collector::default(), move |transaction| drop(give.send(transaction)));
-        Box::new(Shard::new(&self.settings, among, Box::new(observer), move |observer, tick| {
-            tick.samples = observer.inner.take_samples(tick.end);
-            tick.transactions = finished.try_iter().collect();
-        }))
+        Box::new(Shard::new(
+            &self.settings,
+            self.secrets(),
+            among,
+            Box::new(observer),
+            move |observer, tick| {
+                tick.samples = observer.inner.take_samples(tick.end);
+                tick.transactions = finished.try_iter().collect();
+            },
+        ))
     }
 
     fn drive(self, mut pipeline: Pipeline<'_>) -> anyhow::Result<()> {
@@ -131,6 +151,17 @@ impl Sensor {
         pipeline.finish();
         Ok(())
     }
+}
+
+fn read_key_log(path: &Path, secrets: &Secrets) -> anyhow::Result<()> {
+    let name = path.display();
+    secrets.add(&std::fs::read(path).with_context(|| format!("cannot read the key log {name}"))?);
+    ensure!(
+        !secrets.is_empty(),
+        "{name} holds no secrets of TLS sessions: give the file that a client wrote with SSLKEYLOGFILE set. \
+         A server's private key cannot open them"
+    );
+    Ok(())
 }
 
 fn read_files(

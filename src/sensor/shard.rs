@@ -8,7 +8,7 @@ use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::sensor::event::Observer;
 use crate::sensor::flow::Tracker;
-use crate::sensor::wire::{Datagram, Segment};
+use crate::sensor::wire::{Datagram, Secrets, Segment};
 
 /// Whatever follows the connections.
 pub trait Follower {
@@ -40,8 +40,8 @@ pub struct Shard<P, H> {
 }
 
 impl<P: DerefMut, H: FnMut(&mut P::Target, &mut Tick)> Shard<P, H> {
-    pub fn new(settings: &Settings, among: usize, observer: P, harvest: H) -> Self {
-        let tracker = Tracker::new(&settings.traffic.shared_by(among), &settings.named);
+    pub fn new(settings: &Settings, secrets: Secrets, among: usize, observer: P, harvest: H) -> Self {
+        let tracker = Tracker::new(&settings.traffic.shared_by(among), &settings.named).with_secrets(secrets);
         Self { tracker, among, observer, harvest }
     }
 }

@@ -39,6 +39,10 @@ pub struct TotalsJson {
     responses: u64,
     status: BTreeMap<u16, u64>,
     inferred: u64,
+    #[serde(default)]
+    decrypted: u64,
+    #[serde(default)]
+    not_decrypted: u64,
     acks: u64,
     acks_of_unseen: u64,
     conversations: u64,
@@ -55,6 +59,8 @@ impl TotalsJson {
             responses: totals.responses,
             status: totals.status.clone(),
             inferred: totals.inferred,
+            decrypted: totals.decrypted,
+            not_decrypted: totals.not_decrypted,
             acks: totals.acks,
             acks_of_unseen: totals.acks_of_unseen,
             conversations: totals.conversations,
@@ -110,6 +116,8 @@ impl From<CaptureJson> for CaptureStatus {
                 responses: totals.responses,
                 status: totals.status,
                 inferred: totals.inferred,
+                decrypted: totals.decrypted,
+                not_decrypted: totals.not_decrypted,
                 acks: totals.acks,
                 acks_of_unseen: totals.acks_of_unseen,
                 conversations: totals.conversations,

@@ -17,6 +17,9 @@ pub struct Settings {
     pub buffer_size: BufferSize,
     pub snap_length: SnapLength,
     pub promiscuous: bool,
+    /// From `--keylog`. It is no key of the configuration, so that no agent is left running with it.
+    #[serde(skip)]
+    pub key_log: Option<std::path::PathBuf>,
 }
 
 impl Default for Settings {
@@ -29,6 +32,7 @@ impl Default for Settings {
             buffer_size: BufferSize(32 << 20),
             snap_length: SnapLength(SnapLength::WHOLE),
             promiscuous: true,
+            key_log: None,
         }
     }
 }

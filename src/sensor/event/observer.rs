@@ -209,6 +209,9 @@ pub struct Totals {
     pub status: std::collections::BTreeMap<u16, u64>,
     /// Answered exchanges that were inferred and not read.
     pub inferred: u64,
+    /// Where there are keys: the TLS connections that they opened, and those that were left to be estimated.
+    pub decrypted: u64,
+    pub not_decrypted: u64,
     /// ACKs that advanced over data, and those of them that covered data never seen.
     pub acks: u64,
     pub acks_of_unseen: u64,
@@ -236,6 +239,8 @@ impl Totals {
         self.requests += other.requests;
         self.responses += other.responses;
         self.inferred += other.inferred;
+        self.decrypted += other.decrypted;
+        self.not_decrypted += other.not_decrypted;
         self.acks += other.acks;
         self.acks_of_unseen += other.acks_of_unseen;
         self.conversations += other.conversations;

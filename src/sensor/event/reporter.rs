@@ -9,7 +9,7 @@ use super::{
 };
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
-use crate::sensor::wire::Side;
+use crate::sensor::wire::{Secrets, Side};
 
 const MAX_DEFERRED_REQUESTS: usize = 32;
 const MAX_DEFERRED_TEXT: usize = 256;
@@ -22,6 +22,7 @@ pub struct Shared {
     pub servers: Servers,
     pub budget: Budget,
     pub totals: Totals,
+    pub secrets: Secrets,
     /// Stands in for the habits of a server that has not been discovered.
     unknown_habits: TlsHabits,
 }
@@ -34,6 +35,7 @@ impl Shared {
             servers: Servers::default(),
             budget: Budget::new(usize::try_from(settings.max_buffered.0).unwrap_or(usize::MAX)),
             totals: Totals::default(),
+            secrets: Secrets::default(),
             unknown_habits: TlsHabits::default(),
         }
     }

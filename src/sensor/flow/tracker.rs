@@ -9,7 +9,7 @@ use super::wheel::Wheel;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{TICK, Time};
 use crate::sensor::event::{ConnectionEvent, Conversation, Observer, Settings, Shared, Totals};
-use crate::sensor::wire::{Datagram, Segment, Side};
+use crate::sensor::wire::{Datagram, Secrets, Segment, Side};
 
 /// Follows every connection of one shard.
 pub struct Tracker {
@@ -36,6 +36,11 @@ impl Tracker {
             now: Time(i64::MIN),
             is_reconfigured: false,
         }
+    }
+
+    pub fn with_secrets(mut self, secrets: Secrets) -> Self {
+        self.shared.secrets = secrets;
+        self
     }
 
     pub fn reconfigure(&mut self, settings: &Settings, named: &[Endpoint]) {

@@ -136,7 +136,7 @@ impl Reader {
         match self {
             Self::Http1(http) => http.exchanges().for_each(visit),
             Self::Http2(http) => http.exchanges().for_each(visit),
-            Self::Tls(tls) => tls.exchanges().for_each(visit),
+            Self::Tls(tls) => tls.for_each_exchange(visit),
             Self::Service(service) => service.calls.exchanges().for_each(visit),
             Self::Unknown(sniffer) => sniffer.turns.calls.exchanges().for_each(visit),
             Self::Opaque => {}
@@ -179,7 +179,7 @@ impl Reader {
         match self {
             Self::Http1(http) => http.finish(time, is_orderly, report),
             Self::Http2(http) => http.finish(time, report),
-            Self::Tls(tls) => tls.finish(report),
+            Self::Tls(tls) => tls.finish(time, is_orderly, report),
             Self::Service(service) => service.calls.at_time(time, report).drop_all(),
             Self::Unknown(sniffer) => sniffer.turns.forget(report),
             Self::Opaque => {}

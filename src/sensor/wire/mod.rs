@@ -5,12 +5,14 @@ mod fragments;
 mod ip;
 mod layers;
 mod link;
+mod secrets;
 mod segment;
 mod stream;
 mod tcp;
 mod tunnel;
 mod udp;
 
+pub use secrets::{Random, Secrets, SessionSecrets};
 pub use segment::{Flags, Segment};
 pub use stream::{Data, Seq, Side};
 pub use tcp::Mark;

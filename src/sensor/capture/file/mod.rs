@@ -22,6 +22,7 @@ use super::filter::Sieve;
 use super::{Filter, Frame};
 use crate::base::text;
 use crate::base::time::{Span, Time};
+use crate::sensor::wire::Secrets;
 use input::Metered;
 pub use input::Unpacked;
 use reader::{Reader, Supply};
@@ -45,6 +46,8 @@ pub struct Files {
     sieve: Option<Sieve>,
     size: Option<u64>,
     bytes_read: Arc<AtomicU64>,
+    /// Gets those that the files hold, before the packets that follow them are handed over.
+    pub secrets: Secrets,
 }
 
 #[derive(Clone)]
@@ -75,7 +78,16 @@ impl Files {
         let size =
             unopened.iter().map(|source| source.metadata.is_file().then_some(source.metadata.len())).sum();
         let sieve = filter.clone().map(Sieve::new);
-        Self { unopened, open: Vec::new(), opened: 0, filter, sieve, size, bytes_read }
+        Self {
+            unopened,
+            open: Vec::new(),
+            opened: 0,
+            filter,
+            sieve,
+            size,
+            bytes_read,
+            secrets: Secrets::default(),
+        }
     }
 
     /// Readers that each give the same frames, even of a file that is still growing; `None` unless all
@@ -106,7 +118,11 @@ impl Files {
     /// Hands over the next frames, a buffer's worth at most.
     pub fn read(&mut self, mut on_frame: impl FnMut(Frame<'_>)) -> anyhow::Result<Read> {
         for index in 0..self.open.len() {
-            match self.open[index].fill()? {
+            let supply = self.open[index].fill()?;
+            if let Some(lines) = self.open[index].take_key_log() {
+                self.secrets.add(&lines);
+            }
+            match supply {
                 Supply::Ready => {}
                 Supply::Waiting => return Ok(Read::Waiting),
                 Supply::Ended(warning) => {

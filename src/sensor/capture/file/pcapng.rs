@@ -9,6 +9,8 @@ const INTERFACE: u32 = 1;
 const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
 const ENHANCED_PACKET: u32 = 6;
+const SECRETS: u32 = 10;
+const TLS_KEY_LOG: u32 = 0x544c_534b;
 const BYTE_ORDER_MAGIC: u32 = 0x1a2b_3c4d;
 
 const OPTION_END: u16 = 0;
@@ -27,6 +29,8 @@ pub struct Parser {
     interfaces: Vec<Interface>,
     /// A simple packet has no time of its own and takes that of the packet before it.
     last_time: Time,
+    /// Lines of a TLS key log, until they are taken.
+    pub key_log: Vec<u8>,
 }
 
 struct Interface {
@@ -68,6 +72,10 @@ impl Parser {
                     records.push(self.packet(self.order.u16(body, 0).into(), body, body_at)?)
                 }
                 SIMPLE_PACKET => records.push(self.simple_packet(body, body_at)?),
+                SECRETS if self.order.u32(body, 0) == TLS_KEY_LOG => {
+                    let lines = body.get(8..).and_then(|rest| rest.get(..self.order.u32(body, 4) as usize));
+                    self.key_log.extend(lines.unwrap_or_default().iter().chain(b"\n"));
+                }
                 SECTION => self.interfaces.clear(),
                 INTERFACE if self.interfaces.len() == MAX_INTERFACES => {
                     return Err(Fault::Damaged("a section has more than 65,536 interfaces"));

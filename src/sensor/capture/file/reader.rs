@@ -81,6 +81,12 @@ impl Reader {
         Ok(Supply::Ready)
     }
 
+    /// The lines of a TLS key log that have been read since the last call.
+    pub fn take_key_log(&mut self) -> Option<Vec<u8>> {
+        let Format::Pcapng(parser) = &mut self.format else { return None };
+        Some(std::mem::take(&mut parser.key_log)).filter(|lines| !lines.is_empty())
+    }
+
     pub fn is_packed(&self) -> bool {
         self.input.is_packed
     }

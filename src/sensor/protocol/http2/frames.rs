@@ -80,6 +80,11 @@ pub fn holds_headers(bytes: &[u8]) -> bool {
     is_found && is_exact == Some(true)
 }
 
+/// As a server's side of a connection does.
+pub fn starts_with_settings(bytes: &[u8]) -> bool {
+    matches!(bytes, [0, 0, _, 4, 0, 0, 0, 0, 0, ..])
+}
+
 /// One plausible header may be chance, unless its frame ends with the segment.
 fn starts_frame(bytes: &[u8]) -> bool {
     let mut count = 0;

@@ -4,7 +4,7 @@ mod frames;
 mod grpc;
 mod hpack;
 
-pub use frames::holds_headers;
+pub use frames::{holds_headers, starts_with_settings};
 
 use std::collections::VecDeque;
 

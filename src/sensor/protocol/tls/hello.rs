@@ -1,6 +1,6 @@
 //! Reads the name, the protocols and the version from a ClientHello or a ServerHello.
 
-use crate::sensor::wire::Side;
+use crate::sensor::wire::{Random, Side};
 
 pub const CLIENT_HELLO: u8 = 1;
 pub const SERVER_HELLO: u8 = 2;
@@ -20,6 +20,9 @@ pub struct Hello<'a> {
     pub is_whole: bool,
     pub is_retry: bool,
     pub version: u16,
+    pub random: Option<Random>,
+    /// The server's choice.
+    pub cipher: u16,
     pub name: &'a [u8],
     protocols: &'a [u8],
 }
@@ -48,12 +51,14 @@ impl<'a> Hello<'a> {
         message.take(1)?;
         let mut body = message.vector(3)?;
         self.version = body.number(2)? as u16;
-        self.is_retry = body.take(32)?.starts_with(&RETRY);
+        self.random = body.take(32)?.try_into().ok();
+        self.is_retry = self.random?.starts_with(&RETRY);
         let _session = body.vector(1)?;
         if side == Side::Client {
             let (_ciphers, _compressions) = (body.vector(2)?, body.vector(1)?);
         } else {
-            let _cipher_and_compression = body.take(3)?;
+            self.cipher = body.number(2)? as u16;
+            let _compression = body.take(1)?;
         }
         let mut extensions = body.vector(2)?;
         loop {

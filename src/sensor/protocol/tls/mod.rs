@@ -1,9 +1,11 @@
 //! TLS: follows the handshake, and gives the records that are left to `turns` as application data.
 
 mod hello;
+mod keys;
 mod multiplexed;
 mod records;
 mod schedule;
+mod session;
 mod shapes;
 mod tickets;
 mod turns;
@@ -13,12 +15,14 @@ pub use records::starts_record;
 pub use schedule::{Cipher, expand};
 
 use self::hello::{CLIENT_HELLO, SERVER_HELLO};
+use self::keys::Key;
 use self::records::{ALERT, APPLICATION_DATA, CHANGE_CIPHER_SPEC, HANDSHAKE, Piece, Record, Records};
+use self::session::Session;
 use self::tickets::{Tickets, Verdict};
 use self::turns::{Mode, Turns};
 use crate::base::time::Time;
 use crate::sensor::event::{Buffer, ConnectionEvent, Exchange, Protocol, Reporter, RequestText};
-use crate::sensor::wire::{Data, Seq, Side};
+use crate::sensor::wire::{Data, Random, Seq, Side};
 
 pub const MAX_HELLO: usize = 16 << 10;
 const TLS_1_2: u16 = 0x0303;
@@ -34,6 +38,13 @@ enum Step {
     /// Under TLS 1.3, with how many encrypted records it has sent that were not its Finished.
     Finishing(u8),
     Done,
+}
+
+/// For a capture that comes with keys.
+enum Keyed {
+    /// The client's hello names the session.
+    Named(Random),
+    Open(Box<Session>),
 }
 
 #[derive(Default)]
@@ -52,6 +63,7 @@ pub struct Tls {
     pub has_client_left: bool,
     tickets: Tickets,
     turns: Turns,
+    keyed: Option<Box<Keyed>>,
 }
 
 impl Tls {
@@ -69,6 +81,7 @@ impl Tls {
         }
         tls.is_announced = tls.steps[Side::Server] != Step::Hello;
         tls.turns = Turns::mid_stream();
+        report.shared.totals.not_decrypted += u64::from(!report.shared.secrets.is_empty());
         let [client, server] = report.conversation.ends.map(|end| end.port);
         if report.is_on_web_port() || (server < EPHEMERAL_PORTS && client >= EPHEMERAL_PORTS) {
             report.prove();
@@ -76,8 +89,39 @@ impl Tls {
         tls
     }
 
-    pub fn exchanges(&mut self) -> impl Iterator<Item = &mut Exchange> {
-        self.hello.iter_mut().chain(self.turns.exchanges())
+    pub fn for_each_exchange(&mut self, mut visit: impl FnMut(&mut Exchange)) {
+        self.hello.iter_mut().chain(self.turns.exchanges()).for_each(&mut visit);
+        if let Some(session) = self.session() {
+            session.for_each_exchange(&mut visit);
+        }
+    }
+
+    #[inline]
+    fn session(&mut self) -> Option<&mut Session> {
+        if let Keyed::Open(session) = self.keyed.as_deref_mut()? { Some(session) } else { None }
+    }
+
+    /// Early data was sent before the cipher was known, so such a connection is estimated too.
+    #[cold]
+    fn look_for_keys(&mut self, hello: &Hello<'_>, report: &mut Reporter<'_>) {
+        let Some(Keyed::Named(random)) = self.keyed.take().map(|keyed| *keyed) else { return };
+        let secrets = report.shared.secrets.find(&random).filter(|_| hello.is_whole && !self.has_early_data);
+        let keys = secrets.and_then(|secrets| Key::pair(&secrets, &random, hello));
+        self.keyed = keys.map(|keys| Box::new(Keyed::Open(Session::new(keys))));
+        report.shared.totals.not_decrypted += u64::from(self.keyed.is_none());
+    }
+
+    #[cold]
+    fn decrypt(&mut self, side: Side, piece: &Piece<'_>, data: &Data<'_>, report: &mut Reporter<'_>) {
+        let Some(session) = self.session() else { return };
+        if piece.bytes.len() == piece.length {
+            session.piece(side, piece, data, report);
+            return self.announce(self.version.unwrap_or(TLS_1_3), None, report);
+        }
+        // The snap length has cut the record.
+        report.shared.totals.not_decrypted += 1;
+        session.reader.finish(data.time, false, report);
+        (self.keyed, self.steps, self.turns) = (None, [Step::Done; 2], Turns::mid_stream());
     }
 
     #[inline]
@@ -85,6 +129,9 @@ impl Tls {
         while let Some(piece) = self.records[side].next(&mut data) {
             self.has_client_left |= side == Side::Client && self.is_alert(&piece);
             match (piece.record.kind, side) {
+                (APPLICATION_DATA, _) if self.session().is_some() => {
+                    self.decrypt(side, &piece, &data, report)
+                }
                 (APPLICATION_DATA, _) if !piece.is_start => self.turns.more(side, &piece, &data, report),
                 (APPLICATION_DATA, Side::Client) => self.client_record(&piece, &data, report),
                 (APPLICATION_DATA, Side::Server) => self.server_record(&piece, &data, report),
@@ -142,6 +189,11 @@ impl Tls {
         }
         let hello = Hello::parse(side, message);
         self.steps[side] = Step::Negotiating;
+        match side {
+            _ if report.shared.secrets.is_empty() || hello.is_retry => {}
+            Side::Client => self.keyed = hello.random.map(|random| Box::new(Keyed::Named(random))),
+            Side::Server => self.look_for_keys(&hello, report),
+        }
         match side {
             Side::Client => self.client_hello(&hello, piece, data, report),
             Side::Server if hello.is_retry => self.steps[side] = Step::Hello,
@@ -290,6 +342,9 @@ impl Tls {
         if let Some(hello) = self.hello.take_if(|_| side == Side::Server) {
             hello.abandon(report);
         }
+        if let Some(session) = self.session() {
+            session.gap(side, report);
+        }
         if self.records[side].skip(length) {
             return;
         }
@@ -308,6 +363,9 @@ impl Tls {
     }
 
     pub fn poll(&mut self, now: Time, report: &mut Reporter<'_>) -> Time {
+        if let Some(session) = self.session() {
+            return session.reader.poll(now, report);
+        }
         if self.tickets.deadline() <= now {
             self.settle_tickets(report);
         }
@@ -321,7 +379,10 @@ impl Tls {
         self.turns.settle(report);
     }
 
-    pub fn finish(&mut self, report: &mut Reporter<'_>) {
+    pub fn finish(&mut self, time: Time, is_orderly: bool, report: &mut Reporter<'_>) {
+        if let Some(session) = self.session() {
+            session.reader.finish(time, is_orderly, report);
+        }
         if let Some(hello) = self.hello.take() {
             hello.abandon(report);
         }

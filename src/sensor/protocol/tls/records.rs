@@ -8,7 +8,7 @@ pub const HANDSHAKE: u8 = 22;
 pub const APPLICATION_DATA: u8 = 23;
 
 const HEADER: usize = 5;
-const LONGEST: u16 = (1 << 14) + 2048;
+pub const LONGEST: u16 = (1 << 14) + 2048;
 
 #[derive(Clone, Copy, Default)]
 pub struct Record {
