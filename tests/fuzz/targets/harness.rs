@@ -8,7 +8,7 @@ use enma::base::setting::ByteSize;
 use enma::sensor::event::{Settings, Transaction, Transactions};
 use enma::sensor::flow::Tracker;
 use enma::base::time::{TICK, Time};
-use enma::sensor::wire::Segment;
+use enma::sensor::wire::{Datagram, Segment};
 
 pub struct Harness {
     tracker: Tracker,
@@ -29,12 +29,23 @@ impl Harness {
         Self { tracker, observer: Transactions::new(Default::default(), drop), tick: Time::default() }
     }
 
-    pub fn push(&mut self, segment: &Segment<'_>) {
-        if segment.time.floor(TICK) > self.tick {
-            self.tick = segment.time.floor(TICK);
+    fn advance(&mut self, time: Time) {
+        if time.floor(TICK) > self.tick {
+            self.tick = time.floor(TICK);
             self.tracker.handle_tick(self.tick, &mut self.observer);
         }
+    }
+
+    #[allow(dead_code)]
+    pub fn push(&mut self, segment: &Segment<'_>) {
+        self.advance(segment.time);
         self.tracker.handle_segment(segment, &mut self.observer);
+    }
+
+    #[allow(dead_code)]
+    pub fn push_datagram(&mut self, datagram: &Datagram<'_>) {
+        self.advance(datagram.time);
+        self.tracker.handle_datagram(datagram, &mut self.observer);
     }
 
     pub fn finish(mut self) {

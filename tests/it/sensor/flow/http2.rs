@@ -1,5 +1,7 @@
 //! Cleartext HTTP/2.
 
+use enma::sensor::event::Blame;
+
 use super::script::*;
 
 pub const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
@@ -67,7 +69,7 @@ fn resets_and_goaway_say_who_gave_up() {
         7,
         0,
         0,
-        &[0, 0, 0, 7, 0, 0, 0, 0],
+        &[0, 0, 0, 7, 0, 0, 0, 2],
     ));
     assert_eq!(
         script.after(31_000).play().exchanges()[1..],
@@ -90,7 +92,7 @@ fn a_connection_is_picked_up_mid_stream_and_after_a_gap() {
 }
 
 #[test]
-fn an_upgrade_is_one_request_and_later_streams_are_read() {
+fn an_upgrade_gets_its_answer_on_stream_1_and_later_streams_are_read() {
     let script = Script::connected().client("GET /up HTTP/1.1\r\nUpgrade: h2c\r\n\r\n");
     let switch =
         [b"HTTP/1.1 101 Switching\r\nUpgrade: h2c\r\n\r\n".to_vec(), frame(4, 0, 0, &[]), ok(1, b"x")]
@@ -98,6 +100,54 @@ fn an_upgrade_is_one_request_and_later_streams_are_read() {
     let played = script.server(switch).client(PREFACE).client(get(3, "/a")).server(ok(3, b"")).play();
     assert_eq!(
         (played.exchanges(), played.totals.responses),
-        (vec!["/up 101 0ms".to_owned(), "/a 200 0ms".to_owned()], 2)
+        (vec!["/up 200 0ms".to_owned(), "/a 200 0ms".to_owned()], 2)
     );
+}
+
+#[test]
+fn streams_past_a_graceful_goaway_are_no_failure() {
+    let asked =
+        started().client(get(1, "/0")).server(ok(1, b"")).client([get(3, "/a"), get(5, "/b")].concat());
+    let script =
+        asked.server(frame(7, 0, 0, &[0, 0, 0, 3, 0, 0, 0, 0])).client(get(7, "/c")).server(ok(3, b""));
+    assert_eq!(script.fin(SERVER).play().exchanges()[1..], ["/a 200 0ms", "/b lost"]);
+}
+
+fn field(name: &str, value: &str) -> Vec<u8> {
+    [&[0, name.len() as u8], name.as_bytes(), &[value.len() as u8], value.as_bytes()].concat()
+}
+
+fn call(stream: u32, method: &str) -> Vec<u8> {
+    let fields = [field(":path", method), field("content-type", "application/grpc+proto")];
+    let head = [&[0x83][..], &fields.concat(), &field("x-forwarded-for", "10.1.1.1, 203.0.113.9")].concat();
+    [frame(1, END_HEADERS, stream, &head), frame(0, END_STREAM, stream, &[0; 5])].concat()
+}
+
+#[test]
+fn a_grpc_status_is_read_from_trailers_and_from_an_answer_that_is_only_trailers() {
+    let end = |stream, head: &[u8], code| {
+        frame(1, END_HEADERS | END_STREAM, stream, &[head, &field("grpc-status", code)].concat())
+    };
+    let script = started()
+        .client([1, 3, 5, 7].map(|stream| call(stream, "/shop.Items/Get")).concat())
+        .server([frame(1, END_HEADERS, 1, &[0x88]), end(1, &[], "13")].concat())
+        .server([end(3, &[0x88], "8"), end(5, &[0x88], "5"), end(7, &[0x88], "0")].concat());
+    let seen = script.play().seen.exchanges;
+    let failures: Vec<_> = seen.iter().map(|call| call.failure.map(|it| (it.name, it.blame))).collect();
+    let faults =
+        [("INTERNAL", Blame::Service), ("RESOURCE_EXHAUSTED", Blame::Service), ("NOT_FOUND", Blame::Caller)];
+    assert_eq!(failures, [&faults.map(Some)[..], &[None]].concat());
+    assert_eq!(seen[0].forwarded_for.map(|host| host.ip().to_string()).as_deref(), Some("203.0.113.9"));
+}
+
+#[test]
+fn a_grpc_method_that_is_quiet_by_name_or_by_habit_is_no_wait() {
+    let script = started()
+        .client([call(1, "/a.B/Changes"), call(3, "/a.B/Watch")].concat())
+        .server([frame(1, END_HEADERS, 1, &[0x88]), frame(0, 0, 1, &[0; 9])].concat())
+        .after(5000)
+        .server(frame(0, 0, 1, &[0; 9]))
+        .client([call(5, "/a.B/Changes"), call(7, "/a.B/Get")].concat());
+    let blocks: Vec<_> = script.play().seen.exchanges.iter().map(|call| call.blocks).collect();
+    assert_eq!(blocks, [false, true, true, false]);
 }

@@ -1,6 +1,6 @@
 //! An observer that keeps what it is told, and panics if a promise of `flow/event.rs` is broken.
 
-use enma::base::endpoint::Endpoint;
+use enma::base::endpoint::{Endpoint, Host};
 use enma::base::time::{Span, Time};
 use enma::sensor::event::{
     Close, ConnectionEvent, ExchangeEvent, Failure, NoAnswer, Observer, Protocol, Request, ServerId,
@@ -14,6 +14,9 @@ pub struct Exchange {
     pub request: [String; 3],
     pub is_health_check: bool,
     pub is_first: bool,
+    pub blocks: bool,
+    pub forwarded_for: Option<Host>,
+    pub size: u32,
     pub sent: Option<Time>,
     pub answered: Option<Time>,
     pub status: Option<u16>,
@@ -112,6 +115,9 @@ impl Observer for Recorder {
             request: [request.method, request.host, request.target].map(text),
             is_health_check: request.is_health_check,
             is_first: request.is_first,
+            blocks: request.blocks,
+            forwarded_for: request.forwarded_for,
+            size: 0,
             sent: None,
             answered: None,
             status: None,
@@ -131,9 +137,9 @@ impl Observer for Recorder {
                 assert!(is_open, "{event:?} after the outcome of {exchange:?}");
                 exchange.sent = Some(time);
             }
-            ExchangeEvent::Answered { time, status, .. } => {
+            ExchangeEvent::Answered { time, status, size, .. } => {
                 assert!(exchange.answered.is_none(), "{exchange:?} was answered twice");
-                (exchange.answered, exchange.status) = (Some(time), status);
+                (exchange.answered, exchange.status, exchange.size) = (Some(time), status, size);
             }
             ExchangeEvent::Failed(failure) => {
                 assert!(exchange.failure.replace(failure).is_none(), "{exchange:?} failed twice");

@@ -67,7 +67,7 @@ fn http1() -> Script {
 }
 
 /// After the opening frames of both sides.
-fn http2() -> Script {
+pub fn http2() -> Script {
     Script::to(443).secure("h2").asks(70).server(records(&[250, 250])).says(40).asks(9).says(9)
 }
 
