@@ -16,6 +16,7 @@ import { agentView } from "./views/agent.js";
 import { dispatchView } from "./views/dispatch.js";
 import { incidentView } from "./views/incident.js";
 import { incidentsView } from "./views/incidents.js";
+import { mapView } from "./views/map.js";
 import { overview } from "./views/overview.js";
 import { serverView } from "./views/server.js";
 import { headline } from "./views/verdict.js";
@@ -28,6 +29,7 @@ function currentView() {
   if (view === "") return overview();
   if (view === "servers") return subject ? serverView(subject) : overview();
   if (view === "incidents") return subject ? incidentView(subject) : incidentsView();
+  if (view === "map") return mapView();
   if (view === "dispatch") return dispatchView();
   if (view === "agent") return agentView();
   return h("div.card", null, empty("There is no such view", h("a", { href: "#/" }, "Go to the overview")));

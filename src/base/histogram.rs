@@ -97,6 +97,31 @@ impl<const BITS: u32, const NANOS: u64> Scaled<BITS, NANOS> {
         self.total += other.total;
     }
 
+    /// Each bucket that holds anything, by a number that is stored and so never changes its meaning.
+    pub fn buckets(&self) -> impl Iterator<Item = (u16, u64)> {
+        self.counts.iter().map(|&(bucket, count)| (bucket.0, count))
+    }
+
+    /// The inverse of [`Self::buckets`]. It leaves out what that could not have given.
+    pub fn from_buckets(buckets: impl IntoIterator<Item = (u16, u32)>) -> Self {
+        let mut histogram = Self::default();
+        for (bucket, count) in
+            buckets.into_iter().map(|(bucket, count)| (ScaledBucket(bucket), u64::from(count)))
+        {
+            let is_next = histogram.counts.last().is_none_or(|&(last, _)| last < bucket);
+            if is_next && count > 0 && bucket <= ScaledBucket::of(Span(i64::MAX)) {
+                histogram.counts.push((bucket, count));
+                histogram.total += count;
+            }
+        }
+        histogram
+    }
+
+    /// The durations, the shortest first, and how often each was seen.
+    pub fn values(&self) -> impl Iterator<Item = (Span, u64)> {
+        self.counts.iter().map(|&(bucket, count)| (bucket.middle(), count))
+    }
+
     pub fn total(&self) -> u64 {
         self.total
     }

@@ -69,7 +69,11 @@ struct OutputArgs {
     #[arg(long, value_name = "FILE")]
     transactions: Option<PathBuf>,
 
-    /// The format of --series and --transactions, where the name does not tell (- is standard output)
+    /// Also write each server's routes, operations, hosts and clients, to a .csv or .jsonl file
+    #[arg(long, value_name = "FILE")]
+    rankings: Option<PathBuf>,
+
+    /// The format of --series, --transactions and --rankings, where the name does not tell (- is standard output)
     #[arg(long, value_name = "FORMAT")]
     export_format: Option<Format>,
 
@@ -85,6 +89,7 @@ struct Extras {
     first_tick: Option<Time>,
     series: Option<Export>,
     transactions: Option<Export>,
+    rankings: Option<Export>,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -100,7 +105,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let (mut engine, mut chronicle) = (Engine::for_report(config.engine()), Chronicle::default());
     read(sensor, |tick| {
         if let Some(export) = &mut extras.transactions {
-            tick.transactions.iter().try_for_each(|transaction| export.write_transaction(transaction))?;
+            tick.transactions.iter().try_for_each(|transaction| {
+                export.write_transaction(transaction, config.traffic.client_addresses)
+            })?;
         }
         let changes = engine.handle_tick(tick);
         chronicle.handle_tick(engine.snapshot(), &changes);
@@ -111,6 +118,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     extras.handle_tick(engine.snapshot(), &changes)?;
 
     let analysis = chronicle.close(&engine);
+    if let Some(export) = &mut extras.rankings {
+        export.write_rankings(&analysis)?;
+    }
     extras.finish(&Snapshot { capture: analysis.capture.clone(), ..engine.snapshot().clone() })?;
     args.output.print(&analysis)?;
     if args.alert {
@@ -133,7 +143,9 @@ fn read(sensor: Sensor, mut take: impl FnMut(Tick) -> anyhow::Result<()>) -> any
 
 impl OutputArgs {
     fn files(&self) -> impl Iterator<Item = &Path> {
-        [&self.html, &self.series, &self.transactions].into_iter().filter_map(Option::as_deref)
+        [&self.html, &self.series, &self.transactions, &self.rankings]
+            .into_iter()
+            .filter_map(Option::as_deref)
     }
 
     fn takes_standard_output(&self) -> bool {
@@ -174,6 +186,11 @@ impl Extras {
                 .as_deref()
                 .map(|path| Export::series(&mut outputs, path, args.export_format))
                 .transpose()?,
+            rankings: args
+                .rankings
+                .as_deref()
+                .map(|path| Export::rankings(&mut outputs, path, args.export_format))
+                .transpose()?,
             transactions: args
                 .transactions
                 .as_deref()
@@ -202,7 +219,7 @@ impl Extras {
             )?;
             output.finish()?;
         }
-        self.series.into_iter().chain(self.transactions).try_for_each(Export::finish)
+        self.series.into_iter().chain(self.transactions).chain(self.rankings).try_for_each(Export::finish)
     }
 }
 

@@ -5,17 +5,22 @@ pub mod diagnosis;
 pub mod weights;
 
 mod capture_health;
+mod comparison;
+mod impact;
 mod incident;
 mod incident_log;
 mod settings;
 mod status;
 mod supervisor;
+mod tally;
 mod watched;
 mod weight;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
+pub use comparison::{Aspect, Comparison, Difference};
+pub use impact::{Impact, Impacts};
 pub use incident::{Cause, Incident, Subject, WeightChange};
 pub use settings::{Named, Settings};
 pub use status::{Caller, CaptureStatus, ServerStatus, Snapshot, label};
@@ -102,6 +107,7 @@ impl Engine {
         let Snapshot { time, capture, servers, services, .. } = &mut self.snapshot;
         let thresholds = &self.settings.thresholds;
         let ranks = self.is_live && now.floor(RANKING_INTERVAL) > *time;
+        let ends_second = now.floor(Span::seconds(1)) > *time;
         *time = now;
         let any_stopped = servers.iter().any(|server| server.verdict.state.is_stopped());
         self.capture.handle_tick(&tick, thresholds, any_stopped, capture);
@@ -112,6 +118,7 @@ impl Engine {
             let sample = place.ok().map(|place| &tick.samples[place]);
             watched.diagnosis.look_inside(now, self.machines.get(&status.server).copied());
             watched.handle_tick(now, sample, capture, thresholds, status);
+            watched.tally(sample, ends_second, &self.settings, status);
             if ranks {
                 watched.rank(now, status);
             }
@@ -128,6 +135,7 @@ impl Engine {
         for status in self.snapshot.servers.iter_mut().chain(&mut self.snapshot.services) {
             if let Some(watched) = self.watched.get_mut(&status.server) {
                 watched.rank(self.snapshot.time, status);
+                watched.tally(None, true, &self.settings, status);
             }
         }
         self.snapshot.capture.warnings = self.capture.all_warnings(&self.snapshot.capture);

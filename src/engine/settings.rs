@@ -5,12 +5,14 @@ use std::sync::Arc;
 use super::diagnosis::Thresholds;
 use super::weights;
 use crate::base::endpoint::Endpoint;
+use crate::sensor::event::ClientAddresses;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Settings {
     pub servers: Vec<Named>,
     pub thresholds: Thresholds,
     pub weights: weights::Settings,
+    pub client_addresses: ClientAddresses,
 }
 
 /// A server that the configuration lists.

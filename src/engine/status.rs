@@ -9,7 +9,7 @@ use crate::engine::diagnosis::{State, Verdict};
 use crate::engine::{PoolStatus, Weight};
 use crate::sensor::PacketCounts;
 use crate::sensor::event::{ServiceKind, Totals};
-use crate::sensor::window::{Counts, Identity, Indices, Rankings};
+use crate::sensor::window::{Counts, Detail, Identity, Indices, Rankings};
 
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
@@ -39,6 +39,12 @@ impl Snapshot {
         self.server(endpoint).or_else(|| self.service(endpoint))
     }
 
+    /// Whether a balancer could use its weight: it shares its pool, or an operator has set it.
+    pub fn is_weighed(&self, status: &ServerStatus) -> bool {
+        status.weight.order.is_some()
+            || self.pools.iter().any(|pool| pool.name == status.pool && pool.servers.len() > 1)
+    }
+
     pub fn servers_and_services(&self) -> impl Iterator<Item = &ServerStatus> + Clone {
         self.servers.iter().chain(&self.services)
     }
@@ -64,6 +70,8 @@ pub struct ServerStatus {
     pub tick: Counts,
     /// The last whole second: one point of a chart.
     pub second: Indices,
+    /// Of the last whole second. It is replaced once for each second in which anything happened.
+    pub detail: Arc<Detail>,
     /// The last ten seconds. Its timings move once a second.
     pub recent: Indices,
     /// Over the last minute or two.

@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
-use super::{CaptureStatus, ServerStatus};
+use super::tally::Tally;
+use super::{CaptureStatus, ServerStatus, Settings};
 use crate::base::time::{SECOND, Time};
 use crate::engine::diagnosis::{Context, Diagnosis, Thresholds};
-use crate::sensor::window::{RouteRanking, Sample, Sliding};
+use crate::sensor::window::{Outcome, RouteRanking, Sample, Sliding};
 
 pub(super) struct Watched {
     pub sliding: Sliding,
     pub diagnosis: Diagnosis,
     ranking: RouteRanking,
+    tally: Tally,
     last_tick: Time,
 }
 
@@ -20,6 +22,7 @@ impl Watched {
             sliding: Sliding::default(),
             diagnosis: Diagnosis::new(first_seen),
             ranking: RouteRanking::default(),
+            tally: Tally::default(),
             last_tick: first_seen,
         }
     }
@@ -54,6 +57,21 @@ impl Watched {
             response_rate: status.recent.rate(status.recent.counts.responses),
         };
         self.diagnosis.handle_tick(&context, sample, &mut status.verdict);
+    }
+
+    pub fn tally(
+        &mut self,
+        sample: Option<&Sample>,
+        closes: bool,
+        settings: &Settings,
+        status: &mut ServerStatus,
+    ) {
+        if let Some(sample) = sample {
+            self.tally.add(sample, |wait| !matches!(wait.outcome, Outcome::Answered | Outcome::Rejected));
+        }
+        if closes {
+            self.tally.close(settings.client_addresses, status);
+        }
     }
 
     pub fn rank(&mut self, now: Time, status: &mut ServerStatus) {

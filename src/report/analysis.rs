@@ -8,8 +8,11 @@ use crate::base::endpoint::Endpoint;
 use crate::base::text::counted;
 use crate::base::time::{TICK, Time};
 use crate::engine::diagnosis::{Explanation, State};
-use crate::engine::{CaptureStatus, Changes, Engine, Incident, ServerStatus, Snapshot};
-use crate::sensor::window::Timings;
+use crate::engine::{CaptureStatus, Changes, Engine, Impact, Impacts, Incident, ServerStatus, Snapshot};
+use crate::sensor::window::{Detail, Timings};
+
+/// The routes that a server keeps by each measure, over the whole capture.
+const PLACES: usize = 300;
 
 /// A stretch of time in one state.
 pub struct Stretch {
@@ -27,11 +30,20 @@ pub struct Chronicle {
     start: Option<Time>,
     timelines: HashMap<Endpoint, Vec<Stretch>, ahash::RandomState>,
     incidents: BTreeMap<u64, Incident>,
+    details: HashMap<Endpoint, Detail, ahash::RandomState>,
+    follower: Impacts,
+    impacts: BTreeMap<u64, Impact>,
 }
 
 pub struct ServerReport<'a> {
     pub status: &'a ServerStatus,
     pub timings: Timings,
+    /// Over the whole capture.
+    pub detail: Detail,
+    /// Whether a balancer could use its weight.
+    pub is_weighed: bool,
+    /// Its most harmful incident; one of its own goes before one in which it is a victim.
+    pub worst_incident: Option<Incident>,
     pub stretches: Vec<Stretch>,
 }
 
@@ -45,6 +57,8 @@ pub struct Analysis<'a> {
     pub services: Vec<ServerReport<'a>>,
     /// The oldest first.
     pub incidents: Vec<Incident>,
+    /// By the incident's id.
+    pub impacts: BTreeMap<u64, Impact>,
 }
 
 impl Chronicle {
@@ -53,17 +67,31 @@ impl Chronicle {
         for server in snapshot.servers_and_services() {
             extend(self.timelines.entry(server.server).or_default(), server, snapshot.time);
         }
+        self.impacts.extend(self.follower.follow(snapshot, changes, |server, detail| {
+            let sum = self.details.entry(server).or_default();
+            sum.add(detail);
+            sum.bound(PLACES);
+        }));
         self.incidents.extend(changes.incidents.iter().map(|incident| (incident.id, incident.clone())));
     }
 
     pub fn close(mut self, engine: &Engine) -> Analysis<'_> {
         let snapshot = engine.snapshot();
+        let mut by_harm: Vec<_> = self.incidents.values().collect();
+        by_harm.sort_by_key(|incident| (incident.caused_by.is_none(), incident.harmed));
+        let mut worst: HashMap<_, _> = by_harm
+            .into_iter()
+            .filter_map(|incident| Some((incident.subject.endpoint()?, incident)))
+            .collect();
         let [servers, services] = [&snapshot.servers, &snapshot.services].map(|statuses| {
             let mut reports: Vec<_> = statuses
                 .iter()
                 .map(|status| ServerReport {
                     status,
                     timings: engine.lifetime(status.server),
+                    detail: self.details.remove(&status.server).unwrap_or_default(),
+                    worst_incident: worst.remove(&status.server).cloned(),
+                    is_weighed: snapshot.is_weighed(status),
                     stretches: self.timelines.remove(&status.server).unwrap_or_default(),
                 })
                 .collect();
@@ -73,15 +101,48 @@ impl Chronicle {
             reports
         });
         let mut capture = snapshot.capture.clone();
-        if servers.is_empty() {
+        if servers.is_empty() && services.is_empty() {
             capture.warnings.insert(0, no_web_traffic(&capture));
         }
         let period = self.start.filter(|_| capture.packets.packets > 0).map(|start| (start, snapshot.time));
-        Analysis { period, capture, servers, services, incidents: self.incidents.into_values().collect() }
+        Analysis {
+            period,
+            capture,
+            servers,
+            services,
+            incidents: self.incidents.into_values().collect(),
+            impacts: self.impacts,
+        }
+    }
+}
+
+impl Analysis<'_> {
+    /// Each root with its victims, the oldest first.
+    pub fn outages(&self) -> Vec<(&Incident, Vec<&Incident>)> {
+        let find =
+            |id| self.incidents.binary_search_by_key(&id, |it| it.id).ok().map(|at| &self.incidents[at]);
+        let mut outages: BTreeMap<u64, (&Incident, Vec<&Incident>)> = BTreeMap::new();
+        for incident in &self.incidents {
+            // A root may itself have turned out to be a victim.
+            let chain = std::iter::successors(Some(incident), |it| find(it.caused_by?));
+            let root = chain.take(self.incidents.len()).last().unwrap_or(incident);
+            let (_, victims) = outages.entry(root.id).or_insert((root, Vec::new()));
+            victims.extend((root.id != incident.id).then_some(incident));
+        }
+        outages.into_values().collect()
+    }
+
+    pub fn servers_and_services(&self) -> impl Iterator<Item = &ServerReport<'_>> {
+        self.servers.iter().chain(&self.services)
     }
 }
 
 impl ServerReport<'_> {
+    /// Error replies of any kind, the callers' own included.
+    pub fn errors(&self) -> u64 {
+        self.status.errors.values().sum::<u64>() + self.status.totals.status_5xx
+    }
+
     /// Connections and attempts of clients, those picked up mid-stream included.
     pub fn connections(&self) -> u64 {
         let totals = &self.status.totals;
@@ -90,6 +151,15 @@ impl ServerReport<'_> {
 
     pub fn worst_state(&self) -> State {
         self.stretches.iter().map(|stretch| stretch.state).max().unwrap_or_default()
+    }
+
+    /// Its worst state in words, unless that was another's fault or does not show its trouble.
+    pub fn worst_cause(&self) -> String {
+        match &self.worst_incident {
+            Some(incident) if incident.caused_by.is_some() => "victim".into(),
+            Some(incident) if !self.worst_state().is_fault() => incident.cause.to_string(),
+            _ => self.worst_state().to_string(),
+        }
     }
 
     pub fn lowest_weight(&self) -> u8 {

@@ -1,4 +1,4 @@
-//! The per-second series and the transactions, as CSV or JSON Lines.
+//! The per-second series, the transactions and the rankings, as CSV or JSON Lines.
 
 use std::io::Write;
 use std::path::Path;
@@ -7,19 +7,37 @@ use anyhow::bail;
 use serde::ser::{SerializeMap, Serializer};
 use serde_json::Value;
 
+use super::Analysis;
 use crate::base::output::{Output, Outputs};
 use crate::base::text::spreadsheet_text;
 use crate::base::time::Span;
+use crate::engine::NEUTRAL;
+use crate::engine::diagnosis::State;
 use crate::engine::{ServerStatus, Snapshot};
 use crate::schema::Point;
 use crate::schema::json::SERIES;
-use crate::sensor::event::{Outcome, Protocol, Transaction};
+use crate::sensor::event::{ClientAddresses, Outcome, Protocol, ServiceKind, Transaction};
+use crate::sensor::window::Measure;
 
-type Column = (&'static str, fn(&Transaction) -> Value);
+type Column = (&'static str, fn(&Row<'_>) -> Value);
 
-const TRANSACTION: [Column; 14] = [
+/// A transaction, and how much of its client may be shown.
+struct Row<'a>(&'a Transaction, ClientAddresses);
+
+impl std::ops::Deref for Row<'_> {
+    type Target = Transaction;
+
+    fn deref(&self) -> &Transaction {
+        self.0
+    }
+}
+
+const RANKING: [&str; 9] =
+    ["server", "kind", "name", "host", "calls", "errors", "harmed", "total_seconds", "max_seconds"];
+
+const TRANSACTION: &[Column] = &[
     ("time", |row| row.started.as_seconds().into()),
-    ("client", |row| row.client.to_string().into()),
+    ("client", |row| row.1.name_with_port(row.client).into()),
     ("server", |row| row.server.to_string().into()),
     ("protocol", |row| protocol_name(row.protocol).into()),
     ("inferred", |row| matches!(row.protocol, Protocol::Inferred | Protocol::InferredMultiplexed).into()),
@@ -35,6 +53,7 @@ const TRANSACTION: [Column; 14] = [
         answered.map(|answered| row.ended.since(answered).as_seconds()).into()
     }),
     ("outcome", |row| row.outcome.name().into()),
+    ("forwarded_for", |row| row.forwarded_for.and_then(|client| row.1.name(client)).into()),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -70,14 +89,51 @@ impl Export {
         )
     }
 
-    pub fn write_transaction(&mut self, transaction: &Transaction) -> anyhow::Result<()> {
-        self.write_row(TRANSACTION.iter().map(|(_, value)| value(transaction)))
+    pub fn write_transaction(
+        &mut self,
+        transaction: &Transaction,
+        addresses: ClientAddresses,
+    ) -> anyhow::Result<()> {
+        self.write_row(TRANSACTION.iter().map(|(_, value)| value(&Row(transaction, addresses))))
     }
 
-    /// One row for each server, for the second that has just ended.
+    pub fn rankings(outputs: &mut Outputs, path: &Path, format: Option<Format>) -> anyhow::Result<Self> {
+        Self::create(outputs, path, "--rankings", format, RANKING.into())
+    }
+
+    pub fn write_rankings(&mut self, analysis: &Analysis<'_>) -> anyhow::Result<()> {
+        for report in analysis.servers_and_services() {
+            let (server, detail) = (report.status.server.to_string(), &report.detail);
+            let route = if report.status.kind == ServiceKind::Web { "route" } else { "operation" };
+            for (kind, ranking) in
+                [(route, &detail.routes), ("host", &detail.hosts), ("client", &detail.clients)]
+            {
+                for (name, usage) in ranking.by(Measure::Time) {
+                    let names = [Some(&*server), Some(kind), Some(&*name.name), name.host.as_deref()]
+                        .map(Value::from);
+                    let counts = [usage.calls, usage.errors, usage.harmed].map(Value::from);
+                    let times = [usage.total, usage.max].map(|span| span.as_seconds().into());
+                    self.write_row(names.into_iter().chain(counts).chain(times))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// For the second that has just ended, a row for each server that was not idle and well.
     pub fn write_second(&mut self, snapshot: &Snapshot) -> anyhow::Result<()> {
         let start = snapshot.time.as_seconds().floor() as i64 - 1;
-        snapshot.servers.iter().try_for_each(|server| self.write_row(series_row(start, server)))
+        let has_news = |server: &&ServerStatus| {
+            server.second.counts != Default::default()
+                || server.second.in_flight > 0
+                || server.verdict.state != State::Running
+                || server.weight.value != NEUTRAL
+        };
+        snapshot
+            .servers
+            .iter()
+            .filter(has_news)
+            .try_for_each(|server| self.write_row(series_row(start, server)))
     }
 
     pub fn finish(self) -> anyhow::Result<()> {
@@ -134,7 +190,8 @@ fn is_export(line: &str) -> bool {
     let fields = line.trim_start_matches('{').split(',');
     let names = fields.map(|field| field.split(':').next().unwrap_or(field).trim_matches('"'));
     let names: Vec<_> = names.take(5).collect();
-    names == TRANSACTION.map(|(name, _)| name)[..5]
+    names.iter().eq(TRANSACTION[..5].iter().map(|(name, _)| name))
+        || names == RANKING[..5]
         || names.starts_with(&["time", "server", "state", SERIES[0].0])
 }
 

@@ -9,9 +9,11 @@ use serde::Serialize;
 use super::Analysis;
 use super::analysis::{ServerReport, Stretch};
 use crate::base::endpoint::Endpoint;
+use crate::engine::Incident;
+use crate::schema::IncidentRecord;
 use crate::schema::json::{
     CallerJson, CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson, PercentilesJson,
-    SCHEMA, TotalsJson, Unix, Zeros,
+    RankedJson, RankingJson, SCHEMA, TablesJson, TotalsJson, Unix, Zeros,
 };
 use crate::sensor::window::Percentiles;
 
@@ -40,16 +42,11 @@ struct ServiceJson {
     handshake_seconds: Timing,
     response_seconds: Timing,
     transfer_seconds: Timing,
-    operations: Vec<OperationJson>,
+    /// By total time.
+    operations: Vec<RankedJson>,
+    rankings: TablesJson,
     callers: Vec<CallerJson>,
     states: Vec<StretchJson>,
-}
-
-#[derive(Serialize)]
-struct OperationJson {
-    name: Option<Arc<str>>,
-    calls: u64,
-    errors: u64,
 }
 
 #[derive(Serialize)]
@@ -72,6 +69,8 @@ struct ServerJson {
     headroom: Option<f64>,
     weight: u8,
     lowest_weight: u8,
+    rankings: TablesJson,
+    errors_by_kind: BTreeMap<Arc<str>, u64>,
     states: Vec<StretchJson>,
 }
 
@@ -94,13 +93,17 @@ struct StretchJson {
 }
 
 pub fn write(analysis: &Analysis<'_>, mut out: impl Write) -> io::Result<()> {
+    let incident = |incident: &Incident| {
+        let impact = analysis.impacts.get(&incident.id).cloned();
+        IncidentRecord { incident: incident.clone(), interrupted: false, alerts: Vec::new(), impact }.into()
+    };
     let report = ReportJson {
         schema: SCHEMA,
         from: analysis.period.map(|(from, _)| Unix(from)),
         to: analysis.period.map(|(_, to)| Unix(to)),
         capture: CaptureJson::of(&analysis.capture),
         totals: TotalsJson::of(&analysis.capture.totals),
-        incidents: analysis.incidents.iter().cloned().map(IncidentJson::from).collect(),
+        incidents: analysis.incidents.iter().map(incident).collect(),
         servers: analysis.servers.iter().map(server).collect(),
         services: analysis.services.iter().map(service).collect(),
     };
@@ -130,32 +133,28 @@ fn server(report: &ServerReport<'_>) -> ServerJson {
         headroom: status.verdict.headroom,
         weight: status.weight.value,
         lowest_weight: report.lowest_weight(),
+        rankings: (&report.detail).into(),
+        errors_by_kind: (*status.errors).clone(),
         states: report.stretches.iter().map(stretch).collect(),
     }
 }
 
 fn service(report: &ServerReport<'_>) -> ServiceJson {
     let status = report.status;
-    let operations = status.rankings.busiest_routes.iter();
     ServiceJson {
         server: status.server,
         name: status.name.clone(),
         protocol: status.kind.name(),
         calls: status.totals.requests,
-        errors: status.errors.values().sum::<u64>() + status.totals.status_5xx,
+        errors: report.errors(),
         errors_by_kind: (*status.errors).clone(),
         connections: report.connections(),
         totals: CountsJson(status.totals, Zeros::Shown),
         handshake_seconds: timing(report.timings.handshake),
         response_seconds: timing(report.timings.response),
         transfer_seconds: timing(report.timings.transfer),
-        operations: operations
-            .map(|route| OperationJson {
-                name: route.path.clone(),
-                calls: route.responses,
-                errors: route.errors,
-            })
-            .collect(),
+        operations: RankingJson::from(&report.detail.routes).rows,
+        rankings: (&report.detail).into(),
         callers: status.callers.iter().map(Into::into).collect(),
         states: report.stretches.iter().map(stretch).collect(),
     }

@@ -4,6 +4,7 @@ mod analysis;
 pub mod export;
 pub mod html;
 pub mod json;
+mod tables;
 pub mod terminal;
 
 pub use analysis::{Analysis, Chronicle};

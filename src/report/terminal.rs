@@ -3,43 +3,52 @@
 use std::io::{self, Write};
 
 use anstyle::{AnsiColor, Style};
-use comfy_table::{CellAlignment, Table, presets};
 use jiff::tz::TimeZone;
 
 use super::Analysis;
 use super::analysis::ServerReport;
+use super::tables::{self, HEADING, MAX_SERVERS};
 use crate::base::text::{counted, grouped, per_second, percent, sentence_case};
 use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::{Confidence, State};
-use crate::engine::{Cause, Incident, Subject};
+use crate::engine::{Cause, Impact, Incident, Subject};
 use crate::schema::wording::sentences;
-use crate::sensor::window::Percentiles;
 
 const WIDTH: usize = 100;
 /// Past these, a report is for a program or a browser.
 const MAX_INCIDENTS: usize = 50;
-const MAX_SERVERS: usize = 50;
+const MAX_VICTIMS: usize = 8;
+const MAX_NEWS: usize = 3;
 
-const HEADING: Style = Style::new().bold();
 const ALARM: Style = AnsiColor::Red.on_default().bold();
 const CALM: Style = AnsiColor::Green.on_default().bold();
 const CAUTION: Style = AnsiColor::Yellow.on_default().bold();
 
 /// It is written with colours: give it an `anstream` stream, which drops them where they are unwanted.
 pub fn write(analysis: &Analysis<'_>, zone: &TimeZone, out: &mut impl Write) -> io::Result<()> {
-    let Some((start, end)) = analysis.period.filter(|_| !analysis.servers.is_empty()) else {
+    let Some((start, end)) = analysis.period.filter(|_| analysis.servers_and_services().next().is_some())
+    else {
         return analysis.capture.warnings.iter().try_for_each(|warning| paragraph(out, "", warning));
     };
     let clock = Clock { zone, start, end };
     summary(analysis, &clock, out)?;
-    for incident in analysis.incidents.iter().take(MAX_INCIDENTS) {
+    let outages = analysis.outages();
+    for (root, victims) in outages.iter().take(MAX_INCIDENTS) {
         writeln!(out)?;
-        self::incident(incident, &clock, out)?;
+        incident(analysis, root, victims, &clock, out)?;
     }
-    more(analysis.incidents.len(), MAX_INCIDENTS, "incident", out)?;
-    writeln!(out, "\n{}", table(&analysis.servers))?;
-    more(analysis.servers.len(), MAX_SERVERS, "server", out)?;
+    more(outages.len(), MAX_INCIDENTS, "incident", out)?;
+    for (reports, table, noun) in [
+        (&analysis.servers, tables::servers(&analysis.servers), "server"),
+        (&analysis.services, tables::services(&analysis.services), "service"),
+    ] {
+        if !reports.is_empty() {
+            writeln!(out, "\n{table}")?;
+            more(reports.len(), MAX_SERVERS, noun, out)?;
+        }
+    }
     notes(analysis, out)?;
+    tables::rankings(analysis).iter().try_for_each(|table| writeln!(out, "\n{table}"))?;
     if !analysis.capture.warnings.is_empty() {
         writeln!(out, "\n{CAUTION}Problems with the capture{CAUTION:#}")?;
     }
@@ -69,11 +78,15 @@ impl Clock<'_> {
 
 fn summary(analysis: &Analysis<'_>, clock: &Clock<'_>, out: &mut impl Write) -> io::Result<()> {
     let totals = &analysis.capture.totals;
-    let servers = counted(analysis.servers.len() as u64, "server");
+    let servers = match (analysis.servers.len() as u64, analysis.services.len() as u64) {
+        (servers, 0) => counted(servers, "server"),
+        (0, services) => counted(services, "service"),
+        (servers, services) => format!("{} and {}", counted(servers, "server"), counted(services, "service")),
+    };
     let is_judged =
         |server: &ServerReport<'_>| server.stretches.last().is_some_and(|last| last.state != State::Unknown);
-    match analysis.incidents.len() as u64 {
-        0 if analysis.servers.iter().any(is_judged) => {
+    match analysis.outages().len() as u64 {
+        0 if analysis.servers_and_services().any(is_judged) => {
             writeln!(out, "{CALM}No incident{CALM:#} on {servers}.")?
         }
         0 => {
@@ -94,7 +107,13 @@ fn summary(analysis: &Analysis<'_>, clock: &Clock<'_>, out: &mut impl Write) -> 
     )
 }
 
-fn incident(incident: &Incident, clock: &Clock<'_>, out: &mut impl Write) -> io::Result<()> {
+fn incident(
+    analysis: &Analysis<'_>,
+    incident: &Incident,
+    victims: &[&Incident],
+    clock: &Clock<'_>,
+    out: &mut impl Write,
+) -> io::Result<()> {
     let what = match incident.cause {
         Cause::State(State::Restart) => "began a restart".into(),
         Cause::State(State::Crash) => "crashed".into(),
@@ -113,7 +132,7 @@ fn incident(incident: &Incident, clock: &Clock<'_>, out: &mut impl Write) -> io:
         None => format!("and stayed so for the last {}", clock.end.since(incident.from)),
     };
     let style = if matches!(incident.subject, Subject::Sensor(_)) { CAUTION } else { ALARM };
-    let label = if matches!(incident.subject, Subject::Server(_)) {
+    let label = if incident.subject.endpoint().is_some() {
         incident.label.clone()
     } else {
         sentence_case(&incident.label)
@@ -136,14 +155,26 @@ fn incident(incident: &Incident, clock: &Clock<'_>, out: &mut impl Write) -> io:
         } else {
             format!(", on {}", explanation.routes.join(", "))
         };
+        let is_service = matches!(incident.subject, Subject::Service(_));
+        let calls = counted(incident.harmed, if is_service { "call" } else { "request" });
+        let clients = analysis.impacts.get(&incident.id).map_or(0, |impact| impact.harmed_clients);
+        let clients = (clients > 0 && !is_service).then(|| format!(" from {}", counted(clients, "client")));
+        let clients = clients.unwrap_or_default();
         paragraph(
             out,
             "  Harm    ",
-            &format!("About {} failed or waited far too long{routes}.", counted(incident.harmed, "request")),
+            &format!("About {calls}{clients} failed or waited far too long{routes}."),
         )?;
     }
+    if let Some(impact) = analysis.impacts.get(&incident.id) {
+        news(impact, out)?;
+    }
+    self::victims(victims, out)?;
     paragraph(out, "  Do      ", &sentences(&explanation.advice).join(" "))?;
-    if let Some(lowest) = incident.weights.iter().min_by_key(|change| change.weight) {
+    let is_weighed =
+        |it: &ServerReport<'_>| it.is_weighed && Some(it.status.server) == incident.subject.endpoint();
+    let lowest = incident.weights.iter().min_by_key(|change| change.weight);
+    if let Some(lowest) = lowest.filter(|_| analysis.servers.iter().any(is_weighed)) {
         let back = incident
             .weights
             .last()
@@ -163,57 +194,37 @@ fn incident(incident: &Incident, clock: &Clock<'_>, out: &mut impl Write) -> io:
     Ok(())
 }
 
-fn table(servers: &[ServerReport<'_>]) -> String {
-    // A troubled server is never cut off, however quiet.
-    let mut shown: Vec<_> = servers.iter().collect();
-    shown.sort_by_key(|server| !server.worst_state().is_fault());
-    let mut table = Table::new();
-    table.load_style(presets::NOTHING);
-    table.set_header([
-        "Server",
-        "Worst state",
-        "Weight",
-        "Connections",
-        "Responses",
-        "5xx",
-        "Failed",
-        "Network",
-        "p50",
-        "p95",
-        "p99",
-    ]);
-    table.add_rows(shown.into_iter().take(MAX_SERVERS).map(row));
-    for (place, column) in table.column_iter_mut().enumerate() {
-        column.set_padding((0, 2));
-        column.set_cell_alignment(if place < 2 { CellAlignment::Left } else { CellAlignment::Right });
-    }
-    let text = table.trim_fmt();
-    let (header, rows) = text.split_once('\n').unwrap_or_default();
-    format!("{HEADING}{header}{HEADING:#}\n{rows}")
+/// The routes and clients that came with an incident.
+fn news(impact: &Impact, out: &mut impl Write) -> io::Result<()> {
+    let all = impact.new.routes.iter().take(MAX_NEWS).chain(impact.new.clients.iter().take(MAX_NEWS));
+    let sentences: Vec<_> = all
+        .map(|it| {
+            let before = if it.before > 0.0 { percent(it.before) } else { "none".into() };
+            format!("{} had {} of the calls, and {before} before.", it.name.name, percent(it.after))
+        })
+        .collect();
+    if sentences.is_empty() { Ok(()) } else { paragraph(out, "  New     ", &sentences.join(" ")) }
 }
 
-fn row(server: &ServerReport<'_>) -> [String; 11] {
-    let (totals, timings) = (&server.status.totals, &server.timings);
-    let time = |timing: Option<Percentiles>, pick: fn(Percentiles) -> Span| {
-        timing.map_or("-".into(), |timing| pick(timing).to_string())
-    };
-    let has_status = totals.responses > totals.inferred || totals.status_5xx > 0;
-    [
-        server.status.label(),
-        server.worst_state().to_string(),
-        match server.lowest_weight() {
-            100 => "100".into(),
-            lowest => format!("{lowest}-100"),
-        },
-        grouped(server.connections()),
-        format!("{}{}", if totals.inferred > 0 { "~" } else { "" }, grouped(totals.responses)),
-        if has_status { grouped(totals.status_5xx) } else { "-".into() },
-        grouped(totals.failures() - totals.status_5xx),
-        time(timings.handshake, |timing| timing.p50),
-        time(timings.response, |timing| timing.p50),
-        time(timings.response, |timing| timing.p95),
-        time(timings.response, |timing| timing.p99),
-    ]
+/// One line for each server, however many incidents it had. Their own causes are only symptoms.
+fn victims(victims: &[&Incident], out: &mut impl Write) -> io::Result<()> {
+    let mut harm: Vec<(&str, u64)> = Vec::new();
+    for victim in victims.iter().filter(|victim| victim.subject.endpoint().is_some()) {
+        match harm.iter_mut().find(|(label, _)| *label == victim.label) {
+            Some((_, harmed)) => *harmed = victim.harmed.max(*harmed),
+            None => harm.push((&victim.label, victim.harmed)),
+        }
+    }
+    harm.sort_by_key(|&(_, harmed)| std::cmp::Reverse(harmed));
+    for (place, &(label, harmed)) in harm.iter().take(MAX_VICTIMS).enumerate() {
+        let harmed =
+            if harmed > 0 { format!(": about {} harmed", counted(harmed, "request")) } else { String::new() };
+        paragraph(out, if place == 0 { "  Victims " } else { "          " }, &format!("{label}{harmed}"))?;
+    }
+    match harm.len().saturating_sub(MAX_VICTIMS) {
+        0 => Ok(()),
+        left => paragraph(out, "          ", &format!("and {left} more")),
+    }
 }
 
 fn notes(analysis: &Analysis<'_>, out: &mut impl Write) -> io::Result<()> {

@@ -3,6 +3,7 @@
 use super::{Point, Series};
 use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::State;
+use crate::sensor::window::Latencies;
 
 /// What a chart asks for.
 #[derive(Clone, Copy, Debug)]
@@ -47,12 +48,14 @@ pub struct Stretch {
 pub struct Chart {
     /// Oldest first.
     pub stretches: Vec<Stretch>,
+    pub is_service: bool,
     slots: Vec<Slot>,
 }
 
 #[derive(Clone, Default)]
 struct Slot {
     point: Option<Box<Point>>,
+    latencies: Option<Box<Latencies>>,
     watched_seconds: i64,
     /// The lack of a row then means an idle server, and not a blind capture.
     was_running: bool,
@@ -60,15 +63,20 @@ struct Slot {
 
 impl Chart {
     pub fn empty(grid: &Grid) -> Self {
-        Self { stretches: Vec::new(), slots: vec![Slot::default(); grid.len] }
+        Self { stretches: Vec::new(), is_service: false, slots: vec![Slot::default(); grid.len] }
     }
 
     pub fn values(&self, series: Series) -> impl Iterator<Item = Option<f64>> {
         let idle = Point::default();
         self.slots.iter().map(move |slot| {
             let point = slot.point.as_deref().or(slot.was_running.then_some(&idle))?;
-            (slot.watched_seconds > 0).then(|| series.value(point, slot.watched_seconds))?
+            let exact = slot.latencies.as_deref().and_then(|latencies| series.percentile(latencies));
+            (slot.watched_seconds > 0).then(|| exact.or_else(|| series.value(point, slot.watched_seconds)))?
         })
+    }
+
+    pub fn add_latencies(&mut self, second: i64, latencies: &Latencies, grid: &Grid) {
+        self.slots[grid.place(second)].latencies.get_or_insert_default().add(latencies);
     }
 
     pub fn add_point(&mut self, second: i64, point: &Point, grid: &Grid) {

@@ -11,5 +11,5 @@ mod point;
 
 pub use agent::{Mode, PeerStatus, Playback};
 pub use chart::{Chart, Grid, Range, Stretch, second_of};
-pub use past::{Alert, IncidentFilter, IncidentRecord, Past};
+pub use past::{Alert, IncidentFilter, IncidentRecord, Note, Past, Summary};
 pub use point::{Column, Point, Series};

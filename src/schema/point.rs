@@ -2,7 +2,7 @@
 
 use crate::base::time::Span;
 use crate::engine::ServerStatus;
-use crate::sensor::window::Percentiles;
+use crate::sensor::window::{Latencies, Percentiles};
 
 macro_rules! columns {
     ($($variant:ident $name:literal,)*) => {
@@ -112,6 +112,10 @@ impl Point {
         }
     }
 
+    pub fn lower_weight_to(&mut self, weight: u8) {
+        self.0[WeightCut as usize] = self.0[WeightCut as usize].max(NEUTRAL_WEIGHT - i64::from(weight));
+    }
+
     pub fn is_idle(&self) -> bool {
         self.0.iter().all(|&value| value == 0)
     }
@@ -134,6 +138,20 @@ pub enum Series {
 }
 
 impl Series {
+    /// A percentile's true value, where a point has only the mean of its seconds'.
+    pub fn percentile(self, latencies: &Latencies) -> Option<f64> {
+        let Self::Duration(sum, count) = self else { return None };
+        let histogram = match count {
+            ResponseCount => &latencies.response,
+            HandshakeCount => &latencies.handshake,
+            TransferCount => &latencies.transfer,
+            HelloCount => &latencies.hello,
+            _ => return None,
+        };
+        let share = [0.5, 0.95, 0.99].get((sum as usize).checked_sub(count as usize + 1)?)?;
+        histogram.quantile(*share).map(Span::as_seconds)
+    }
+
     /// The value of a point that covers `seconds`.
     pub fn value(self, point: &Point, seconds: i64) -> Option<f64> {
         let get = |column: Column| point.0[column as usize] as f64;

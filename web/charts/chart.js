@@ -31,12 +31,15 @@ import { plotData, plotOptions } from "./plot.js";
  * @property {number} from
  * @property {number} to
  * @property {{state: string, from: number, to: number}[]} spans
+ * @property {{time: number}[]} markers
  * @property {(from: number, to: number) => void} onzoom
  * @property {() => void} onreset
  */
 
 const HEIGHT = 148;
 const LEAST_DRAG_PIXELS = 6;
+/** A finger that moves less only points. */
+const LEAST_SWIPE_PIXELS = 32;
 
 /** @param {Chart} chart */
 export function timeChart(chart) {
@@ -55,6 +58,8 @@ class TimeChart extends HTMLElement {
   #chart;
   /** @type {uPlot | undefined} */
   #plot;
+  /** Where a finger came down, in pixels from the start of the plot. */
+  #touched = 0;
 
   /** @param {Chart} chart */
   set chart(chart) {
@@ -74,6 +79,8 @@ class TimeChart extends HTMLElement {
     this.#host.onblur = () => this.#moveCursor(-10);
     this.#host.ondblclick = () => this.chart.onreset();
     this.#host.ontouchstart = this.#host.ontouchmove = (event) => this.#followFinger(event);
+    this.#host.ontouchend = () => this.#plot && this.#zoom(this.#plot);
+    this.#host.ontouchcancel = () => this.#select(0, 0);
     this.append(this.#head, this.#host);
     this.#sizes.observe(this.#host);
   }
@@ -125,7 +132,22 @@ class TimeChart extends HTMLElement {
 
   /** @param {TouchEvent} event */
   #followFinger(event) {
-    if (this.#plot) this.#moveCursor(event.touches[0].clientX - this.#plot.over.getBoundingClientRect().left);
+    if (!this.#plot) return;
+    const { left, width } = this.#plot.over.getBoundingClientRect();
+    const at = Math.min(Math.max(event.touches[0].clientX - left, 0), width);
+    if (event.type === "touchstart") this.#touched = at;
+    this.#moveCursor(at);
+    // A finger that scrolls the page drifts sideways too, and its events cannot be cancelled.
+    const swiped = event.cancelable ? Math.abs(at - this.#touched) : 0;
+    this.#select(Math.min(at, this.#touched), swiped >= LEAST_SWIPE_PIXELS ? swiped : 0);
+  }
+
+  /**
+   * @param {number} left
+   * @param {number} width
+   */
+  #select(left, width) {
+    this.#plot?.setSelect({ left, width, top: 0, height: this.#plot.over.clientHeight }, false);
   }
 
   /** @param {number} left Pixels from the start of the plot; a negative number hides the cursor. */
@@ -159,6 +181,7 @@ class TimeChart extends HTMLElement {
         "div.legend",
         null,
         lines.map((line) => this.#legendEntry(line, place)),
+        place >= 0 && h("span.legend-time", null, `at ${moment(times[place], to)}`),
       ),
     );
   }

@@ -54,7 +54,10 @@ export function plotOptions(host, chart) {
     ],
     series: [{}, ...lines.map((line) => seriesOptions(line, Boolean(stacked), colour))],
     bands: stacked ? lines.slice(1).map((_, place) => ({ series: [place + 2, place + 1] })) : [],
-    hooks: { drawClear: [(plot) => shadeStates(plot, chart(), colour)] },
+    hooks: {
+      drawClear: [(plot) => shadeStates(plot, chart(), colour)],
+      draw: [(plot) => drawMarkers(plot, chart(), colour)],
+    },
   };
 }
 
@@ -139,6 +142,25 @@ function shadeStates(plot, { spans, from, to }, colour) {
     canvas.fillRect(x(span.from), bbox.top, width, bbox.height);
     canvas.fillStyle = colour(look(span.state).tone, 0.8);
     canvas.fillRect(x(span.from), bbox.top - 2 * devicePixelRatio, width, 2 * devicePixelRatio);
+  }
+  canvas.restore();
+}
+
+/**
+ * @param {uPlot} plot
+ * @param {Chart} chart
+ * @param {ReturnType<typeof palette>} colour
+ */
+function drawMarkers({ ctx: canvas, bbox }, { markers, from, to }, colour) {
+  const unit = devicePixelRatio;
+  canvas.save();
+  canvas.fillStyle = canvas.strokeStyle = colour("text-soft");
+  canvas.lineWidth = unit;
+  canvas.setLineDash([2 * unit, 3 * unit]);
+  for (const { time } of markers) {
+    const x = Math.round(bbox.left + (bbox.width * (time - from)) / (to - from));
+    canvas.stroke(new Path2D(`M${x} ${bbox.top}v${bbox.height}`));
+    canvas.fill(new Path2D(`M${x} ${bbox.top}l${4 * unit} ${-6 * unit}h${-8 * unit}z`));
   }
   canvas.restore();
 }

@@ -1,5 +1,7 @@
 // Which charts a server has, and the series in each.
 
+import { markersOf } from "../data/queries.js";
+import { isService, isWeighed } from "../data/servers.js";
 import { spansIn } from "../data/timelines.js";
 import { resetZoom, zoomTo } from "../data/range.js";
 
@@ -7,7 +9,7 @@ import { peak } from "../data/summary.js";
 import { amount, bytes, count, duration, rate } from "../lib/format.js";
 import { timeChart } from "./chart.js";
 
-/** @import { Series, Stretch } from "../data/types.js" */
+/** @import { Row, Series, Stretch } from "../data/types.js" */
 /** @import { Chart, Line } from "./chart.js" */
 
 /**
@@ -119,6 +121,29 @@ export const CHARTS = {
   },
 };
 
+/** @type {Plan} */
+export const CALLS = {
+  title: "Calls",
+  note: "Per second",
+  format: rate,
+  lines: [
+    { name: "Calls", series: "request_rate", colour: "series-1", filled: true },
+    { name: "Failed", series: "failure_rate", colour: "series-bad" },
+  ],
+};
+
+/**
+ * @param {Row | undefined} row
+ * @returns {Plan[]}
+ */
+export function chartsOf(row) {
+  const { response, inFlight, concurrent, failures, bytes: traffic, retransmissions, weight } = CHARTS;
+  const waiting = { ...inFlight, title: "Calls in flight" };
+  if (row && isService(row))
+    return [response, CALLS, waiting, concurrent, failures, traffic, retransmissions];
+  return Object.values(CHARTS).filter((plan) => plan !== weight || !row || isWeighed(row));
+}
+
 /**
  * @param {Plan[]} plans
  * @param {Series} held
@@ -129,12 +154,13 @@ export function serverCharts(plans, held, { from, to }, handlers = { onzoom: zoo
   /** @type {Series["series"]} */
   const series = { ...held.series, unread_rate: unreadRate(held) };
   const spans = spansIn({ from, to })(held.server, held.states);
+  const markers = markersOf(held.server, { from, to });
   const unmeasured = held.time.map(() => null);
   return plans.map((plan) => {
     const lines = plan.lines
       .filter((line) => !line.optional || peak(series[line.series]))
       .map((line) => ({ ...line, values: series[line.series] ?? unmeasured }));
-    return timeChart({ ...plan, ...handlers, lines, spans, from, to, times: held.time });
+    return timeChart({ ...plan, ...handlers, lines, spans, markers, from, to, times: held.time });
   });
 }
 

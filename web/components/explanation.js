@@ -1,14 +1,14 @@
 // The evidence and advice of a verdict or an incident.
 
 import { h } from "../lib/dom.js";
-import { amount, count, rate, unbroken } from "../lib/format.js";
+import { amount, count, percent, rate, unbroken } from "../lib/format.js";
 import { badge } from "./states.js";
 
 /** @import { Capacity, Explanation } from "../data/types.js" */
 /** @import { Child } from "../lib/dom.js" */
 
 /** @param {Explanation} explanation */
-export function explained({ evidence, advice, alternative, routes }) {
+export function explained({ evidence, advice, alternative, routes, clients }) {
   const items = (/** @type {string[]} */ sentences) => sentences.map((text) => h("li", null, unbroken(text)));
   return h(
     "div.explanation",
@@ -16,8 +16,15 @@ export function explained({ evidence, advice, alternative, routes }) {
     evidence.length > 0 && part("Evidence", h("ul.sentences", null, items(evidence))),
     advice.length > 0 && part("What to do", h("ul.sentences.advice", null, items(advice))),
     alternative && part("The wire cannot rule out", badge(alternative)),
+    clients.length > 0 && part("Brought by", h("ul.sentences", null, items(clients.map(culprit)))),
     routes.length > 0 && part("Routes affected", h("ul.chips", null, items(routes))),
   );
+}
+
+/** @param {Explanation["clients"][0]} client */
+function culprit({ client, proxy, share, route }) {
+  const claim = proxy ? ` (so the proxy at ${proxy} says)` : "";
+  return `${client}${claim}: ${percent(share)} of the load${route ? `, mostly ${route}` : ""}.`;
 }
 
 /**

@@ -1,10 +1,11 @@
+import { outagesOf, victimServers } from "../data/outages.js";
 import { around, showing } from "../data/range.js";
-import { subjectOf } from "../data/servers.js";
-import { isReport, now } from "../data/store.js";
+import { causeOf, isWeighed, subjectOf } from "../data/servers.js";
+import { isReport, now, rowOf } from "../data/store.js";
 import { moment } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
-import { count, DASH, elapsed, unbroken } from "../lib/format.js";
-import { link } from "../lib/route.js";
+import { count, counted, DASH, elapsed, unbroken } from "../lib/format.js";
+import { link, linkHere, route } from "../lib/route.js";
 import { icon } from "./icons.js";
 import { followRowLink, table } from "./parts.js";
 import { badge } from "./states.js";
@@ -17,8 +18,17 @@ export function lengthOf({ from, to }) {
 }
 
 /** @param {Incident} incident */
-export function lowestWeight({ weights }) {
-  return weights.length > 0 ? Math.min(...weights.map(({ weight }) => weight)) : null;
+export function lowestWeight(incident) {
+  const { weights } = incident;
+  return weights.length > 0 && hasWeights(incident) ? Math.min(...weights.map(({ weight }) => weight)) : null;
+}
+
+/**
+ * Whether its server's weight was of any use. One that is gone may have had peers.
+ * @param {Incident} incident
+ */
+export function hasWeights({ subject, server }) {
+  return subject === "server" && (!rowOf(server) || isWeighed(rowOf(server)));
 }
 
 /**
@@ -36,15 +46,31 @@ export function ongoing() {
   return h("span.tag.urgent", null, isReport() ? "Not over" : "Ongoing");
 }
 
-/** @type {import("./parts.js").Column<Incident>[]} */
+/** @typedef {Incident & {victims?: Incident[], isFolded?: boolean}} Line */
+
+/** @param {Line} line */
+function victimsToggle({ id, victims = [] }) {
+  const isOpen = route().query.get("victims") === String(id);
+  const servers = victimServers(victims).length;
+  return (
+    victims.length > 0 &&
+    h(
+      "a.victims-toggle",
+      { href: linkHere({ victims: isOpen ? null : id }), "aria-expanded": String(isOpen) },
+      servers > 0 ? counted(servers, "victim") : "Its pool",
+    )
+  );
+}
+
+/** @type {import("./parts.js").Column<Line>[]} */
 const COLUMNS = [
   {
     name: "started",
     title: "Started",
     cell: ({ id, from }) => h("a.row-link", { href: link("incidents", id) }, moment(from, now())),
   },
-  { name: "subject", title: "Where", cell: (incident) => h("b", null, subjectOf(incident)) },
-  { name: "cause", title: "Cause", cell: ({ cause }) => badge(cause) },
+  { name: "subject", title: "Where", cell: (line) => [h("b", null, subjectOf(line)), victimsToggle(line)] },
+  { name: "cause", title: "Cause", cell: (incident) => badge(causeOf(incident)) },
   {
     name: "evidence",
     title: "Evidence",
@@ -74,7 +100,24 @@ const COLUMNS = [
   },
 ];
 
-/** @param {Incident[]} incidents */
-export function incidentTable(incidents) {
-  return table("incidents", COLUMNS, incidents, ({ id }) => ({ key: id, onclick: followRowLink }));
+/**
+ * Each root with its victims folded under it.
+ * @param {Incident[]} incidents
+ * @param {number} [most] Roots.
+ */
+export function incidentTable(incidents, most) {
+  const open = Number(route().query.get("victims"));
+  /** @type {Line[]} */
+  const lines = outagesOf(incidents)
+    .slice(0, most)
+    .flatMap(({ root, victims }) => [
+      { ...root, victims },
+      ...(root.id === open ? victims.map((victim) => ({ ...victim, isFolded: true })) : []),
+    ]);
+  const columns = COLUMNS.filter(({ name }) => !name.startsWith("lowest") || incidents.some(hasWeights));
+  return table("incidents", columns, lines, ({ id, isFolded }) => ({
+    key: id,
+    class: isFolded && "folded",
+    onclick: followRowLink,
+  }));
 }

@@ -1,7 +1,7 @@
 // Servers by pool, for the overview and the weight table. However many there are, a page shows the
 // worst few of each pool, and the rest on request.
 
-import { conditionOf, nameOf } from "../data/servers.js";
+import { conditionOf, isService, protocolOf } from "../data/servers.js";
 import { now } from "../data/store.js";
 import { moment } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
@@ -91,14 +91,21 @@ export function census(rows) {
 /** @param {Row} row */
 export function serverLink(row) {
   return [
-    h("a.row-link", { href: link("servers", row.server) }, nameOf(row)),
-    row.name && h("small", null, row.server),
+    h(
+      "a.row-link",
+      { href: link("servers", row.server) },
+      row.name ?? (isService(row) ? protocolOf(row) : row.server),
+    ),
+    (row.name || isService(row)) && h("small", null, row.server),
   ];
 }
 
 /** @param {Row} row */
 export function stateBadges(row) {
-  return [badge(conditionOf(row)), row.error_burst && isTrouble(row.state) && badge("error_burst")];
+  return [
+    badge(conditionOf(row)),
+    row.error_burst && !row.waits_for && isTrouble(row.state) && badge("error_burst"),
+  ];
 }
 
 /** @param {Row} row */

@@ -30,10 +30,34 @@ const LOOKS = {
     shape: "M6 1a5 5 0 1 0 0 10A5 5 0 0 0 6 1zm0 1.8a3.2 3.2 0 1 1 0 6.4 3.2 3.2 0 0 1 0-6.4z",
     severity: 1,
   },
+  victim: {
+    word: "Held up",
+    phrase: "is held up by another",
+    meaning: "Its trouble comes from a service that it calls.",
+    tone: "socket-shortage",
+    shape: "M.5 4.3h5V1l6 5-6 5V7.7h-5z",
+    severity: 1.5,
+  },
+  slow: {
+    word: "Slow",
+    phrase: "is slow",
+    meaning: "Its answers take far longer than usual.",
+    tone: "process-shortage",
+    shape: "M1.5.5h9v1.8L7.2 6l3.3 3.7v1.8h-9V9.7L4.8 6 1.5 2.3z",
+    severity: 2.2,
+  },
+  packet_loss: {
+    word: "Packet loss",
+    phrase: "is losing packets",
+    meaning: "Packets to or from it are lost on the way.",
+    tone: "restart",
+    shape: "M0 4h3v4H0zM4.5 7.5h3v4h-3zM9 4h3v4H9z",
+    severity: 2.4,
+  },
   error_burst: {
     word: "Error burst",
     phrase: "is answering with errors",
-    meaning: "Far more responses than usual have a 5xx status.",
+    meaning: "Far more responses than usual are errors.",
     tone: "crash",
     shape: "M7.5 0 1.5 7h3.7l-.7 5 6-7H6.8z",
     severity: 2,
@@ -128,7 +152,7 @@ export function shape(name) {
 
 /**
  * @param {string} name
- * @param {string} [word]
+ * @param {import("../lib/dom.js").Child} [word]
  */
 export function badge(name, word = look(name).word) {
   return h("span.badge", { class: isTrouble(name) && "alarming", ...toned(name) }, shape(name), word);

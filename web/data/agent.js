@@ -1,7 +1,7 @@
 // A running agent: its routes, and its stream, which is reopened for as long as the page is.
 
-import { redraw, redrawSoon } from "../lib/redraw.js";
-import { applyUpdate, silence, store } from "./store.js";
+import { redraw } from "../lib/redraw.js";
+import { applyIncident, applyUpdate, silence, store } from "./store.js";
 
 /** @import { Source } from "./types.js" */
 
@@ -69,6 +69,16 @@ export const agent = {
   server: (address) => call("GET", serverPath(address)),
   series: (address, { from, to }, points) => get(`${serverPath(address)}/series`, { from, to, points }),
   overview: ({ from, to }, points) => get("overview", { from, to, points }),
+  rankings: (address, { from, to }) => get(`${serverPath(address)}/rankings`, { from, to }),
+  comparison: (address, { from, to }, baseline) =>
+    get(`${serverPath(address)}/comparison`, {
+      from,
+      to,
+      baseline_from: baseline.from,
+      baseline_to: baseline.to,
+    }),
+  markers: ({ from, to }) => get("markers", { from, to }),
+  map: () => call("GET", "map"),
   incidents: (query) => get("incidents", query),
   incident: (id) =>
     call("GET", `incidents/${id}`).catch((error) => (error.status === 404 ? null : Promise.reject(error))),
@@ -134,11 +144,8 @@ function listen() {
   };
 }
 
-/** @param {import("./types.js").Update | {type: "incident"}} message */
+/** @param {import("./types.js").Update | {type: "incident", incident: import("./types.js").Incident}} message */
 function handleMessage(message) {
   if (message.type === "update") applyUpdate(message);
-  if (message.type === "incident") {
-    store.incidentRevision += 1;
-    redrawSoon();
-  }
+  if (message.type === "incident") applyIncident(message.incident);
 }

@@ -5,7 +5,7 @@ import { redraw, redrawSoon } from "../lib/redraw.js";
 import { agent } from "./agent.js";
 
 import { reportSource } from "./report.js";
-import { now, store } from "./store.js";
+import { isReport, now, store } from "./store.js";
 
 /** @import { IncidentQuery, Stretch } from "./types.js" */
 /** @import { Range } from "./range.js" */
@@ -22,6 +22,8 @@ const LEAST_SPARKLINE_STEP = 2;
 const MOST_BURSTS = 500;
 const REST_MS = 400;
 const BURSTS_REST_MS = 3000;
+const TABLES_REST_MS = 2000;
+const TABLE_STEPS = 200;
 const REST_AFTER_ERROR_MS = 3000;
 /** The overview's cost grows with the servers, and so does the pause between two of them. */
 const OVERVIEW_REST_MS_PER_SERVER = 25;
@@ -127,10 +129,67 @@ export function incidentsOf(slot, query) {
   return ask(question, () => source.incidents(query));
 }
 
-/** @param {Stretch} range */
-export function errorBurstsIn(range) {
-  // Whole minutes, so that a range that follows the present is not a new question every second.
-  const [from, to] = [Math.floor(range.from / 60) * 60, Math.ceil(range.to / 60) * 60];
+/**
+ * @param {string} address
+ * @param {Range} range
+ */
+export function rankingsOf(address, range) {
+  const question = { slot: "rankings", subject: address, variant: range.name, rest: TABLES_REST_MS };
+  return ask({ ...question, version: growth(range, TABLE_STEPS) }, () => source.rankings(address, range));
+}
+
+/**
+ * @param {string} address
+ * @param {Range} range
+ * @param {Range} baseline
+ */
+export function comparisonOf(address, range, baseline) {
+  const question = {
+    slot: "comparison",
+    subject: `${address} ${range.name} ${baseline.name}`,
+    rest: TABLES_REST_MS,
+  };
+  return ask({ ...question, version: growth(range, TABLE_STEPS) }, async () =>
+    source.comparison?.(address, range, baseline),
+  );
+}
+
+export function siteMap() {
+  const rest = REST_MS + 2 * (store.rows.size + store.services.size);
+  return ask({ slot: "map", version: Math.floor(now()), rest }, () => source.map());
+}
+
+/**
+ * So that a range that follows the present is not a new question every second.
+ * @param {Stretch} range
+ */
+function wholeMinutes({ from, to }) {
+  return { from: Math.floor(from / 60) * 60, to: Math.ceil(to / 60) * 60 };
+}
+
+/**
+ * The restarts and notes that concern a server.
+ * @param {string} address
+ * @param {Stretch} range
+ */
+export function markersOf(address, range) {
+  const { from, to } = wholeMinutes(range);
+  // A note can be posted for any time, and the stream does not tell of it.
+  const version = isReport() || Math.floor(Date.now() / BURSTS_REST_MS);
+  const { value } = ask({ slot: "markers", variant: `${from} ${to}`, version }, () =>
+    source.markers({ from, to }),
+  );
+  return (value?.markers ?? []).filter(
+    ({ server, time }) => (server ?? address) === address && time >= range.from && time <= range.to,
+  );
+}
+
+/**
+ * The incidents that no state shows.
+ * @param {Stretch} range
+ */
+export function degradationsIn(range) {
+  const { from, to } = wholeMinutes(range);
   const question = {
     slot: "bursts",
     variant: `${from} ${to}`,
@@ -138,7 +197,7 @@ export function errorBurstsIn(range) {
     rest: BURSTS_REST_MS,
   };
   const { value } = ask(question, () => source.incidents({ from, to, limit: MOST_BURSTS }));
-  return value?.incidents.filter(({ cause }) => cause === "error_burst") ?? [];
+  return value?.incidents.filter(({ cause }) => ["error_burst", "slow", "packet_loss"].includes(cause)) ?? [];
 }
 
 /** @param {number} id */

@@ -1,5 +1,6 @@
 // An HTML report: the agent's questions, answered from the JSON inside the page.
 
+import { sliced } from "./slices.js";
 import { applyUpdate } from "./store.js";
 import { mean } from "./summary.js";
 
@@ -11,8 +12,8 @@ const OVERVIEW_SERIES = ["request_rate", "response_p95", "failure_rate", "in_fli
  * @param {Report} report
  * @returns {Source}
  */
-export function reportSource({ status, servers, series, incidents }) {
-  const known = new Map(servers.map((server) => [server.server, server]));
+export function reportSource({ status, servers, services, series, incidents, rankings, markers, map }) {
+  const known = new Map([...servers, ...services].map((server) => [server.server, server]));
   /** @type {(address: string, range: Stretch) => Series} */
   const finest = (address, range) => {
     if (!Object.hasOwn(series, address)) throw new Error(`${address} is not in this report`);
@@ -24,11 +25,26 @@ export function reportSource({ status, servers, series, incidents }) {
   };
   return {
     start() {
-      const rows = servers.map((server) => ({ ...server, error_burst: server.error_burst !== null }));
-      applyUpdate({ type: "update", full: true, status, servers: rows, removed: [], second: null });
+      const rows = (/** @type {Report["servers"]} */ all) =>
+        all.map((server) => ({ ...server, error_burst: server.error_burst !== null }));
+      applyUpdate({
+        type: "update",
+        full: true,
+        status,
+        servers: rows(servers),
+        services: rows(services),
+        removed: [],
+        second: null,
+      });
     },
     server: async (address) => /** @type {Report["servers"][0]} */ (known.get(address)),
-    series: async (address, range) => cut(finest(address, range), range),
+    series: async (address, range) => ({
+      ...cut(finest(address, range), range),
+      response: sliced(rankings[address], range).response,
+    }),
+    rankings: async (address, range) => sliced(rankings[address], range),
+    markers: async () => markers,
+    map: async () => map,
     async overview({ from, to }, points) {
       const step = (to - from) / points;
       const time = Array.from({ length: points }, (_, place) => from + place * step);
@@ -38,9 +54,11 @@ export function reportSource({ status, servers, series, incidents }) {
           name,
           time.map((start) => meanOver(held, name, start, step)),
         ]);
-        return { server, states: held.states, series: Object.fromEntries(columns) };
+        columns.push(["weight", time.map((start) => lowestOver(held, start, step))]);
+        const { response } = sliced(rankings[server], { from, to });
+        return { server, response, states: held.states, series: Object.fromEntries(columns) };
       });
-      return { from, to, step, time, servers: timelines };
+      return { from, to, step, time, servers: timelines, services: [] };
     },
     async incidents({ server, open, from = -Infinity, to = Infinity, before = Infinity, limit }) {
       const found = incidents.incidents
@@ -87,4 +105,14 @@ function meanOver(held, name, from, length) {
   /** @type {Values} */
   const values = held.series[name] ?? [];
   return mean(values.slice(...places(held, from, from + length)));
+}
+
+/**
+ * @param {Series} held
+ * @param {number} from
+ * @param {number} length
+ */
+function lowestOver(held, from, length) {
+  const weights = held.series.weight.slice(...places(held, from, from + length));
+  return Math.min(100, ...weights.map((weight) => weight ?? 100));
 }

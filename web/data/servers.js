@@ -1,20 +1,53 @@
 // Naming, ordering and grouping servers.
 
 import { isTrouble, look } from "../components/states.js";
-import { status, store } from "./store.js";
+import { rowOf, status } from "./store.js";
 
 /** @import { Incident, Pool, Row } from "./types.js" */
 
 const NATURAL = new Intl.Collator("en", { numeric: true });
 
+/** @type {Record<string, string>} */
+const PROTOCOLS = {
+  postgresql: "PostgreSQL",
+  mysql: "MySQL",
+  redis: "Redis",
+  fastcgi: "FastCGI",
+  dns: "DNS",
+  uwsgi: "uWSGI",
+  ajp: "AJP",
+  mongodb: "MongoDB",
+};
+
+/** @param {Row} row */
+export function isService(row) {
+  return row.protocol !== "http";
+}
+
+/** @param {Row} row */
+export function protocolOf({ protocol }) {
+  return protocol === null ? "Service" : Object.hasOwn(PROTOCOLS, protocol) ? PROTOCOLS[protocol] : protocol;
+}
+
 /** @param {Row} row */
 export function nameOf(row) {
-  return row.name ?? row.server;
+  return row.name ?? (isService(row) ? `${protocolOf(row)} at ${row.server}` : row.server);
+}
+
+/**
+ * Whether its weight is of any use: a lone server that no balancer follows has nobody to pass traffic to.
+ * @param {Row | undefined} row
+ */
+export function isWeighed(row) {
+  if (!row || isService(row)) return false;
+  const { adapters, pools } = status();
+  const isShared = pools.some(({ name, servers }) => name === row.pool && servers.length > 1);
+  return isShared || adapters.length > 0 || row.override !== null;
 }
 
 /** @param {Incident} incident */
 export function subjectOf({ server, label }) {
-  return (server && store.rows.get(server)?.name) ?? label;
+  return rowOf(server)?.name ?? label;
 }
 
 /**
@@ -25,15 +58,27 @@ export function titleOf(incident) {
   if (incident.cause === "blind_sensor")
     return incident.sensor ? `Blind sensor ${incident.sensor}` : "Blind capture";
   if (incident.cause === "pool_trouble") return `Trouble across ${incident.label}`;
-  return `${look(incident.cause).word} at ${subjectOf(incident)}`;
+  if (incident.caused_by !== null) return `${subjectOf(incident)} held up`;
+  if (incident.cause === "slow") return `${subjectOf(incident)} slow`;
+  return `${look(incident.cause).word} ${incident.subject === "service" ? "of" : "at"} ${subjectOf(incident)}`;
 }
 
 /**
- * Its state, or the error burst of a server that is otherwise well.
+ * A victim's own cause is only a symptom.
+ * @param {Incident} incident
+ */
+export function causeOf({ cause, caused_by, server }) {
+  return caused_by !== null && server ? "victim" : cause;
+}
+
+/**
+ * Its state, unless another is at fault or it runs and yet does harm.
  * @param {Row} row
  */
 export function conditionOf(row) {
-  return row.error_burst && !isTrouble(row.state) ? "error_burst" : row.state;
+  if (row.waits_for) return "victim";
+  if (isTrouble(row.state)) return row.state;
+  return row.degradation ?? (row.error_burst ? "error_burst" : row.state);
 }
 
 /** @param {Row} row */
@@ -41,7 +86,7 @@ export function searchTexts(row) {
   return [
     row.server,
     row.name,
-    row.pool,
+    isService(row) ? protocolOf(row) : row.pool,
     look(row.state).word,
     look(conditionOf(row)).word,
     row.override?.action,
@@ -71,7 +116,7 @@ export function worstFirst(rows, rank = severityOf) {
 export function byPool(rows) {
   const pools = new Map(status().pools.map((pool) => [pool.name, pool]));
   return [...Map.groupBy(rows, (row) => row.pool)].map(([name, members]) => ({
-    ...(pools.get(name) ?? { name, trouble: null, load_balance: null }),
+    ...(pools.get(name) ?? { name, servers: [], trouble: null, load_balance: null }),
     rows: members,
   }));
 }

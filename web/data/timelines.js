@@ -1,18 +1,18 @@
 // Each server's states and latest figures, pieced together from the stream and from history.
 
-import { errorBurstsIn, overviewOf } from "./queries.js";
+import { degradationsIn, overviewOf } from "./queries.js";
 import { fixedRange } from "./range.js";
-import { isReport, now, RECENT_SECONDS, status, store } from "./store.js";
+import { isReport, now, RECENT_SECONDS, rowOf, status, store } from "./store.js";
 
-/** @import { Span, Stretch, Values } from "./types.js" */
+/** @import { Overview, Span, Stretch, Values } from "./types.js" */
 
 /**
- * Gives a server's states and error bursts in a range, from those of its states that are stored.
+ * Gives a server's states, error bursts and slow spells in a range, from those of its states that are stored.
  * @param {Stretch} range
  * @returns {(address: string, stored?: Span[]) => Span[]}
  */
 export function spansIn(range) {
-  const bursts = Map.groupBy(errorBurstsIn(range), ({ server }) => server);
+  const bursts = Map.groupBy(degradationsIn(range), ({ server }) => server);
   return (address, stored = []) => {
     const errors = (bursts.get(address) ?? []).map(({ cause, from, to }) => ({
       state: cause,
@@ -31,7 +31,7 @@ export function spansIn(range) {
  * @param {Span[]} stored
  */
 function untilNow(address, stored) {
-  const row = store.rows.get(address);
+  const row = rowOf(address);
   if (!row) return stored;
   const past = stored
     .filter(({ from }) => from < row.since)
@@ -49,13 +49,24 @@ export function recentSeries() {
   const to = Math.floor(now());
   const from = isReport() ? Math.min(status().started ?? to, to - 1) : Math.max(to - RECENT_SECONDS, 0);
   const { value } = overviewOf(fixedRange({ from, to }), "recent");
-  const series = new Map(value?.servers.map((timeline) => [timeline.server, timeline.series]));
+  const series = new Map(
+    timelinesOf(value).map(({ server, series, response }) => [
+      server,
+      { ...series, response_p95: [response?.p95 ?? null] },
+    ]),
+  );
   return (address) => series.get(address) ?? streamed(address);
+}
+
+/** @param {Overview} [overview] */
+export function timelinesOf(overview) {
+  return overview ? [...overview.servers, ...overview.services] : [];
 }
 
 /** @param {string} address */
 function streamed(address) {
   const column = (/** @type {number} */ place) =>
-    store.seconds.map(({ servers }) => servers[address]?.[place] ?? null);
-  return { request_rate: column(0), response_p95: column(1), failure_rate: column(2), in_flight: column(3) };
+    store.seconds.map(({ servers, services }) => (servers[address] ?? services[address])?.[place] ?? null);
+  const p95 = store.seconds.at(-1)?.recent_p95[address] ?? null;
+  return { request_rate: column(0), response_p95: [p95], failure_rate: column(2), in_flight: column(3) };
 }

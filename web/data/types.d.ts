@@ -59,6 +59,7 @@ export interface Capture {
 
 export interface Pool {
   name: string;
+  servers: string[];
   trouble: string | null;
   load_balance: number | null;
 }
@@ -83,9 +84,12 @@ export interface Override {
   note: string;
 }
 
-/** A server as the stream gives it. */
+/** A server or a service as the stream gives it. */
 export interface Row {
   server: string;
+  protocol: string | null;
+  degradation: string | null;
+  waits_for: string | null;
   name: string | null;
   pool: string;
   state: string;
@@ -114,9 +118,10 @@ export interface Server extends Omit<Row, "error_burst"> {
     counts: Record<string, number>;
     concurrent: number;
     in_flight: number;
-    response: { p50: number; p95: number; p99: number } | null;
+    response: Percentiles | null;
   };
-  rankings: Record<string, Ranked[]>;
+  callers: Caller[];
+  errors_by_kind: Record<string, number>;
 }
 
 export interface Explanation {
@@ -125,6 +130,7 @@ export interface Explanation {
   advice: string[];
   alternative: string | null;
   routes: string[];
+  clients: { client: string; proxy: string | null; share: number; route: string | null }[];
 }
 
 export interface Capacity {
@@ -134,13 +140,94 @@ export interface Capacity {
   connections: number | null;
 }
 
-export interface Ranked {
-  host: string;
-  path: string | null;
-  responses: number;
+export interface Percentiles {
+  p50: number;
+  p95: number;
+  p99: number;
+}
+
+export interface Usage {
+  calls: number;
   errors: number;
-  mean: number;
+  harmed: number;
+  total: number;
   max: number;
+}
+
+export interface Named {
+  name: string;
+  host?: string;
+}
+
+export interface Ranked extends Usage, Named {}
+
+export interface Ranking {
+  rows: Ranked[];
+  rest: Usage;
+}
+
+export interface Tables {
+  routes: Ranking;
+  hosts: Ranking;
+  clients: Ranking;
+}
+
+/** The seconds that an answer covers, which may be more than were asked for. */
+export interface Cover extends Stretch {
+  calls: number;
+  response: Percentiles | null;
+}
+
+export interface Rankings extends Tables, Cover {}
+
+export interface Slice extends Rankings {
+  /** Response times, each with its count. */
+  histogram: [number, number][];
+}
+
+export interface Difference extends Named {
+  change: string;
+  before: number;
+  after: number;
+}
+
+export interface Differences {
+  routes: Difference[];
+  clients: Difference[];
+}
+
+export interface Comparison extends Differences {
+  before: Cover;
+  after: Cover;
+}
+
+export interface Marker {
+  kind: "note" | "restart";
+  time: number;
+  server: string | null;
+  text: string;
+}
+
+export interface Caller {
+  host: string;
+  rate: number;
+  failure_rate: number;
+  mean: number;
+  in_flight: number;
+  stuck: number;
+}
+
+export interface MapNode {
+  server: string;
+  host: string;
+  rate: number;
+  failure_rate: number;
+  p50: number | null;
+  callers: Caller[];
+}
+
+export interface SiteMap {
+  nodes: MapNode[];
 }
 
 export interface Span {
@@ -153,6 +240,8 @@ export interface ServerTimeline {
   server: string;
   series: Record<string, Values>;
   states: Span[];
+  /** Over the whole range. */
+  response: Percentiles | null;
 }
 
 export interface TimeAxis {
@@ -166,10 +255,14 @@ export interface Series extends ServerTimeline, TimeAxis {}
 
 export interface Overview extends TimeAxis {
   servers: ServerTimeline[];
+  services: ServerTimeline[];
 }
 
 export interface Incident {
   id: number;
+  subject: string;
+  caused_by: number | null;
+  impact: (Tables & { harmed_clients: number; new: Differences }) | null;
   server: string | null;
   pool: string | null;
   sensor: string | null;
@@ -192,6 +285,7 @@ export interface IncidentList {
 
 export interface IncidentQuery {
   server?: string;
+  route?: string;
   open?: boolean;
   from?: number;
   to?: number;
@@ -204,9 +298,15 @@ export interface Update {
   full: boolean;
   status: Status;
   servers: Row[];
+  services: Row[];
   removed: string[];
   /** Each server's request rate, 95th percentile, failure rate and requests in flight. */
-  second: { time: number; servers: Record<string, Values> } | null;
+  second: {
+    time: number;
+    servers: Record<string, Values>;
+    services: Record<string, Values>;
+    recent_p95: Record<string, number>;
+  } | null;
 }
 
 export interface Stretch {
@@ -222,12 +322,21 @@ export interface Source {
   overview(range: Stretch, points: number): Promise<Overview>;
   incidents(query: IncidentQuery): Promise<IncidentList>;
   incident(id: number): Promise<Incident | null>;
+  rankings(address: string, range: Stretch): Promise<Rankings>;
+  /** A report has none. */
+  comparison?(address: string, range: Stretch, baseline: Stretch): Promise<Comparison>;
+  markers(range: Stretch): Promise<{ markers: Marker[] }>;
+  map(): Promise<SiteMap>;
 }
 
 /** What `enma analyze --html` embeds. */
 export interface Report {
   status: Status;
   servers: Server[];
+  services: Server[];
+  rankings: Record<string, { whole: Rankings; slices: Slice[] }>;
+  markers: { markers: Marker[] };
+  map: SiteMap;
   /** For each server, the whole capture and then finer stretches around its incidents. */
   series: Record<string, Series[]>;
   incidents: IncidentList;

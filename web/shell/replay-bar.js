@@ -3,8 +3,9 @@
 import { timeline } from "../charts/timeline.js";
 import { iconButton } from "../components/icons.js";
 import { call } from "../data/agent.js";
+import { outagesOf } from "../data/outages.js";
 import { incidentsOf } from "../data/queries.js";
-import { liveness, now, status } from "../data/store.js";
+import { liveness, now, status, store } from "../data/store.js";
 import { timeOfDay } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
 import { sentence, times } from "../lib/format.js";
@@ -20,10 +21,13 @@ const SETTLE_MS = 1200;
 let sought = null;
 let release = 0;
 let failure = "";
+/** When an order got no answer, on the browser's clock. */
+let unansweredAt = Infinity;
 
 export function replayBar() {
   const { replay } = status();
   if (!replay?.seekable) return null;
+  if (store.heard > unansweredAt + SETTLE_MS) [failure, unansweredAt] = ["", Infinity];
   const disabled = status().access.read_only || liveness() === "lost";
   const name = replay.state === "ended" ? "again" : replay.state === "paused" ? "play" : "pause";
   const label = { again: "Play again", play: "Play", pause: "Pause" }[name];
@@ -56,7 +60,7 @@ function slider({ from, to }, disabled) {
     return h("span.seek.soft", null, "Finding the end of the capture…");
   const position = sought ?? now();
   const incidents = incidentsOf("replayed", { limit: 100 }).value?.incidents ?? [];
-  const marks = incidents.map((incident) => ({
+  const marks = outagesOf(incidents).map(({ root: incident }) => ({
     state: incident.cause,
     from: incident.from,
     to: incident.to ?? now(),
@@ -106,7 +110,9 @@ async function order(changes) {
     status().replay = (await call("POST", "replay", changes)).replay;
     failure = "";
   } catch (error) {
-    failure = sentence(/** @type {Error} */ (error).message);
+    const { message, status: code } = /** @type {import("../data/agent.js").ApiError} */ (error);
+    failure = sentence(message);
+    unansweredAt = code === 0 ? Date.now() : Infinity;
   }
   redraw();
 }

@@ -6,14 +6,14 @@ import { toggleTheme, toggleZone } from "../lib/preferences.js";
 import { go, viewLink } from "../lib/route.js";
 import { togglePause } from "./replay-bar.js";
 
-const VIEWS = ["", "incidents", "dispatch", "agent"];
+const VIEWS = ["", "incidents", "dispatch", "agent", "map"];
 
 /**
  * `run` gets the place of the pressed key among `keys`.
  * @type {{keys: string[], does: string, run: (place: number) => void}[]}
  */
 const SHORTCUTS = [
-  { keys: ["1", "2", "3", "4"], does: "Go to a view", run: (place) => go(viewLink(VIEWS[place])) },
+  { keys: ["1", "2", "3", "4", "5"], does: "Go to a view", run: (place) => go(viewLink(VIEWS[place])) },
   { keys: ["/"], does: "Search", run: () => focusable("input[type=search]")[0]?.focus() },
   { keys: ["j", "k"], does: "Next and previous row", run: (place) => stepRow(place === 0 ? 1 : -1) },
   { keys: ["[", "]"], does: "Earlier and later", run: (place) => moveShownRange(1, place - 0.5) },
@@ -38,7 +38,10 @@ export function handleKey(event) {
 }
 
 export function showShortcuts() {
-  const rows = [...SHORTCUTS, { keys: ["←", "→"], does: "Move the cursor in a focused chart" }];
+  const rows = [
+    ...SHORTCUTS,
+    { keys: ["←", "→"], does: "Move the cursor in a focused chart, or along the map" },
+  ];
   openDialog("Keyboard shortcuts", (close) =>
     h(
       "div.form",

@@ -2,13 +2,13 @@
 
 import { icon, iconButton } from "../components/icons.js";
 import { failingPeers } from "../components/peers.js";
+import { pressingOutages } from "../data/outages.js";
 import { isOutOfDate, isReport, liveness, now, silence, status, store } from "../data/store.js";
 import { moment, timeOfDay, zoneName } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
 import { count, elapsed, sentence } from "../lib/format.js";
 import { theme, toggleTheme, toggleZone, usesUtc } from "../lib/preferences.js";
 import { route, viewLink } from "../lib/route.js";
-import { pressingIncidents } from "../views/verdict.js";
 import { showShortcuts } from "./shortcuts.js";
 
 const WORDS = {
@@ -68,10 +68,11 @@ function tabs() {
     tab(
       "incidents",
       "Incidents",
-      mark(pressingIncidents().length, isReport() ? "In this capture" : "Ongoing"),
+      mark(pressingOutages()?.length ?? 0, isReport() ? "In this capture" : "Ongoing"),
     ),
     tab("dispatch", "Dispatch"),
     tab("agent", isReport() ? "Capture" : "Agent", mark(failingPeers().length, "Failing")),
+    tab("map", "Map"),
   );
 }
 

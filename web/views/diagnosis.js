@@ -6,6 +6,7 @@ import { card, facts } from "../components/parts.js";
 import { stateDiagram } from "../components/state-diagram.js";
 import { badge, isTrouble, look, toned } from "../components/states.js";
 import { incidentOf, incidentsOf } from "../data/queries.js";
+import { causeOf, conditionOf } from "../data/servers.js";
 import { isReport, now } from "../data/store.js";
 import { moment } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
@@ -47,7 +48,7 @@ export function diagnosis(address, server) {
 function ofIncident(incident) {
   const back = h("a", { href: linkHere({ incident: null, from: null, to: null }) }, "Back to now");
   return [
-    verdictCard(`Incident at ${moment(incident.from, now())}`, incident.cause, incident.explanation, [
+    verdictCard(`Incident at ${moment(incident.from, now())}`, causeOf(incident), incident.explanation, [
       incident.capacity && facts([["Saturated at", capacityInWords(incident.capacity)]]),
       h(
         "p.links",
@@ -57,7 +58,7 @@ function ofIncident(incident) {
       ),
     ]),
     diagramCard(
-      incident.cause === "error_burst" ? "running" : incident.cause,
+      ["error_burst", "slow", "packet_loss"].includes(incident.cause) ? "running" : incident.cause,
       incident.explanation,
       "During the incident",
     ),
@@ -65,16 +66,18 @@ function ofIncident(incident) {
 }
 
 /** @param {Server} server */
-function ofPresent({ state, explanation, error_burst, capacity, last_seen }) {
+function ofPresent(server) {
+  const { state, explanation, error_burst, capacity, last_seen } = server;
+  const condition = conditionOf({ ...server, error_burst: false });
   const quiet = now() - last_seen;
   const notes = facts([
     ["Last saturated at", capacity && capacityInWords(capacity)],
     ["Last packet", quiet > 10 && `${elapsed(quiet)} ${isReport() ? "before the end" : "ago"}`],
   ]);
   const burst = error_burst && verdictCard("Errors", "error_burst", error_burst, null);
-  const main = verdictCard("Diagnosis", state, explanation, notes);
+  const main = verdictCard("Diagnosis", condition, explanation, notes);
   return [
-    (state !== "running" || !burst) && main,
+    (state !== "running" || server.degradation || !burst) && main,
     burst,
     diagramCard(state, explanation, isReport() ? "At the end" : "Now"),
   ];
@@ -121,7 +124,7 @@ function listed(incident, current) {
     h(
       "a",
       { href: chartsLink(incident), "aria-current": current && "true" },
-      badge(incident.cause),
+      badge(causeOf(incident)),
       h("span.soft", null, when),
     ),
   );

@@ -1,20 +1,33 @@
-import { CHARTS, serverCharts } from "../charts/server-charts.js";
+import { CALLS, CHARTS, serverCharts } from "../charts/server-charts.js";
 import { capacityInWords, explained } from "../components/explanation.js";
 import { icon } from "../components/icons.js";
-import { chartsLink, lengthOf, lowestWeight, ongoing } from "../components/incident-table.js";
-import { card, empty, facts, figure, pending, weightBar } from "../components/parts.js";
+import {
+  chartsLink,
+  hasWeights,
+  incidentTable,
+  lengthOf,
+  lowestWeight,
+  ongoing,
+} from "../components/incident-table.js";
+import { card, empty, facts, figure, notice, pending, weightBar } from "../components/parts.js";
+import { pathTo } from "../components/path.js";
 import { badge, look, toned } from "../components/states.js";
-import { incidentOf, seriesOf } from "../data/queries.js";
+import { outagesOf } from "../data/outages.js";
+import { incidentOf, incidentsOf, overviewOf, seriesOf } from "../data/queries.js";
 import { around, fixedRange, showing } from "../data/range.js";
-import { titleOf } from "../data/servers.js";
-import { isReport, status } from "../data/store.js";
+import { causeOf, titleOf } from "../data/servers.js";
+import { isReport, now, status } from "../data/store.js";
 import { dateAndTime, moment, timeOfDay, zoneName } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
-import { capitalised, count, DASH } from "../lib/format.js";
+import { capitalised, count, counted, DASH } from "../lib/format.js";
 import { go, link } from "../lib/route.js";
+import { differencesTable } from "./comparison.js";
+import { rankings } from "./rankings.js";
 
 /** @import { Incident } from "../data/types.js" */
 /** @import { Child } from "../lib/dom.js" */
+
+const MOST_RELATED = 200;
 
 /** @param {string} id */
 export function incidentView(id) {
@@ -23,18 +36,68 @@ export function incidentView(id) {
   if (incident === undefined) return h("div.card", null, pending(answer));
   if (incident === null) {
     const all = h("a", { href: link("incidents") }, "Show all incidents");
-    return h(
-      "div.card",
-      null,
-      empty("There is no such incident", "It may be older than history reaches. ", all),
-    );
+    // An incident's id is its start in microseconds.
+    const why =
+      status().replay && (status().time === null || Number(id) / 1e6 > now())
+        ? empty("This time has not come yet", "The replay has not come so far. ", all)
+        : empty("There is no such incident", "It may be older than history reaches. ", all);
+    return h("div.card", null, why);
   }
+  const { impact, from, to } = incident;
+  const related = incidentsOf("related", {
+    from: Math.floor(from) - 60,
+    to: to ?? undefined,
+    limit: MOST_RELATED,
+  });
+  const outage = outagesOf(related.value?.incidents ?? []).find(({ root, victims }) =>
+    [root, ...victims].some((each) => each.id === incident.id),
+  );
+  const path = outage && pathTo(outage);
+  const news = impact && differencesTable(impact.new);
   return [
     head(incident),
+    outage && outage.root.id !== incident.id && rootNotice(outage.root),
     figures(incident),
+    path && card("From the victims to the root", null, h("div.card-body", null, path)),
     h("div.pair", null, findings(incident), timeline(incident)),
     incident.server && charts(incident, incident.server),
+    news && card("New in this incident", "Against the minutes before", news),
+    impact && rankings(impact, { isService: incident.subject === "service", when: "During the incident" }),
+    outage?.root.id === incident.id &&
+      outage.victims.length > 0 &&
+      card("Victims", null, incidentTable(outage.victims)),
   ];
+}
+
+/** @param {Incident} root */
+function rootNotice(root) {
+  return notice(
+    "socket_shortage",
+    "The root cause: ",
+    h("a", { href: link("incidents", root.id) }, titleOf(root)),
+    ".",
+  );
+}
+
+/**
+ * The lowest weight of any of its servers while a pool was in trouble.
+ * @param {Incident} incident
+ */
+function poolWeights({ pool, from, to }) {
+  const members = status().pools.find(({ name }) => name === pool)?.servers ?? [];
+  const range = fixedRange({
+    from: Math.floor(from),
+    to: to === null ? Math.ceil(now() / 10) * 10 : Math.ceil(to),
+  });
+  const timelines = overviewOf(range, "pool").value?.servers.filter(({ server }) => members.includes(server));
+  const lowest = (timelines ?? []).map(({ series }) =>
+    Math.min(...series.weight.map((weight) => weight ?? 100)),
+  );
+  const lowered = lowest.filter((weight) => weight < 100).length;
+  if (lowest.length === 0) return null;
+  const context =
+    lowered > 0 ? `${count(lowered)} of ${counted(lowest.length, "server")} lowered` : "None was lowered";
+  return figure("Lowest weight", count(Math.min(...lowest)), context);
 }
 
 /** @param {Incident} incident */
@@ -60,7 +123,7 @@ function head(incident) {
 
 /** @param {Incident} incident */
 function figures(incident) {
-  const { from, to, interrupted, harmed, server, alerts, weights } = incident;
+  const { from, to, interrupted, harmed, server, subject, impact, alerts, weights } = incident;
   const ending = to === null ? "So far" : `${interrupted ? "Watched until" : "Until"} ${moment(to, from)}`;
   const sent = alerts.filter(({ outcome }) => outcome === "sent").length;
   const failed = alerts.filter(({ outcome }) => outcome === "failed").length;
@@ -69,12 +132,21 @@ function figures(incident) {
     null,
     figure("Started", timeOfDay(from), `${dateAndTime(from).split(",")[0]}, ${zoneName(from)}`),
     figure("Length", lengthOf(incident), ending),
-    figure("Harmed", server || harmed ? count(harmed) : DASH, "Failed or slow requests"),
     figure(
-      "Lowest weight",
-      count(lowestWeight(incident)),
-      weights.length === 0 ? "It did not change" : isReport() ? "As enma would have set it" : "Of 100",
+      "Harmed",
+      server || harmed ? count(harmed) : DASH,
+      `Failed or slow ${subject === "service" ? "calls" : "requests"}`,
     ),
+    impact &&
+      subject === "server" &&
+      figure("Clients harmed", count(impact.harmed_clients), "Distinct addresses"),
+    subject === "pool" && poolWeights(incident),
+    hasWeights(incident) &&
+      figure(
+        "Lowest weight",
+        count(lowestWeight(incident)),
+        weights.length === 0 ? "It did not change" : isReport() ? "As enma would have set it" : "Of 100",
+      ),
     !isReport() &&
       figure(
         "Alerts sent",
@@ -87,7 +159,9 @@ function figures(incident) {
 }
 
 /** @param {Incident} incident */
-function findings({ cause, explanation, capacity }) {
+function findings(incident) {
+  const { explanation, capacity } = incident;
+  const cause = causeOf(incident);
   return card(
     "Diagnosis",
     `${capitalised(explanation.confidence)} confidence`,
@@ -105,10 +179,12 @@ function findings({ cause, explanation, capacity }) {
  * The weight changes and alerts, in order between the start and the end.
  * @param {Incident} incident
  */
-function timeline({ from, to, cause, interrupted, weights, alerts }) {
+function timeline(incident) {
+  const { from, to, interrupted, alerts } = incident;
+  const weights = hasWeights(incident) ? incident.weights : [];
   /** @type {{time: number, what: Child}[]} */
   const events = [
-    { time: from, what: [badge(cause), "began"] },
+    { time: from, what: [badge(causeOf(incident)), "began"] },
     ...(to === null
       ? []
       : [
@@ -150,6 +226,9 @@ function charts(incident, server) {
   const onzoom = (/** @type {number} */ from, /** @type {number} */ to) =>
     go(link("servers", server, { ...showing({ from, to }), incident: incident.id }));
   const symptom = incident.cause === "error_burst" ? CHARTS.status : CHARTS.failures;
-  const plans = [CHARTS.response, CHARTS.connections, CHARTS.inFlight, symptom];
+  const plans =
+    incident.subject === "service"
+      ? [CHARTS.response, CALLS, { ...CHARTS.inFlight, title: "Calls in flight" }, CHARTS.retransmissions]
+      : [CHARTS.response, CHARTS.connections, CHARTS.inFlight, symptom];
   return held && h("div.charts", null, serverCharts(plans, held, range, { onzoom, onreset() {} }));
 }

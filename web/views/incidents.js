@@ -19,6 +19,8 @@ export function incidentsView() {
   const answer = incidentsOf("list", {
     server,
     before,
+    // A route is looked for in all of history, and anything else on this page.
+    route: /^\/\S+$/.test(query.get("q") ?? "") ? (query.get("q") ?? undefined) : undefined,
     open: filter.value === "open" || undefined,
     limit: PAGE,
   });
@@ -46,12 +48,16 @@ function reach() {
 
 /** @param {IncidentList} list */
 function listing({ incidents, more }) {
-  const found = searched(incidents, ({ label, pool, cause, explanation }) => [
+  const found = searched(incidents, ({ label, pool, cause, explanation, impact }) => [
     label,
     pool,
     look(cause).word,
     ...explanation.evidence,
     ...explanation.routes,
+    ...explanation.clients.map(({ client }) => client),
+    ...[...(impact?.routes.rows.filter(({ harmed }) => harmed > 0) ?? []), ...(impact?.new.routes ?? [])].map(
+      ({ name }) => name,
+    ),
   ]);
   return [
     found.length > 0 ? incidentTable(found) : nothingFound(more),

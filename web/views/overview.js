@@ -16,37 +16,46 @@ import { peerNotices } from "../components/peers.js";
 import { census, overrideTag, poolCards, serverLink, stateBadges } from "../components/pools.js";
 import { rangePicker } from "../components/range-picker.js";
 import { look } from "../components/states.js";
-import { recentSeries, spansIn } from "../data/timelines.js";
+import { recentSeries, spansIn, timelinesOf } from "../data/timelines.js";
+import { outagesOf } from "../data/outages.js";
 import { incidentsOf, overviewOf } from "../data/queries.js";
 import { shownRange } from "../data/range.js";
-import { byPool, searchTexts, severityOf, worstFirst } from "../data/servers.js";
-import { isReport, status, store } from "../data/store.js";
+import { byPool, isWeighed, searchTexts, severityOf, worstFirst } from "../data/servers.js";
+import { allRows, isReport, isRewinding, status, store } from "../data/store.js";
 import { mean } from "../data/summary.js";
 import { h } from "../lib/dom.js";
 import { counted, duration, rate, sentence } from "../lib/format.js";
-import { link } from "../lib/route.js";
+import { link, linkHere, route } from "../lib/route.js";
 import { verdict } from "./verdict.js";
 
 /** @import { ServerTimeline, Row, Span } from "../data/types.js" */
 /** @import { Range } from "../data/range.js" */
 
 const LATEST_INCIDENTS = 5;
+/** Enough for each of the latest to come with its victims. */
+const FETCHED_INCIDENTS = 60;
+const FIRST_SERVICES = 10;
 
 export function overview() {
-  const latest = incidentsOf("latest", { limit: LATEST_INCIDENTS }).value?.incidents ?? [];
+  const latest = incidentsOf("latest", { limit: FETCHED_INCIDENTS }).value?.incidents ?? [];
   return [
-    verdict(latest[0]),
+    verdict(outagesOf(latest)[0]?.root),
     peerNotices(),
     status().capture.warnings.map((warning) => notice("socket_shortage", sentence(warning))),
-    store.rows.size === 0 ? h("div.card", null, noServers()) : servers(shownRange()),
+    store.rows.size + store.services.size === 0 ? h("div.card", null, noServers()) : servers(shownRange()),
     latest.length > 0 &&
-      card("Latest incidents", h("a", { href: link("incidents") }, "All incidents"), incidentTable(latest)),
+      card(
+        "Latest incidents",
+        h("a", { href: link("incidents") }, "All incidents"),
+        incidentTable(latest, LATEST_INCIDENTS),
+      ),
   ];
 }
 
 /** Says what was seen instead of web traffic, and what to try. */
 export function noServers() {
   const { capture, source, mode } = status();
+  if (isRewinding()) return empty("Seeking…");
   const ports = Object.entries(capture.totals.other_ports)
     .sort(([, a], [, b]) => b - a)
     .slice(0, 5);
@@ -70,7 +79,7 @@ export function noServers() {
 /** @param {Range} range */
 function servers(range) {
   const { value, error } = overviewOf(range);
-  const timelines = new Map(value?.servers.map((past) => [past.server, past]));
+  const timelines = new Map(timelinesOf(value).map((past) => [past.server, past]));
   const spans = spansIn(range);
   const spansOf = (/** @type {Row} */ row) => spans(row.server, timelines.get(row.server)?.states);
   // Among servers in one state, those that had trouble in the range come first.
@@ -83,24 +92,60 @@ function servers(range) {
   };
   const matters = (/** @type {Row} */ row) => rank(row) > 0 || row.override !== null;
   const filter = choice("show", "Servers shown", { all: "All", notable: "Needs a look" });
-  const found = searched([...store.rows.values()], searchTexts).filter(
-    (row) => filter.value === "all" || matters(row),
-  );
+  const found = searched(allRows(), searchTexts).filter((row) => filter.value === "all" || matters(row));
   const columns = serverColumns(timelines, spansOf, range);
+  const [pooled, services] = [store.rows, store.services].map((kind) =>
+    worstFirst(
+      found.filter(({ server }) => kind.has(server)),
+      rank,
+    ),
+  );
+  const rowsTable = (/** @type {Row[]} */ rows) =>
+    table("servers", fitted(columns, rows), rows, (row) => ({ key: row.server, onclick: followRowLink }));
   return [
     h("div.toolbar", null, searchBox("Search servers"), filter.control, rangePicker()),
     error && notice("socket_shortage", `The sparklines could not be loaded. ${sentence(error.message)}`),
-    poolCards(byPool(worstFirst(found, rank)), {
-      matters,
-      aside: (pool) => census(pool.rows),
-      table: (rows) =>
-        table("servers", columns, rows, (row) => ({ key: row.server, onclick: followRowLink })),
-    }),
+    (pooled.length > 0 || services.length === 0) &&
+      poolCards(byPool(pooled), { matters, aside: (pool) => census(pool.rows), table: rowsTable }),
+    services.length > 0 && servicesCard(services, rowsTable),
   ];
 }
 
 /**
- * The figure beside a sparkline is the present one, or the mean of a range that is over.
+ * @param {Row[]} rows Worst first.
+ * @param {(rows: Row[]) => import("../lib/dom.js").Child} rowsTable
+ */
+function servicesCard(rows, rowsTable) {
+  const isOpen = route().query.has("services");
+  const toggle = isOpen ? "Show fewer" : `Show all ${counted(rows.length, "service")}`;
+  return card(
+    "Services",
+    census(rows),
+    rowsTable(isOpen ? rows : rows.slice(0, FIRST_SERVICES)),
+    rows.length > FIRST_SERVICES &&
+      h("a.card-foot", { href: linkHere({ services: isOpen ? null : "all" }) }, toggle),
+  );
+}
+
+/**
+ * Without the weights that nothing uses. Their place stays empty if another table has them, so that all line up.
+ * @param {import("../components/parts.js").Column<Row>[]} columns
+ * @param {Row[]} rows
+ */
+function fitted(columns, rows) {
+  if (rows.some(isWeighed)) return columns;
+  const blank = { name: "weighting", title: "", head: h("span.unseen", null, "No weight"), cell: () => null };
+  const kept = [...store.rows.values()].some(isWeighed) ? [blank] : [];
+  /** @type {Record<string, string>} */
+  const titles = store.services.has(rows[0].server) ? { Server: "Service", Requests: "Calls" } : {};
+  return columns.flatMap((column) => {
+    const title = titles[column.title];
+    return column.name === "weighting" ? kept : title ? { ...column, title, head: undefined } : column;
+  });
+}
+
+/**
+ * The figure beside a sparkline is the present one, or that of a range that is over.
  * @param {Map<string, ServerTimeline>} timelines
  * @param {(row: Row) => Span[]} spansOf
  * @param {Range} range
@@ -113,11 +158,13 @@ function serverColumns(timelines, spansOf, range) {
   const trend = (name, title, colour, format) => ({
     name: `trend ${name}`,
     title,
-    head: [title, past && h("span.faint", null, " mean")],
+    head: [title, past && name !== "response_p95" && h("span.faint", null, " mean")],
     cell(row) {
       const whole = timelines.get(row.server)?.series;
       const series = (recent ? recent(row.server) : whole) ?? {};
-      const value = mean(series[name], name === "response_p95" ? series.request_rate : undefined);
+      const exact = past && name === "response_p95" ? timelines.get(row.server)?.response?.p95 : undefined;
+      const value =
+        exact ?? mean(series[name], past && name === "response_p95" ? series.request_rate : undefined);
       const tone = whole?.[name]?.some(Boolean) ? colour : "line-strong";
       return h(
         "div.trend-cell",

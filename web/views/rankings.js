@@ -1,64 +1,110 @@
-// A server's busiest and slowest routes and hosts.
+// Routes, operations, hosts and clients, over a range or an incident.
 
 import { card, choice, empty, table } from "../components/parts.js";
-import { isReport } from "../data/store.js";
+import { summed } from "../data/slices.js";
 import { h } from "../lib/dom.js";
-import { count, duration } from "../lib/format.js";
+import { count, counted, duration } from "../lib/format.js";
+import { linkHere, route } from "../lib/route.js";
 
-/** @import { Ranked, Server } from "../data/types.js" */
+/** @import { Named, Ranked, Ranking, Tables, Usage } from "../data/types.js" */
+/** @import { Child } from "../lib/dom.js" */
 
-/** @param {Server} server */
-export function rankings(server) {
+const FIRST_ROWS = 10;
+
+/** @type {Record<string, {text: string, of: (usage: Usage) => number}>} */
+const MEASURES = {
+  time: { text: "Total time", of: ({ total }) => total },
+  calls: { text: "Calls", of: ({ calls }) => calls },
+  mean: { text: "Slowest", of: ({ total, calls }) => total / Math.max(calls, 1) },
+  errors: { text: "Errors", of: ({ errors }) => errors },
+  harm: { text: "Harm", of: ({ harmed }) => harmed },
+};
+
+/**
+ * @param {Tables} tables
+ * @param {object} about
+ * @param {boolean} about.isService
+ * @param {Child} about.when
+ */
+export function rankings(tables, { isService, when }) {
   // Under TLS only hosts are known.
-  const onlyHosts = server.tls_version !== null && server.rankings.busiest_routes.length === 0;
-  const kind = choice(
-    "rank",
-    "Ranked by",
-    onlyHosts ? { hosts: "Hosts", routes: "Routes" } : { routes: "Routes", hosts: "Hosts" },
-  );
-  const when = `In the ${isReport() ? "capture's " : ""}last minute or two`;
-  const ranking = (/** @type {string} */ order, /** @type {"responses" | "mean"} */ measure) => {
-    const entries = server.rankings[`${order.toLowerCase()}_${kind.value}`];
-    const why =
-      kind.value === "routes" && server.tls_version
-        ? "TLS hides the path of a request."
-        : `${when} no response named one.`;
-    return card(
-      `${order} ${kind.value}`,
+  const onlyHosts = tables.routes.rows.length === 0 && tables.hosts.rows.length > 0;
+  const kinds = onlyHosts ? { hosts: "Hosts", routes: "Routes" } : { routes: "Routes", hosts: "Hosts" };
+  const kind = choice("rank", "What is ranked", kinds);
+  const texts = Object.entries(MEASURES).map(([name, { text }]) => [name, text]);
+  const by = choice("by", "Ranked by", Object.fromEntries(texts));
+  /** @type {(noun: string, ranking: Ranking, why: string) => Child} */
+  const list = (noun, ranking, why) =>
+    card(
+      `${noun}s`,
       when,
-      entries.length > 0 ? rankedTable(entries, measure) : empty(`No ${kind.value}`, why),
+      ranking.rows.length > 0
+        ? rankedTable(noun, ranking, MEASURES[by.value].of)
+        : empty(
+            `No ${noun.toLowerCase()}s`,
+            ranking.rest.calls > 0 ? why : "No call was recorded in this time.",
+          ),
     );
-  };
+  const asked = isService
+    ? list("Operation", tables.routes, "Its calls are encrypted, or in a protocol that enma does not read.")
+    : kind.value === "hosts"
+      ? list("Host", tables.hosts, "No request named one.")
+      : list("Route", tables.routes, "TLS hides the path of a request.");
   return [
-    h("div.toolbar", null, kind.control),
-    h("div.pair", null, ranking("Busiest", "responses"), ranking("Slowest", "mean")),
+    h("div.toolbar", null, !isService && kind.control, by.control),
+    h(
+      "div.pair",
+      null,
+      asked,
+      list("Client", tables.clients, "The configuration leaves out the addresses of clients."),
+    ),
   ];
 }
 
 /**
- * @param {Ranked[]} entries
- * @param {"responses" | "mean"} measure What the bars show.
+ * @param {Named} named
+ * @param {boolean} withHost
  */
-function rankedTable(entries, measure) {
-  const most = Math.max(...entries.map((entry) => entry[measure])) || 1;
-  const severalHosts = new Set(entries.map(({ host }) => host)).size > 1;
-  const name = (/** @type {Ranked} */ { host, path, [measure]: value }) =>
-    h(
-      "div.ranked",
-      { title: host + (path ?? ""), "--share": (value / most).toFixed(3) },
-      path === null ? host || "(no host)" : [path, severalHosts && h("small", null, host)],
-    );
+export function rankedName({ name, host }, withHost) {
+  return [name, withHost && host && h("small", null, host)];
+}
+
+/**
+ * @param {string} noun
+ * @param {Ranking} ranking
+ * @param {(usage: Usage) => number} measure
+ */
+function rankedTable(noun, { rows, rest }, measure) {
+  const sorted = rows.toSorted((a, b) => measure(b) - measure(a) || b.total - a.total);
+  const isOpen = route().query.get("all") === noun;
+  const shown = isOpen ? sorted : sorted.slice(0, FIRST_ROWS);
+  const others = summed([rest, ...sorted.slice(shown.length)]);
+  const most = measure(sorted[0]) || 1;
+  const severalHosts = new Set(rows.map(({ host }) => host)).size > 1;
+  const name = (/** @type {Ranked} */ row) =>
+    row.name === ""
+      ? h("span.faint", null, "All others")
+      : h("div.ranked", { "--share": (measure(row) / most).toFixed(3) }, rankedName(row, severalHosts));
+  const faults = (/** @type {number} */ number) =>
+    h("span", { class: number > 0 ? "failure" : "faint" }, count(number));
   /** @type {import("../components/parts.js").Column<Ranked>[]} */
   const columns = [
-    { name: "route", title: entries[0].path === null ? "Host" : "Route", cell: name },
-    { name: "responses number", title: "Responses", cell: ({ responses }) => count(responses) },
-    {
-      name: "errors number",
-      title: "5xx",
-      cell: ({ errors }) => h("span", { class: errors > 0 ? "failure" : "faint" }, count(errors)),
-    },
-    { name: "time number", title: "Mean", cell: ({ mean }) => duration(mean) },
+    { name: "route", title: noun, cell: name },
+    { name: "calls number", title: "Calls", cell: ({ calls }) => count(calls) },
+    { name: "errors number", title: "Errors", cell: ({ errors }) => faults(errors) },
+    { name: "errors number", title: "Harmed", cell: ({ harmed }) => faults(harmed) },
+    { name: "total number", title: "Total", cell: ({ total }) => duration(total) },
+    { name: "time number", title: "Mean", cell: (row) => duration(MEASURES.mean.of(row)) },
     { name: "time longest number", title: "Max", cell: ({ max }) => duration(max) },
   ];
-  return table("ranking", columns, entries, ({ host, path }) => ({ key: `${host} ${path}` }));
+  const all = others.calls > 0 ? [...shown, { ...others, name: "" }] : shown;
+  return [
+    table("ranking", columns, all, ({ host, name }) => ({ key: `${host} ${name}` })),
+    rows.length > FIRST_ROWS &&
+      h(
+        "a.card-foot",
+        { href: linkHere({ all: isOpen ? null : noun }) },
+        isOpen ? "Show fewer" : `Show ${counted(rows.length, noun.toLowerCase())}`,
+      ),
+  ];
 }

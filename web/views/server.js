@@ -1,4 +1,4 @@
-import { CHARTS, serverCharts } from "../charts/server-charts.js";
+import { chartsOf, serverCharts } from "../charts/server-charts.js";
 
 import { overrideButtons } from "../components/override.js";
 import { empty, figure, notice, pending } from "../components/parts.js";
@@ -6,11 +6,12 @@ import { overrideTag, stateBadges } from "../components/pools.js";
 import { rangePicker } from "../components/range-picker.js";
 import { badge } from "../components/states.js";
 import { spansIn } from "../data/timelines.js";
-import { seriesOf, serverNow } from "../data/queries.js";
-import { shownRange } from "../data/range.js";
-import { conditionOf } from "../data/servers.js";
-import { isReport, now, store } from "../data/store.js";
+import { markersOf, rankingsOf, seriesOf, serverNow } from "../data/queries.js";
+import { showing, shownRange } from "../data/range.js";
+import { conditionOf, isService, isWeighed, nameOf } from "../data/servers.js";
+import { isReport, isRewinding, now, rowOf, status } from "../data/store.js";
 import { mean, peak } from "../data/summary.js";
+import { moment } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
 import {
   amount,
@@ -23,38 +24,100 @@ import {
   rate,
   sentence,
 } from "../lib/format.js";
-import { link } from "../lib/route.js";
+import { link, linkHere, route } from "../lib/route.js";
+import { callersAndErrors } from "./callers.js";
+import { comparison } from "./comparison.js";
 import { diagnosis } from "./diagnosis.js";
 import { rankings } from "./rankings.js";
 
 /** @import { Row, Series, Server, Span } from "../data/types.js" */
 /** @import { Range } from "../data/range.js" */
 
+const LISTED_MARKERS = 4;
+/** The seconds after a marker that are compared with those before it. */
+const AFTER_A_MARKER = 900;
+
 /** @param {string} address */
 export function serverView(address) {
-  const row = store.rows.get(address);
+  const row = rowOf(address);
   const range = shownRange();
   const server = row && serverNow(address).value;
   const series = seriesOf(address, range);
   const held = series.value;
+  const { query } = route();
+  if (!row && isRewinding()) return h("div.card", null, empty("Seeking…"));
   return [
     head(address, row, server),
     !row &&
       notice("unknown", "This server is not being watched now. The charts show what history holds of it."),
-    range.fixed || isReport() || !row ? held && figuresOfRange(held) : server && figuresNow(server),
-
+    range.fixed || isReport() || !row ? held && figuresOfRange(held, row) : server && figuresNow(server, row),
+    row && waitingNotice(row),
     held &&
       series.error &&
       notice("socket_shortage", `The charts are out of date. ${sentence(series.error.message)}`),
     h(
       "div.server-layout",
-      { key: address },
+      { key: address, class: (query.has("incident") || query.has("first")) && "charts-first" },
       h("div.server-diagnosis", null, diagnosis(address, server)),
-      h("div.toolbar.server-range", null, shading(spansIn(range)(address, held?.states)), rangePicker()),
-      held ? charts(held, range) : h("div.card.server-charts", null, pending(series)),
-      server && h("div.server-rankings", null, rankings(server)),
+      h(
+        "div.toolbar.server-range",
+        null,
+        shading(spansIn(range)(address, held?.states)),
+        rangePicker(),
+        markers(address, range),
+      ),
+      held ? charts(held, range, row) : h("div.card.server-charts", null, pending(series)),
+      h(
+        "div.server-rankings",
+        null,
+        tables(address, range, row),
+        row && server && isService(row) && callersAndErrors(server),
+        comparison(address, range),
+      ),
     ),
   ];
+}
+
+/** @param {Row} row */
+function waitingNotice({ waits_for }) {
+  const other = rowOf(waits_for);
+  const where = other && h("a", { href: link("servers", other.server) }, nameOf(other));
+  return where && !isReport() && notice("socket_shortage", "It waits for ", where, ". Look there first.");
+}
+
+/**
+ * @param {string} address
+ * @param {Range} range
+ * @param {Row | undefined} row
+ */
+function tables(address, range, row) {
+  const answer = rankingsOf(address, range);
+  if (!answer.value) return h("div.card", null, pending(answer));
+  const when = `${moment(answer.value.from, now())} – ${moment(answer.value.to, now())}`;
+  return rankings(answer.value, { isService: row !== undefined && isService(row), when });
+}
+
+/**
+ * The latest restarts and notes. Each leads to what has changed since.
+ * @param {string} address
+ * @param {Range} range
+ */
+function markers(address, range) {
+  const entry = (/** @type {import("../data/types.js").Marker} */ { time, text }) => {
+    const since = showing({ from: Math.ceil(time), to: Math.min(time + AFTER_A_MARKER, Math.floor(now())) });
+    return h(
+      "li",
+      null,
+      h("span.event-time", null, moment(time, now())),
+      text,
+      !isReport() && h("a", { href: linkHere({ ...since, against: "before" }) }, "Compare before and after"),
+    );
+  };
+  const all = markersOf(address, range);
+  return (
+    all.length > 0 &&
+    h("ul.markers", { "aria-label": "Marked on the charts" }, all.slice(-LISTED_MARKERS).map(entry))
+  );
 }
 
 /**
@@ -80,17 +143,20 @@ function head(address, row, server) {
       h(
         "div.title",
         null,
-        h("h1", null, row?.name ?? address),
+        h("h1", null, row ? nameOf(row) : address),
         row && [stateBadges(row), h("span.soft", null, lasted), overrideTag(row)],
       ),
       h(
         "p.soft",
         null,
-        row && h("a", { href: link("", "", { q: row.pool }) }, row.pool),
+        row &&
+          (isService(row)
+            ? h("a", { href: link("map", "", { q: address }) }, "On the map")
+            : h("a", { href: link("", "", { q: row.pool }) }, row.pool)),
         about.map((text) => ` · ${text}`),
       ),
     ),
-    row && overrideButtons(row),
+    row && !isService(row) && overrideButtons(row),
   );
 }
 
@@ -100,7 +166,7 @@ function head(address, row, server) {
  */
 function shading(spans) {
   const states = [...new Set(spans.map(({ state }) => state))].filter((state) => state !== "running");
-  if (states.length === 0) return h("p.shading.wide-only", null, "Drag across a chart to zoom.");
+  if (states.length === 0) return h("p.shading", null, "Drag across a chart to zoom.");
   return h(
     "p.shading",
     null,
@@ -109,8 +175,11 @@ function shading(spans) {
   );
 }
 
-/** @param {Server} server */
-function figuresNow({ recent, baseline, capacity, headroom, weight, weight_reason }) {
+/**
+ * @param {Server} server
+ * @param {Row} row
+ */
+function figuresNow({ recent, baseline, capacity, headroom, weight, weight_reason }, row) {
   const { counts, span, response } = recent;
   const perSecond = (/** @type {number} */ events) => rate(span > 0 ? events / span : null);
   const failures =
@@ -118,49 +187,76 @@ function figuresNow({ recent, baseline, capacity, headroom, weight, weight_reaso
     counts.unanswered +
     Math.max(counts.dropped, counts.aborted) +
     counts.timeouts +
-    counts.status_5xx;
+    counts.status_5xx +
+    counts.service_errors;
   const usually = (/** @type {number | undefined} */ time) =>
     time === undefined ? "No baseline yet" : `Usually ${duration(time)}`;
   return h(
-    "dl.card.figures.with-reason",
-    null,
-    figure("Requests", perSecond(counts.requests), "Last 10 s"),
+    "dl.card.figures",
+    { class: isWeighed(row) && "with-reason" },
+    figure(isService(row) ? "Calls" : "Requests", perSecond(counts.requests), "Last 10 s"),
     figure("Response p50", duration(response?.p50), usually(baseline?.p50)),
     figure("Response p95", duration(response?.p95), usually(baseline?.p95)),
     figure("In flight", count(recent.in_flight), `${count(recent.concurrent)} connected`),
-    figure("Failures", perSecond(failures), `${count(counts.status_5xx)} with 5xx`),
+    figure(
+      "Failures",
+      perSecond(failures),
+      isService(row)
+        ? `${count(counts.service_errors)} with an error`
+        : `${count(counts.status_5xx)} with 5xx`,
+    ),
     figure("Headroom", percent(headroom), capacity ? `Of ${rate(capacity.rate)}` : "Never saturated"),
-    figure("Weight", count(weight), capitalised(weight_reason)),
+    isWeighed(row) && figure("Weight", count(weight), capitalised(weight_reason)),
   );
 }
 
-/** @param {Series} held */
-function figuresOfRange({ series }) {
+/**
+ * @param {Series} held
+ * @param {Row | undefined} row
+ */
+function figuresOfRange({ series, response }, row) {
   /** @type {(title: string, name: string, format: typeof rate, weights?: Series["series"][string]) => import("../lib/dom.js").Markup} */
   const meanAndPeak = (title, name, format, weights) =>
     figure(`${title}, mean`, format(mean(series[name], weights)), `Peak ${format(peak(series[name]))}`);
+  // History from before version 2 has only each second's percentiles.
+  const percentile = (/** @type {"p50" | "p95"} */ name) =>
+    response
+      ? figure(
+          `Response ${name}`,
+          duration(response[name]),
+          `Peak ${duration(peak(series[`response_${name}`]))}`,
+        )
+      : meanAndPeak(`Response ${name}`, `response_${name}`, duration, series.response_rate);
   const weights = (series.weight ?? []).filter((weight) => weight !== null);
   return h(
     "dl.card.figures",
     null,
-    meanAndPeak("Requests", "request_rate", rate),
-    meanAndPeak("Response p50", "response_p50", duration, series.response_rate),
-    meanAndPeak("Response p95", "response_p95", duration, series.response_rate),
+    meanAndPeak(row && isService(row) ? "Calls" : "Requests", "request_rate", rate),
+    percentile("p50"),
+    percentile("p95"),
     meanAndPeak("In flight", "in_flight", amount),
     meanAndPeak("Failures", "failure_rate", rate),
-    figure(
-      "Weight, mean",
-      count(mean(weights)),
-      `Lowest ${weights.length > 0 ? count(Math.min(...weights)) : DASH}`,
-    ),
+    (!row || isWeighed(row)) &&
+      figure(
+        "Weight, mean",
+        count(mean(weights)),
+        `Lowest ${weights.length > 0 ? count(Math.min(...weights)) : DASH}`,
+      ),
   );
 }
 
 /**
  * @param {Series} held
  * @param {Range} range
+ * @param {Row | undefined} row
  */
-function charts(held, range) {
+function charts(held, range, row) {
+  if (range.from >= now() && range.fixed) {
+    const why = status().replay
+      ? "The replay has not come so far. Move its slider on."
+      : "It lies after the latest packet.";
+    return h("div.card.server-charts", null, empty("This time has not come yet", why));
+  }
   if (peak(held.series.weight) === null) {
     const watched = held.states.some(({ from, to }) => to > range.from && from < range.to);
     const why = watched
@@ -168,5 +264,5 @@ function charts(held, range) {
       : "The server was not being watched then, or history no longer reaches back so far.";
     return h("div.card.server-charts", null, empty("Nothing was measured in this range", why));
   }
-  return h("div.charts.server-charts", null, serverCharts(Object.values(CHARTS), held, range));
+  return h("div.charts.server-charts", null, serverCharts(chartsOf(row), held, range));
 }

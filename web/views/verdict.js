@@ -1,40 +1,48 @@
 // The top of the overview: is anything wrong, where, why, and what to do.
 
 import { chartsLink, lengthOf } from "../components/incident-table.js";
+import { pathTo } from "../components/path.js";
 import { badge, isTrouble, look, shape, toned } from "../components/states.js";
-import { incidentsOf } from "../data/queries.js";
-import { conditionOf, nameOf, subjectOf, titleOf, worstFirst } from "../data/servers.js";
-import { isOutOfDate, isReport, now, status, store } from "../data/store.js";
+import { harmOf, pressingOutages, victimServers } from "../data/outages.js";
+import { causeOf, conditionOf, isWeighed, nameOf, subjectOf, titleOf } from "../data/servers.js";
+import { isOutOfDate, isReport, isRewinding, now, rowOf, status, store } from "../data/store.js";
 import { dateAndTime, moment, zoneName } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
 import { count, counted, DASH, elapsed, sentence, unbroken } from "../lib/format.js";
 import { link } from "../lib/route.js";
 
 /** @import { Incident, Row } from "../data/types.js" */
+/** @import { Outage } from "../data/outages.js" */
 /** @typedef {{state: string, text: string}} Headline */
 
 const MOST_EXPLAINED = 3;
 const QUIET_SECONDS = 30;
-/** A report's headline counts its incidents, so it takes all of them. */
-const ALL = Number.MAX_SAFE_INTEGER;
 
 /**
- * One sentence of status, with the state that colours it.
+ * One sentence of status, with the state that colours it. It is made from the incidents that are
+ * listed under it, so that the two never disagree.
  * @returns {Headline}
  */
 export function headline() {
   const rows = [...store.rows.values()];
-  const troubled = worstFirst(rows.filter((row) => isTrouble(conditionOf(row))));
-  const { fault } = status().capture;
-  if (isReport()) return reportHeadline(rows);
-  if (fault) return { state: "blind_sensor", text: "The capture cannot support a verdict." };
-  if (troubled.length === 0) return calmHeadline(rows);
-  const state = conditionOf(troubled[0]);
-  const worst = `${nameOf(troubled[0])} ${look(state).phrase}`;
-  const others = troubled.length - 1;
-  const rest =
-    others === 0 ? "" : `, and ${counted(others, "more server")} ${others === 1 ? "is" : "are"} in trouble`;
-  return { state, text: `${worst}${rest}.` };
+  const outages = pressingOutages();
+  if (isRewinding()) return { state: "unknown", text: "Seeking…" };
+  if (!outages) return { state: "unknown", text: "Loading…" };
+  if (isReport()) return reportHeadline(rows, outages);
+  if (status().capture.fault) return { state: "blind_sensor", text: "The capture cannot support a verdict." };
+  const [worst, ...others] = outages.filter(({ root }) => root.server);
+  if (!worst) return calmHeadline(rows);
+  const state = causeOf(worst.root);
+  const more = victimServers(others.map(({ root }) => root)).filter(
+    ({ server }) => server !== worst.root.server,
+  ).length;
+  const held = victimServers(worst.victims).length;
+  const clauses = [
+    `${subjectOf(worst.root)} ${look(state).phrase}`,
+    held > 0 && ` and holds up ${counted(held, "server")}`,
+    more > 0 && `, and ${counted(more, "more server")} ${more === 1 ? "is" : "are"} in trouble`,
+  ];
+  return { state, text: `${clauses.filter(Boolean).join("")}.` };
 }
 
 /**
@@ -44,8 +52,8 @@ export function headline() {
 function calmHeadline(rows) {
   const unknown = rows.filter((row) => row.state === "unknown").length;
   if (rows.length === 0) return { state: "unknown", text: "No web server has been seen yet." };
-  if (rows.length === 1)
-    return { state: rows[0].state, text: `${nameOf(rows[0])} ${look(rows[0].state).phrase}.` };
+  const state = unknown > 0 ? "unknown" : "running";
+  if (rows.length === 1) return { state, text: `${nameOf(rows[0])} ${look(state).phrase}.` };
   if (unknown === 0)
     return {
       state: "running",
@@ -56,10 +64,11 @@ function calmHeadline(rows) {
 
 /**
  * @param {Row[]} rows
+ * @param {Outage[]} outages
  * @returns {Headline}
  */
-function reportHeadline(rows) {
-  const [worst, ...others] = pressingIncidents();
+function reportHeadline(rows, outages) {
+  const [worst, ...others] = outages.map(({ root }) => root);
   if (worst) {
     const rest = others.length > 0 ? `, the worst of ${count(others.length + 1)} incidents` : "";
     const what = `${titleOf(worst)} for ${lengthOf(worst)}`;
@@ -70,18 +79,10 @@ function reportHeadline(rows) {
   return { state: "running", text: "No server was in trouble in this capture." };
 }
 
-/** The incidents that last, or in a report all of them, worst first. */
-export function pressingIncidents() {
-  const { value } = incidentsOf("pressing", isReport() ? { limit: ALL } : { open: true, limit: 100 });
-  const bySeverity = (/** @type {Incident} */ a, /** @type {Incident} */ b) =>
-    look(b.cause).severity - look(a.cause).severity;
-  return (value?.incidents ?? []).toSorted((a, b) => (isReport() && b.harmed - a.harmed) || bySeverity(a, b));
-}
-
 /** @param {Incident | undefined} latest */
 export function verdict(latest) {
   const { state, text } = headline();
-  const pressing = pressingIncidents();
+  const pressing = (!isRewinding() && pressingOutages()) || [];
   const more = pressing.length - MOST_EXPLAINED;
   return h(
     "section.card.verdict",
@@ -119,6 +120,7 @@ function context(state, latest) {
       ? source
       : `${source}: ${elapsed(now() - started)} from ${dateAndTime(started)} ${zoneName(started)}.`;
   }
+  if (isRewinding()) return `Reading ${source} up to the chosen time.`;
   if (capture.fault) return `${sentence(capture.fault)} Weights are neutral meanwhile.`;
   if (quiet > QUIET_SECONDS)
     return `No packet has come from ${source} for ${elapsed(quiet)}, and no traffic is no evidence.`;
@@ -132,23 +134,25 @@ function context(state, latest) {
 
 function othersInWords() {
   const well = [...store.rows.values()].filter((row) => conditionOf(row) === "running").length;
-  if (store.rows.size === 1) return "It is the only server seen.";
+  if (store.rows.size === 1 && store.services.size === 0) return "It is the only server seen.";
   return well === 0
     ? "No server is running as usual."
     : `${count(well)} of ${count(store.rows.size)} servers ${well === 1 ? "is" : "are"} running as usual.`;
 }
 
-/** @param {Incident} incident */
-function brief(incident) {
+/** @param {Outage} outage */
+function brief(outage) {
+  const incident = outage.root;
+  const path = pathTo(outage);
   const { evidence, advice } = incident.explanation;
-  const row = incident.server && !isReport() ? store.rows.get(incident.server) : undefined;
+  const row = isReport() ? undefined : rowOf(incident.server);
   const figures = [
     lengthOf(incident),
-    incident.harmed > 0 && `${count(incident.harmed)} harmed`,
-    row && `weight ${row.weight}`,
+    harmOf(outage) > 0 && `${count(harmOf(outage))} harmed`,
+    isWeighed(row) && `weight ${row?.weight}`,
   ];
   const charts = row
-    ? link("servers", row.server, { range: null, from: null, to: null })
+    ? link("servers", row.server, { range: null, from: null, to: null, first: "charts" })
     : chartsLink(incident);
   return h(
     "article.brief",
@@ -157,7 +161,7 @@ function brief(incident) {
       "div.brief-where",
       null,
       h("h2", null, "Where"),
-      h("p.brief-subject", null, h("b", null, subjectOf(incident)), badge(incident.cause)),
+      h("p.brief-subject", null, h("b", null, subjectOf(incident)), badge(causeOf(incident))),
       h("p.soft", null, figures.filter(Boolean).join(" · ")),
     ),
     h(
@@ -173,5 +177,6 @@ function brief(incident) {
       incident.server && h("a.button", { href: charts }, "Charts"),
       h("a.button", { href: link("incidents", incident.id) }, "Incident"),
     ),
+    path && h("div.brief-path", null, path, h("a", { href: link("map") }, "Show on the map")),
   );
 }

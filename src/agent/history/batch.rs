@@ -1,17 +1,22 @@
 //! What is waiting to be written, and how snapshots become it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::TIERS;
 use crate::base::endpoint::Endpoint;
-use crate::base::time::{TICK, Time};
+use crate::base::time::{Span, TICK, Time};
 use crate::engine::diagnosis::SavedBaseline;
-use crate::engine::{Changes, Incident, Override, ServerStatus, Snapshot};
-use crate::schema::{Alert, Point, Stretch, second_of};
+use crate::engine::{Changes, Impact, Impacts, Incident, NEUTRAL, Override, ServerStatus, Snapshot};
+use crate::schema::{Alert, Note, Point, Stretch, second_of};
+use crate::sensor::event::ServiceKind;
+use crate::sensor::window::Detail;
 
 /// Bounds on a batch whose writer is stuck: about 15 MB of samples.
 const MOST_SAMPLES: usize = 40_000;
 const MOST_EVENTS: usize = 20_000;
+/// About 30 MB of rankings.
+const MOST_RANKED: usize = 200_000;
 /// A batch of this many samples is worth a transaction.
 const RIPE_SAMPLES: usize = 4_000;
 
@@ -21,6 +26,13 @@ pub struct Batch {
     pub(super) time: Option<Time>,
     /// By step, first second and server.
     pub(super) samples: BTreeMap<(i64, i64, Endpoint), Point>,
+    /// Each with its second and server, and how many rows of rankings they hold.
+    pub(super) details: Vec<(i64, Endpoint, Arc<Detail>)>,
+    ranked: usize,
+    /// Whether each is a service.
+    pub(super) kinds: BTreeMap<Endpoint, bool>,
+    pub(super) impacts: BTreeMap<u64, Impact>,
+    pub(super) notes: Vec<Note>,
     pub(super) stretches: BTreeMap<(Endpoint, Time), Stretch>,
     pub(super) incidents: BTreeMap<u64, Incident>,
     pub(super) alerts: Vec<(u64, Alert)>,
@@ -37,6 +49,12 @@ impl Batch {
         }
     }
 
+    pub fn add_note(&mut self, note: Note) {
+        if self.has_room(self.notes.len() < MOST_EVENTS) {
+            self.notes.push(note);
+        }
+    }
+
     pub fn set_baselines(&mut self, baselines: Vec<(Endpoint, SavedBaseline)>) {
         self.baselines = baselines.into_iter().collect();
     }
@@ -46,12 +64,15 @@ impl Batch {
     }
 
     pub fn is_ripe(&self) -> bool {
-        self.samples.len() >= RIPE_SAMPLES || self.incidents.len() >= MOST_EVENTS / 2
+        self.samples.len() >= RIPE_SAMPLES
+            || self.ranked >= MOST_RANKED / 4
+            || self.incidents.len() >= MOST_EVENTS / 2
     }
 
     pub(super) fn is_empty(&self) -> bool {
         self.time.is_none()
             && self.alerts.is_empty()
+            && self.notes.is_empty()
             && self.baselines.is_empty()
             && self.overrides.is_empty()
     }
@@ -62,6 +83,13 @@ impl Batch {
                 let start = second - second.rem_euclid(tier.step);
                 self.samples.entry((tier.step, start, server)).or_default().add(point);
             }
+        }
+    }
+
+    fn add_detail(&mut self, second: i64, server: Endpoint, detail: &Arc<Detail>) {
+        if self.has_room(self.ranked < MOST_RANKED) {
+            self.ranked += 1 + detail.rows();
+            self.details.push((second, server, Arc::clone(detail)));
         }
     }
 
@@ -87,31 +115,52 @@ impl Batch {
 /// Follows the snapshots of one run.
 #[derive(Default)]
 pub struct Recorder {
-    current: BTreeMap<Endpoint, Stretch>,
+    current: BTreeMap<Endpoint, Followed>,
+    impacts: Impacts,
+}
+
+struct Followed {
+    stretch: Stretch,
+    is_service: Option<bool>,
+    /// In this second, so that a chart shows every weight that an incident lists.
+    lowest_weight: u8,
 }
 
 impl Recorder {
     pub fn record(&mut self, snapshot: &Snapshot, changes: &Changes, batch: &mut Batch) {
-        batch.time = Some(snapshot.time);
-        for server in &snapshot.servers {
-            self.follow_state(server, snapshot.time, batch);
+        let now = snapshot.time;
+        batch.time = Some(now);
+        for server in snapshot.servers_and_services() {
+            let stretch = Stretch { state: server.verdict.state, from: now - TICK, to: now };
+            let new = Followed { stretch, is_service: None, lowest_weight: NEUTRAL };
+            let followed = self.current.entry(server.server).or_insert(new);
+            followed.follow(server, now, batch);
             if changes.ends_second {
-                let point = Point::of(server);
+                let mut point = Point::of(server);
+                point.lower_weight_to(std::mem::replace(&mut followed.lowest_weight, NEUTRAL));
                 if !point.is_idle() || server.verdict.state.is_fault() {
-                    batch.add_sample(second_of(snapshot.time) - 1, server.server, &point);
+                    batch.add_sample(second_of(now) - 1, server.server, &point);
                 }
             }
         }
-        self.current.retain(|_, stretch| stretch.to == snapshot.time);
+        self.current.retain(|_, followed| followed.stretch.to == now);
         for incident in &changes.incidents {
             batch.set_incident(incident);
         }
+        let second = second_of(now - Span(1));
+        let revised =
+            self.impacts.follow(snapshot, changes, |server, detail| batch.add_detail(second, server, detail));
+        for (id, impact) in revised {
+            if batch.has_room(batch.impacts.len() < MOST_EVENTS || batch.impacts.contains_key(&id)) {
+                batch.impacts.insert(id, impact);
+            }
+        }
     }
+}
 
-    fn follow_state(&mut self, server: &ServerStatus, now: Time, batch: &mut Batch) {
-        let state = server.verdict.state;
-        let stretch =
-            self.current.entry(server.server).or_insert(Stretch { state, from: now - TICK, to: now });
+impl Followed {
+    fn follow(&mut self, server: &ServerStatus, now: Time, batch: &mut Batch) {
+        let (state, stretch) = (server.verdict.state, &mut self.stretch);
         if stretch.state != state {
             let change = server.verdict.since.min(now).max(stretch.from);
             batch.set_stretch(server.server, Stretch { to: change, ..*stretch });
@@ -119,5 +168,10 @@ impl Recorder {
         }
         stretch.to = now;
         batch.set_stretch(server.server, *stretch);
+        self.lowest_weight = self.lowest_weight.min(server.weight.value);
+        let is_service = server.kind != ServiceKind::Web;
+        if self.is_service.replace(is_service) != Some(is_service) {
+            batch.kinds.insert(server.server, is_service);
+        }
     }
 }

@@ -72,6 +72,19 @@ pub fn draw(
             }
         })?;
     }
+    for store in stores {
+        for service in store.services()? {
+            charts.entry(service).and_modify(|chart| chart.is_service = true);
+        }
+        // A single second's percentiles are exact as they are.
+        if grid.step > 1 {
+            store.details(tier_step, (grid.from, grid.to()), server, false, |server, second, detail| {
+                charts
+                    .entry(server)
+                    .and_modify(|chart| chart.add_latencies(second, &detail.latencies, &grid));
+            })?;
+        }
+    }
     Ok((grid, charts))
 }
 

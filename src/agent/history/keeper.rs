@@ -7,11 +7,13 @@ use rusqlite::Result;
 
 use super::file::{FILE_NAME, Fault, OpenFile};
 use super::store::Store;
-use super::{Batch, Settings, chart};
+use super::{Batch, Settings, chart, details};
 use crate::base::endpoint::Endpoint;
 use crate::base::text;
 use crate::base::time::Time;
-use crate::schema::{Alert, Chart, Grid, IncidentFilter, IncidentRecord, Past, PeerStatus, Range};
+use crate::schema::{
+    Alert, Chart, Grid, IncidentFilter, IncidentRecord, Note, Past, PeerStatus, Range, Summary,
+};
 
 /// Where history is kept.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -216,7 +218,20 @@ impl Past for History {
         Ok(self.query(|stores| chart::draw(stores, range, server))?)
     }
 
-    fn incidents(&mut self, filter: &IncidentFilter) -> anyhow::Result<Vec<IncidentRecord>> {
+    fn summary(&mut self, range: (Time, Time), server: Option<Endpoint>) -> anyhow::Result<Summary> {
+        Ok(self.query(|stores| details::sum(stores, range, server))?)
+    }
+
+    fn notes(&mut self, range: (Time, Time), limit: usize) -> anyhow::Result<Vec<Note>> {
+        let mut notes = self.query(|stores| {
+            Ok(stores.iter().map(|store| store.notes(range, limit)).collect::<Result<Vec<_>>>()?.concat())
+        })?;
+        notes.sort_by_key(|note| std::cmp::Reverse(note.time));
+        notes.truncate(limit);
+        Ok(notes)
+    }
+
+    fn incidents(&mut self, filter: &IncidentFilter<'_>) -> anyhow::Result<Vec<IncidentRecord>> {
         let open: Vec<u64> = self.current.incidents.keys().copied().collect();
         Ok(self.query(|stores| {
             let mut found = BTreeMap::new();

@@ -1,10 +1,11 @@
-//! Samples, states, incidents, baselines and overrides in SQLite.
+//! Samples, rankings, states, incidents, notes, baselines and overrides in SQLite.
 //!
 //! A [`Recorder`] turns snapshots into a [`Batch`], a [`History`] writes batches and answers
 //! queries, and a [`Handle`] runs the two apart so that the engine never waits for the disk.
 
 mod batch;
 mod chart;
+mod details;
 mod file;
 mod keeper;
 mod prune;

@@ -10,11 +10,29 @@ use crate::schema::second_of;
 pub const MOVE_HORIZON: &str = "INSERT INTO tiers VALUES (?, ?)
     ON CONFLICT DO UPDATE SET kept_from_second = max(kept_from_second, excluded.kept_from_second)";
 
-/// Bytes of the size bound for each row that is allowed. With rows of usual length, these three
+pub const MOVE_DETAIL_HORIZON: &str = "INSERT INTO detail_tiers VALUES (?, ?)
+    ON CONFLICT DO UPDATE SET kept_from_second = max(kept_from_second, excluded.kept_from_second)";
+
+/// A table that has a row for each step of each tier.
+#[derive(Clone, Copy)]
+struct Tiered {
+    table: &'static str,
+    move_horizon: &'static str,
+    /// At the size bound, it keeps this many times fewer steps than the samples.
+    cost: i64,
+}
+
+const TIERED: [Tiered; 2] = [
+    Tiered { table: "samples", move_horizon: MOVE_HORIZON, cost: 1 },
+    Tiered { table: "details", move_horizon: MOVE_DETAIL_HORIZON, cost: 8 },
+];
+
+/// Bytes of the size bound for each row that is allowed. With rows of usual length, these
 /// tables together take under half of it.
 const BYTES_PER_INCIDENT: u64 = 8192;
 const BYTES_PER_STRETCH: u64 = 512;
 const BYTES_PER_ALERT: u64 = 1024;
+const BYTES_PER_NOTE: u64 = 8192;
 /// However tight the bound, a tier keeps this many steps.
 const FEWEST_STEPS: i64 = 10;
 
@@ -24,10 +42,13 @@ impl Store {
         let Some(now) = self.last_tick()? else { return Ok(()) };
         let oldest = now - max_age;
         for tier in &TIERS {
-            self.cut_tier(tier.step, second_of(now).saturating_sub(tier.life).max(second_of(oldest)))?;
+            let before = second_of(now).saturating_sub(tier.life).max(second_of(oldest));
+            TIERED.into_iter().try_for_each(|rows| self.cut_tier(rows, tier.step, before))?;
         }
         self.db.execute("DELETE FROM states WHERE ended < ?", [oldest.0])?;
         self.db.execute("DELETE FROM incidents WHERE ended < ?", [oldest.0])?;
+        self.db.execute("DELETE FROM notes WHERE time < ?", [oldest.0])?;
+        self.db.execute("DELETE FROM services WHERE server NOT IN (SELECT server FROM states)", [])?;
         self.db.execute("DELETE FROM baselines WHERE saved < ?", [oldest.0])?;
         self.db.execute("DELETE FROM overrides WHERE until < ?", [now.0])?;
         self.drop_orphans()
@@ -39,11 +60,12 @@ impl Store {
             self.keep_newest("incidents", "ended", bytes / BYTES_PER_INCIDENT)?;
             self.keep_newest("states", "ended", bytes / BYTES_PER_STRETCH)?;
             self.keep_newest("alerts", "time", bytes / BYTES_PER_ALERT)?;
+            self.keep_newest("notes", "time", bytes / BYTES_PER_NOTE)?;
             self.drop_orphans()?;
         }
         while self.used_bytes()? > bytes {
-            let Some((steps, step, first)) = self.longest_tier()? else { break };
-            self.cut_tier(step, first + (steps / 10).max(1) * step)?;
+            let Some((steps, step, first, rows)) = self.longest_tier()? else { break };
+            self.cut_tier(rows, step, first + (steps / 10).max(1) * step)?;
         }
         if self.pages("page_count")? * self.pages("page_size")? > bytes {
             let mut vacuum = self.db.prepare("PRAGMA incremental_vacuum")?;
@@ -60,26 +82,34 @@ impl Store {
         self.db.pragma_query_value(None, pragma, |row| row.get::<_, u32>(0)).map(u64::from)
     }
 
-    /// Its length in steps, its step and its first second.
-    fn longest_tier(&self) -> Result<Option<(i64, i64, i64)>> {
-        let mut ends = self.db.prepare_cached(
-            "SELECT (SELECT min(second) FROM samples WHERE step = ?1), (SELECT max(second) FROM samples WHERE step = ?1)",
-        )?;
-        let mut longest = None;
-        for tier in &TIERS {
-            let found: (Option<i64>, Option<i64>) = ends.query_row([tier.step], |row| row.try_into())?;
-            if let (Some(first), Some(last)) = found {
-                longest = longest.max(Some(((last - first) / tier.step, tier.step, first)));
+    /// Its length in steps, its step, its first second and its table.
+    fn longest_tier(&self) -> Result<Option<(i64, i64, i64, Tiered)>> {
+        let mut tiers = Vec::new();
+        for rows in TIERED {
+            let mut ends = self.db.prepare_cached(&format!(
+                "SELECT (SELECT min(second) FROM {0} WHERE step = ?1), (SELECT max(second) FROM {0} WHERE step = ?1)",
+                rows.table
+            ))?;
+            for tier in &TIERS {
+                let found: (Option<i64>, Option<i64>) = ends.query_row([tier.step], |row| row.try_into())?;
+                if let (Some(first), Some(last)) = found {
+                    tiers.push(((last - first) / tier.step, tier.step, first, rows));
+                }
             }
         }
-        Ok(longest.filter(|&(steps, ..)| steps >= FEWEST_STEPS))
+        let cost = |&(steps, .., rows): &(i64, i64, i64, Tiered)| steps * rows.cost;
+        Ok(tiers
+            .into_iter()
+            .filter(|tier| cost(tier) >= FEWEST_STEPS)
+            .max_by_key(|tier| (cost(tier), tier.1)))
     }
 
-    fn cut_tier(&self, step: i64, before: i64) -> Result<()> {
+    fn cut_tier(&self, rows: Tiered, step: i64, before: i64) -> Result<()> {
         let before = before - before.rem_euclid(step);
         let transaction = self.db.unchecked_transaction()?;
-        if transaction.execute("DELETE FROM samples WHERE step = ? AND second < ?", [step, before])? > 0 {
-            transaction.execute(MOVE_HORIZON, [step, before])?;
+        let delete = format!("DELETE FROM {} WHERE step = ? AND second < ?", rows.table);
+        if transaction.execute(&delete, [step, before])? > 0 {
+            transaction.execute(rows.move_horizon, [step, before])?;
         }
         transaction.commit()
     }
@@ -89,8 +119,9 @@ impl Store {
         self.db.execute(&format!("DELETE FROM {table} WHERE {time} < ({edge})"), []).map(drop)
     }
 
-    /// Alerts older than every incident. One may be written just before its incident is.
+    /// Impacts with no incident, and alerts older than every incident. One may be written just before its incident is.
     fn drop_orphans(&self) -> Result<()> {
+        self.db.execute("DELETE FROM impacts WHERE incident NOT IN (SELECT id FROM incidents)", [])?;
         let first = "SELECT coalesce((SELECT min(id) FROM incidents), (SELECT last_tick / 1000 FROM clock))";
         self.db.execute(&format!("DELETE FROM alerts WHERE incident < ({first})"), []).map(drop)
     }

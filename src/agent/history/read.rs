@@ -2,12 +2,12 @@
 
 use rusqlite::{OptionalExtension, Result, Row, named_params, params};
 
-use super::rows::Details;
+use super::rows::{Details, StoredImpact, unpack};
 use super::store::{COLUMNS, Store};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
-use crate::engine::Incident;
-use crate::schema::{Alert, IncidentFilter, IncidentRecord, Point, Stretch};
+use crate::engine::{Cause, Incident};
+use crate::schema::{Alert, IncidentFilter, IncidentRecord, Note, Point, Stretch};
 
 /// The newest alerts shown for one incident.
 const MOST_ALERTS: i64 = 200;
@@ -87,11 +87,13 @@ impl Store {
     }
 
     /// Newest first, and without their alerts.
-    pub fn incidents(&self, filter: &IncidentFilter) -> Result<Vec<IncidentRecord>> {
+    pub fn incidents(&self, filter: &IncidentFilter<'_>) -> Result<Vec<IncidentRecord>> {
         let mut select = self.db.prepare_cached(
-            "SELECT id, began, ended, interrupted, details FROM incidents
+            "SELECT id, began, ended, interrupted, details, impact FROM incidents LEFT JOIN impacts ON incident = id
              WHERE id < :before AND began <= :to AND (ended IS NULL OR (ended >= :from AND NOT :open))
                  AND (:server IS NULL OR server = :server)
+                 AND (:cause IS NULL OR iif(json_valid(details), details ->> 'cause', NULL) = :cause)
+                 AND (:route IS NULL OR instr(routes, :route) OR instr(lower(iif(json_valid(details), details ->> 'routes', '')), :route))
              ORDER BY id DESC LIMIT :limit",
         )?;
         let parameters = named_params! {
@@ -100,9 +102,29 @@ impl Store {
             ":to": filter.to.unwrap_or(Time::MAX).0,
             ":open": filter.only_open,
             ":server": filter.server.map(|server| server.to_string()),
+            ":cause": filter.cause.map(Cause::name),
+            ":route": filter.route.map(str::to_ascii_lowercase),
             ":limit": i64::try_from(filter.limit).unwrap_or(i64::MAX),
         };
         select.query_map(parameters, read_incident)?.filter_map(Result::transpose).collect()
+    }
+
+    pub fn services(&self) -> Result<Vec<Endpoint>> {
+        let mut select = self.db.prepare_cached("SELECT server FROM services")?;
+        let rows = select.query_map([], |row| Ok(row.get::<_, String>(0)?.parse().ok()))?;
+        rows.filter_map(Result::transpose).collect()
+    }
+
+    /// Newest first.
+    pub fn notes(&self, (from, to): (Time, Time), limit: usize) -> Result<Vec<Note>> {
+        let mut select = self.db.prepare_cached(
+            "SELECT time, server, text FROM notes WHERE time BETWEEN ? AND ? ORDER BY time DESC LIMIT ?",
+        )?;
+        let read = |row: &Row<'_>| {
+            let (time, server, text): (i64, Option<String>, String) = row.try_into()?;
+            Ok(Note { time: Time(time), server: server.and_then(|server| server.parse().ok()), text })
+        };
+        select.query_map([from.0, to.0, i64::try_from(limit).unwrap_or(i64::MAX)], read)?.collect()
     }
 
     pub fn alerts(&self, incident: u64) -> Result<Vec<Alert>> {
@@ -122,8 +144,9 @@ impl Store {
 
 fn read_incident(row: &Row<'_>) -> Result<Option<IncidentRecord>> {
     let (id, from, to, interrupted, details): (i64, i64, Option<i64>, bool, String) = row.try_into()?;
+    let impact = unpack::<StoredImpact>(row.get_ref(5)?).map(Into::into);
     let incident: Option<Incident> = serde_json::from_str::<Details>(&details)
         .ok()
         .and_then(|details| details.into_incident(id.cast_unsigned(), Time(from), to.map(Time)));
-    Ok(incident.map(|incident| IncidentRecord { incident, interrupted, alerts: Vec::new() }))
+    Ok(incident.map(|incident| IncidentRecord { incident, interrupted, alerts: Vec::new(), impact }))
 }

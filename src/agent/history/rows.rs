@@ -2,15 +2,19 @@
 
 use std::sync::Arc;
 
+use rusqlite::types::ValueRef;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::agent::bus::Delivery;
-use crate::base::endpoint::Endpoint;
+use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::Time;
-use crate::engine::diagnosis::{Capacity, Confidence, Explanation};
-use crate::engine::{Cause, Incident, Subject, WeightChange};
+use crate::engine::diagnosis::{Capacity, Confidence, Culprit, Explanation};
+use crate::engine::{Aspect, Cause, Comparison, Difference, Impact, Incident, Subject, WeightChange};
 use crate::schema::Alert;
+use crate::schema::json::PackedRanking;
 use crate::schema::wording::{quoted, sentences};
+use crate::sensor::window::Name;
 
 impl From<Delivery> for Alert {
     fn from(delivery: Delivery) -> Self {
@@ -33,11 +37,16 @@ pub struct Details {
     advice: Vec<String>,
     alternative: Option<String>,
     routes: Vec<String>,
+    /// The client, its proxy, its share and its route.
+    #[serde(default)]
+    clients: Vec<StoredCulprit>,
     capacity: Option<StoredCapacity>,
     harmed: u64,
     /// Time, weight and reason.
     weights: Vec<(i64, u8, Arc<str>)>,
 }
+
+type StoredCulprit = (Host, Option<Host>, f64, Option<String>);
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -75,6 +84,11 @@ impl Details {
             advice: sentences(&explanation.advice),
             alternative: explanation.alternative.map(|state| state.name().to_owned()),
             routes: explanation.routes.clone(),
+            clients: explanation
+                .clients
+                .iter()
+                .map(|it| (it.client, it.proxy, it.share, it.route.clone()))
+                .collect(),
             capacity: incident.capacity.map(|capacity| StoredCapacity {
                 measured_at: capacity.measured_at.0,
                 rate: capacity.rate,
@@ -92,6 +106,7 @@ impl Details {
 
     pub fn into_incident(self, id: u64, from: Time, to: Option<Time>) -> Option<Incident> {
         let step = |(time, weight, reason)| WeightChange { time: Time(time), weight, reason };
+        let culprit = |(client, proxy, share, route)| Culprit { client, proxy, share, route };
         Some(Incident {
             id,
             subject: match self.subject {
@@ -112,7 +127,7 @@ impl Details {
                 advice: quoted(self.advice),
                 alternative: self.alternative.and_then(|name| name.parse().ok()),
                 routes: self.routes,
-                clients: Vec::new(),
+                clients: self.clients.into_iter().map(culprit).collect(),
             }),
             capacity: self.capacity.map(|capacity| Capacity {
                 measured_at: Time(capacity.measured_at),
@@ -124,4 +139,66 @@ impl Details {
             weights: self.weights.into_iter().map(step).collect(),
         })
     }
+}
+
+/// The `impact` column.
+#[derive(Serialize, Deserialize)]
+pub struct StoredImpact {
+    /// Routes, hosts and clients.
+    rankings: [PackedRanking; 3],
+    /// Routes and clients.
+    new: [Vec<StoredRise>; 2],
+    harmed_clients: u64,
+}
+
+/// The name, the host, and the share of the calls before and during the incident.
+type StoredRise = (Arc<str>, Option<Arc<str>>, f64, f64);
+
+impl From<&Impact> for StoredImpact {
+    fn from(impact: &Impact) -> Self {
+        let rise = |it: &Difference| (it.name.name.clone(), it.name.host.clone(), it.before, it.after);
+        Self {
+            rankings: [&impact.routes, &impact.hosts, &impact.clients].map(Into::into),
+            new: [&impact.new.routes, &impact.new.clients].map(|list| list.iter().map(rise).collect()),
+            harmed_clients: impact.harmed_clients,
+        }
+    }
+}
+
+impl From<StoredImpact> for Impact {
+    fn from(stored: StoredImpact) -> Self {
+        let rise = |(name, host, before, after)| Difference {
+            name: Name { name, host },
+            aspect: Aspect::Calls,
+            before,
+            after,
+        };
+        let [routes, clients] = stored.new.map(|list| list.into_iter().map(rise).collect());
+        let new = Comparison { routes, clients };
+        let [routes, hosts, clients] = stored.rankings.map(Into::into);
+        Self { routes, hosts, clients, new, harmed_clients: stored.harmed_clients }
+    }
+}
+
+/// The routes that suffered or were new, one on each line.
+pub fn searchable_routes(impact: &Impact) -> String {
+    let rows = impact.routes.rows.iter().chain(&impact.hosts.rows);
+    let suffered = rows.filter(|(_, usage)| usage.harmed > 0).map(|(name, _)| name);
+    let names = suffered.chain(impact.new.routes.iter().map(|it| &it.name));
+    names.map(ToString::to_string).collect::<Vec<_>>().join("\n").to_ascii_lowercase()
+}
+
+/// JSON, compressed.
+pub fn pack(value: &impl Serialize) -> rusqlite::Result<Vec<u8>> {
+    let packed =
+        serde_json::to_vec(value).map_err(Into::into).and_then(|json| zstd::bulk::compress(&json, 3));
+    packed.map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
+}
+
+pub fn unpack<T: DeserializeOwned>(column: ValueRef<'_>) -> Option<T> {
+    /// Far above any row, and no danger where a damaged one claims more.
+    const LARGEST: u64 = 4 << 20;
+    let packed = column.as_blob().ok()?;
+    let size = zstd::zstd_safe::get_frame_content_size(packed).ok()?.filter(|&size| size <= LARGEST)?;
+    serde_json::from_slice(&zstd::bulk::decompress(packed, size as usize).ok()?).ok()
 }

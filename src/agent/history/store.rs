@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use rusqlite::{Connection, Result, params};
 
-use super::rows::Details;
-use super::{Batch, COARSEST_STEP};
+use super::rows::{Details, StoredImpact, pack, searchable_routes};
+use super::{Batch, COARSEST_STEP, details};
 use crate::engine::{Action, Subject};
 use crate::schema::Column;
 
@@ -13,7 +13,7 @@ use crate::schema::Column;
 pub const APPLICATION_ID: u32 = 0x656e_6d61;
 
 /// Script n takes version n to version n + 1. A released script is never edited.
-const MIGRATIONS: &[&str] = &[include_str!("version1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("version1.sql"), include_str!("version2.sql")];
 pub const VERSION: u32 = MIGRATIONS.len() as u32;
 
 pub static COLUMNS: LazyLock<String> = LazyLock::new(|| for_columns(|column| column.name().to_owned()));
@@ -46,7 +46,7 @@ impl Store {
 
     /// Brings the schema up to date, and ends the incidents that the last run left open.
     pub fn new(mut db: Connection) -> Result<Self> {
-        db.set_prepared_statement_cache_capacity(32);
+        db.set_prepared_statement_cache_capacity(48);
         db.execute_batch(
             "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
              PRAGMA journal_size_limit = 4194304; PRAGMA temp_store = MEMORY;",
@@ -78,10 +78,18 @@ impl Store {
             ("SELECT * FROM states", "REPLACE INTO states VALUES (?, ?, ?, ?)"),
             ("SELECT * FROM incidents", "REPLACE INTO incidents VALUES (?, ?, ?, ?, ?, ?)"),
             ("SELECT * FROM alerts", "INSERT INTO alerts VALUES (?, ?, ?, ?, ?)"),
+            (
+                &format!("SELECT * FROM detail_tiers WHERE step < {COARSEST_STEP}"),
+                super::prune::MOVE_DETAIL_HORIZON,
+            ),
+            ("SELECT * FROM impacts", "REPLACE INTO impacts VALUES (?, ?, ?)"),
+            ("SELECT * FROM services", "REPLACE INTO services VALUES (?)"),
+            ("SELECT * FROM notes", "INSERT INTO notes VALUES (?, ?, ?)"),
             ("SELECT * FROM baselines", "REPLACE INTO baselines VALUES (?, ?, ?)"),
         ] {
             copy_rows(&other.db, select, &transaction, insert)?;
         }
+        details::absorb(&transaction, &other.db)?;
         write_batch(&transaction, rest)?;
         transaction.commit()
     }
@@ -116,7 +124,12 @@ fn write_batch(db: &Connection, batch: &Batch) -> Result<()> {
         db.prepare_cached("REPLACE INTO clock VALUES (1, ?)")?.execute([time.0])?;
     }
     write_samples(db, batch)?;
+    details::write(db, &batch.details)?;
     write_incidents(db, batch)?;
+    for note in &batch.notes {
+        let row = params![note.time.0, note.server.map(|server| server.to_string()), note.text];
+        db.execute("INSERT INTO notes VALUES (?, ?, ?)", row)?;
+    }
     write_memory_of_servers(db, batch)
 }
 
@@ -148,6 +161,14 @@ fn write_incidents(db: &Connection, batch: &Batch) -> Result<()> {
         let (ended, details) = (incident.to.map(|to| to.0), to_json(&Details::of(incident))?);
         set.execute(params![incident.id.cast_signed(), server, incident.from.0, ended, details])?;
     }
+    let mut set = db.prepare_cached("REPLACE INTO impacts VALUES (?, ?, ?)")?;
+    for (id, impact) in &batch.impacts {
+        set.execute(params![
+            id.cast_signed(),
+            searchable_routes(impact),
+            pack(&StoredImpact::from(impact))?
+        ])?;
+    }
     let mut add = db.prepare_cached("INSERT INTO alerts VALUES (?, ?, ?, ?, ?)")?;
     for (incident, alert) in &batch.alerts {
         add.execute(params![
@@ -166,6 +187,14 @@ fn write_memory_of_servers(db: &Connection, batch: &Batch) -> Result<()> {
         .prepare_cached("REPLACE INTO baselines VALUES (?, coalesce((SELECT last_tick FROM clock), 0), ?)")?;
     for (server, baseline) in &batch.baselines {
         set.execute(params![server.to_string(), to_json(baseline)?])?;
+    }
+    for (server, &is_service) in &batch.kinds {
+        let change = if is_service {
+            "REPLACE INTO services VALUES (?)"
+        } else {
+            "DELETE FROM services WHERE server = ?"
+        };
+        db.prepare_cached(change)?.execute([server.to_string()])?;
     }
     for (server, order) in &batch.overrides {
         let Some(order) = order else {

@@ -4,6 +4,7 @@ mod access;
 mod error;
 mod listener;
 mod orders;
+mod past;
 mod routes;
 mod settings;
 mod status;

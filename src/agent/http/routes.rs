@@ -10,15 +10,15 @@ use axum::{Extension, Json, Router, middleware};
 use serde::{Deserialize, Serialize};
 
 use super::error::{ApiError, Named, Parameters};
-use super::{Context, access, orders, stream};
+use super::{Context, access, orders, past, stream};
 use crate::agent::history::History;
 use crate::agent::prometheus;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::engine::Snapshot;
 use crate::schema::json::{
-    IncidentJson, IncidentsJson, OverviewJson, RangeQuery, SeriesJson, ServerJson, ServersJson, StatusJson,
-    time_of,
+    IncidentJson, IncidentsJson, MapJson, OverviewJson, RangeQuery, SeriesJson, ServerJson, ServersJson,
+    ServicesJson, StatusJson, time_of,
 };
 use crate::schema::{IncidentFilter, assets};
 
@@ -35,6 +35,12 @@ pub fn router(context: Arc<Context>) -> Router {
         .route("/api/v1/servers/{server}", get(server))
         .route("/api/v1/servers/{server}/series", get(series))
         .route("/api/v1/servers/{server}/override", put(orders::set_override).delete(orders::clear_override))
+        .route("/api/v1/servers/{server}/rankings", get(past::rankings))
+        .route("/api/v1/servers/{server}/comparison", get(past::comparison))
+        .route("/api/v1/services", get(services))
+        .route("/api/v1/map", get(map))
+        .route("/api/v1/markers", get(past::markers))
+        .route("/api/v1/notes", post(past::add_note))
         .route("/api/v1/overview", get(overview))
         .route("/api/v1/incidents", get(incidents))
         .route("/api/v1/incidents/{id}", get(incident))
@@ -60,7 +66,7 @@ impl Context {
         time_of(&self.snapshot()).unwrap_or_else(Time::now)
     }
 
-    async fn read<T: Send + 'static>(
+    pub(super) async fn read<T: Send + 'static>(
         &self,
         query: impl FnOnce(&mut History) -> anyhow::Result<T> + Send + 'static,
     ) -> Result<T, ApiError> {
@@ -78,9 +84,17 @@ async fn servers(State(context): Agent) -> Json<ServersJson> {
     Json(ServersJson::of(&context.snapshot()))
 }
 
+async fn services(State(context): Agent) -> Json<ServicesJson> {
+    Json(ServicesJson::of(&context.snapshot()))
+}
+
+async fn map(State(context): Agent) -> Json<MapJson> {
+    Json(MapJson::of(&context.snapshot()))
+}
+
 async fn server(State(context): Agent, Named(server): Named<Endpoint>) -> Answer<ServerJson> {
     let snapshot = context.snapshot();
-    Ok(Json(ServerJson::with_rankings(snapshot.server(server).ok_or_else(|| unseen(server))?)))
+    Ok(Json(ServerJson::with_rankings(snapshot.server_or_service(server).ok_or_else(|| unseen(server))?)))
 }
 
 pub fn unseen(server: Endpoint) -> ApiError {
@@ -107,6 +121,7 @@ struct IncidentQuery {
     from: Option<f64>,
     to: Option<f64>,
     server: Option<Endpoint>,
+    route: Option<String>,
     open: Option<bool>,
     limit: Option<usize>,
     before: Option<u64>,
@@ -126,8 +141,15 @@ async fn incidents(
         only_open: query.open.unwrap_or(false),
         before: query.before,
         limit: query.limit.unwrap_or(USUAL_INCIDENTS).min(MOST_INCIDENTS),
+        ..IncidentFilter::default()
     };
-    context.read(move |history| IncidentsJson::read(history, filter)).await.map(Json)
+    let route = query.route;
+    context
+        .read(move |history| {
+            IncidentsJson::read(history, IncidentFilter { route: route.as_deref(), ..filter })
+        })
+        .await
+        .map(Json)
 }
 
 async fn incident(State(context): Agent, Named(id): Named<u64>) -> Answer<IncidentJson> {

@@ -79,6 +79,7 @@ impl News {
             Self::Alerted(id) => history.incident(id),
             Self::Revised(incident) => Ok(Some(IncidentRecord {
                 alerts: history.alerts(incident.id)?,
+                impact: history.incident(incident.id)?.and_then(|stored| stored.impact),
                 incident: Arc::unwrap_or_clone(incident),
                 interrupted: false,
             })),

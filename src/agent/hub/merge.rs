@@ -8,14 +8,16 @@ use super::capture::CaptureTally;
 use super::sensor_state::SensorState;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::engine::diagnosis::{Confidence, Explanation, State, Verdict};
+use crate::engine::diagnosis::{Confidence, Distress, Explanation, State, Verdict};
 use crate::engine::{ServerStatus, Snapshot, Weight};
+use crate::sensor::event::ServiceKind;
 use crate::sensor::window::{Counts, Indices};
 
 /// A sensor that has missed a server's traffic for this long, while another saw it, has lost its mirror.
 const MISSED_TRAFFIC: Span = Span::seconds(3);
 /// How long a server stays listed, as `unknown`, once no sensor reports it.
 const ORPHAN_LIFE: Span = Span::seconds(24 * 3600);
+const MOST_CALLERS: usize = 256;
 
 /// One sensor's word on one server.
 #[derive(Clone, Copy)]
@@ -66,7 +68,7 @@ impl Merger {
     pub fn merge(&mut self, sensors: &[SensorState], now: Time) -> Snapshot {
         let mut offers: BTreeMap<Endpoint, Vec<Offer<'_>>> = BTreeMap::new();
         for (sensor, view) in sensors.iter().filter_map(|sensor| Some((sensor, sensor.view()?))) {
-            for status in &view.servers {
+            for status in view.servers_and_services() {
                 let offer = Offer { sensor, time: view.time, status };
                 let is_known_better = self.servers.get(&status.server).is_some_and(|followed| {
                     followed.sensor != sensor.name && followed.status.verdict.state != State::Running
@@ -81,17 +83,14 @@ impl Merger {
         for (server, offers) in offers {
             let present = self.servers.get(&server).map(|followed| &*followed.sensor);
             let Some(offer) = choose(&offers, present) else { continue };
-            self.servers.entry(server).or_insert_with(|| Followed::new(offer, now)).follow(offer, now);
+            let followed = self.servers.entry(server).or_insert_with(|| Followed::new(offer, now));
+            followed.follow(offer, now);
+            followed.add_callers(&offers);
         }
-        let servers: Vec<ServerStatus> =
-            self.servers.values().map(|followed| followed.status.clone()).collect();
-        Snapshot {
-            services: Vec::new(),
-            time: now,
-            capture: self.capture.update(sensors, &servers),
-            servers,
-            pools: Vec::new(),
-        }
+        let all: Vec<ServerStatus> = self.servers.values().map(|followed| followed.status.clone()).collect();
+        let capture = self.capture.update(sensors, &all);
+        let (servers, services) = all.into_iter().partition(|status| status.kind == ServiceKind::Web);
+        Snapshot { time: now, capture, servers, services, pools: Vec::new() }
     }
 
     /// How many servers were last seen through the sensor, and now through none.
@@ -152,7 +151,13 @@ impl Followed {
         };
         let old = &self.status;
         let since = if seen.verdict.state == old.verdict.state { old.verdict.since } else { now };
-        let verdict = Verdict { since, harmed: old.verdict.harmed + harmed, ..seen.verdict.clone() };
+        // On the hub's clock, so that the starts of several sensors' troubles can be compared.
+        let distress = seen.verdict.distress.map(|distress| Distress {
+            since: old.verdict.distress.map_or(now - offer.age(distress.since), |known| known.since),
+            ..distress
+        });
+        let verdict =
+            Verdict { since, distress, harmed: old.verdict.harmed + harmed, ..seen.verdict.clone() };
         let mut totals = old.totals;
         totals.add(&tick);
         self.status = ServerStatus {
@@ -167,6 +172,17 @@ impl Followed {
         self.sensor = offer.sensor.name.clone();
         self.reading =
             Some(Reading { first_seen: seen.first_seen, totals: seen.totals, harmed: seen.verdict.harmed });
+    }
+
+    /// A sensor beside each application server sees only that host's calls to the database.
+    fn add_callers(&mut self, offers: &[Offer<'_>]) {
+        let others = offers.iter().filter(|offer| offer.sensor.name != self.sensor && offer.is_verdict());
+        for caller in others.flat_map(|offer| offer.status.callers.iter()) {
+            let known = &mut self.status.callers;
+            if known.len() < MOST_CALLERS && known.iter().all(|known| known.host != caller.host) {
+                *known = known.iter().chain([caller]).copied().collect();
+            }
+        }
     }
 
     /// No usable sensor reports the server. Tells whether it stays listed.
@@ -196,6 +212,7 @@ impl Followed {
             };
             (status.tick, status.second, status.recent) =
                 (Counts::default(), Indices::default(), Indices::default());
+            (status.callers, status.detail) = Default::default();
         }
         now.since(self.status.last_seen) < ORPHAN_LIFE
     }

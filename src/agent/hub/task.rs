@@ -141,7 +141,7 @@ impl Hub {
 
     /// So that servers need naming in one place only.
     fn inherit_names(&mut self, snapshot: &Snapshot) {
-        let named = snapshot.servers.iter().filter_map(|status| {
+        let named = snapshot.servers_and_services().filter_map(|status| {
             let is_default_pool =
                 status.pool.is_empty() || *status.pool == format!("port {}", status.server.port);
             let pool = (!is_default_pool).then(|| status.pool.to_string());
@@ -159,7 +159,7 @@ impl Hub {
             has_changed = true;
         }
         if has_changed {
-            self.inherited.retain(|server| snapshot.server(server.address).is_some());
+            self.inherited.retain(|server| snapshot.server_or_service(server.address).is_some());
             self.reconfigure_supervisor();
         }
     }

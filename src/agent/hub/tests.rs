@@ -6,8 +6,9 @@ use super::merge::Merger;
 use super::sensor_state::SensorState;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, TICK, Time};
-use crate::engine::diagnosis::State;
-use crate::engine::{ServerStatus, Snapshot};
+use crate::engine::diagnosis::{Distress, State};
+use crate::engine::{Caller, ServerStatus, Snapshot};
+use crate::sensor::event::ServiceKind;
 use crate::sensor::window::Counts;
 
 const START: Time = Time(1_800_000_000_000_000_000);
@@ -183,4 +184,29 @@ fn a_server_that_its_sensors_let_go_is_forgotten() {
     world.fakes.iter_mut().for_each(|fake| fake.snapshot.servers.clear());
     world.pass(1);
     assert!(world.snapshot.servers.is_empty());
+}
+
+#[test]
+fn sensors_of_different_tiers_make_one_site_on_one_clock() {
+    let mut world = World::new();
+    let database = Endpoint::v4([192, 0, 2, 20], 5432);
+    for (fake, host) in world.fakes.iter_mut().zip([11, 12]) {
+        let caller = Caller { host: Endpoint::v4([192, 0, 2, host], 0).host(), ..Caller::default() };
+        let mut service = ServerStatus {
+            server: database,
+            kind: ServiceKind::Postgresql,
+            callers: [caller].into(),
+            ..fake.snapshot.servers[0].clone()
+        };
+        service.verdict.distress = Some(Distress { since: fake.snapshot.time, ..Distress::default() });
+        fake.snapshot.services.push(service);
+    }
+    world.fakes[1].snapshot.services[0].first_seen = START;
+    let start = world.snapshot.time;
+    world.pass(2);
+
+    let [service] = &world.snapshot.services[..] else { panic!("{:?}", world.snapshot.services) };
+    let callers: Vec<_> = service.callers.iter().map(|caller| caller.host.to_string()).collect();
+    assert_eq!(callers, ["192.0.2.12", "192.0.2.11"]);
+    assert_eq!((service.verdict.distress.unwrap().since, world.snapshot.servers.len()), (start, 1));
 }

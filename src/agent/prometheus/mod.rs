@@ -5,6 +5,7 @@ mod agent;
 mod capture;
 mod exposition;
 mod servers;
+mod services;
 
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, prometheus_text};
@@ -31,6 +32,7 @@ impl Collector for Scrape {
         let snapshot = self.0.snapshot.borrow().clone();
         let mut out = Exposition::new(encoder);
         servers::expose(&mut out, &snapshot)?;
+        services::expose(&mut out, &snapshot)?;
         capture::expose(&mut out, &snapshot)?;
         agent::expose(&mut out, &self.0)
     }

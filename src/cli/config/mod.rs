@@ -88,6 +88,7 @@ impl Config {
             servers: self.servers.iter().cloned().map(named).collect(),
             thresholds: self.thresholds.clone(),
             weights: self.dispatch.weights(),
+            client_addresses: self.traffic.client_addresses,
         })
     }
 

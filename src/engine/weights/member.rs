@@ -26,6 +26,8 @@ pub struct Member {
     pub(super) capacity: Capacity,
     pub(super) failures: Failures,
     pub(super) reason: Reason,
+    /// A moving average of its requests in flight.
+    pub(super) load: f64,
     breaker: Breaker,
     gate: Gate,
     /// What it may carry, the breaker apart, and the level that falls to that at once and rises
@@ -45,6 +47,7 @@ impl Default for Member {
             capacity: Capacity::default(),
             failures: Failures::default(),
             reason: Reason::Healthy,
+            load: 0.0,
             breaker: Breaker::default(),
             gate: Gate::Open,
             target: Target::default(),

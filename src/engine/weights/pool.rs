@@ -13,7 +13,7 @@ const TROUBLE_LINGERS: Span = Span::seconds(5);
 /// The share of its traffic that well servers must carry for a pool not to be overloaded as a whole.
 const ROOM: f64 = 0.2;
 /// Seconds over which the Load Balance Metric is averaged.
-const BALANCE_MEMORY: f64 = 30.0;
+const BALANCE_MEMORY: f64 = 3.0;
 
 /// Set each member's `reading`, call [`Pool::update`] once a tick, and read each one's weight.
 #[derive(Clone, Debug, Default)]
@@ -22,8 +22,7 @@ pub struct Pool {
     /// Requests a second.
     rate: Ratio,
     trouble: Option<Trouble>,
-    peak_load: f64,
-    mean_load: f64,
+    load_balance: Option<f64>,
 }
 
 /// More than half of a pool has a verdict against it, and the rest cannot make up for that.
@@ -68,7 +67,7 @@ impl Pool {
 
     /// The Load Balance Metric: the busiest server's requests in flight over the mean.
     pub(super) fn load_balance(&self) -> Option<f64> {
-        (self.mean_load > 1e-3).then(|| self.peak_load / self.mean_load)
+        self.load_balance
     }
 
     fn present(&self, now: Time) -> impl Iterator<Item = &Member> {
@@ -132,12 +131,17 @@ impl Pool {
         }
     }
 
+    /// Each server's load is averaged first: at any one instant, even equal servers differ.
     fn measure_balance(&mut self, now: Time) {
-        let loads = self.present(now).map(|member| member.reading.in_flight);
-        let (count, sum, peak) =
-            loads.fold((0, 0, 0), |(n, sum, peak), load| (n + 1, sum + load, load.max(peak)));
         let gain = STEP / BALANCE_MEMORY;
-        self.peak_load += gain * (peak as f64 - self.peak_load);
-        self.mean_load += gain * (sum as f64 / f64::from(count.max(1)) - self.mean_load);
+        for member in &mut self.members {
+            member.load += gain * (member.reading.in_flight as f64 - member.load);
+        }
+        let loads = self.present(now).map(|member| member.load);
+        let (count, sum, peak) =
+            loads.fold((0.0, 0.0, 0.0), |(n, sum, peak), load| (n + 1.0, sum + load, load.max(peak)));
+        // The busiest of equal servers lies some standard errors above the mean, which is no imbalance.
+        let chance = 2.0 * (peak * gain / 2.0).sqrt();
+        self.load_balance = (sum > 1e-3).then(|| ((peak - chance) * count / sum).max(1.0));
     }
 }

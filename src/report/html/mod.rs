@@ -2,6 +2,7 @@
 
 mod bundle;
 mod page;
+mod slices;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -14,7 +15,9 @@ use serde_json::{Value, json, to_value};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{TICK, Time};
 use crate::engine::Snapshot;
-use crate::schema::json::{IncidentsJson, RangeQuery, SeriesJson, ServerJson, StatusJson};
+use crate::schema::json::{
+    IncidentsJson, MapJson, MarkersJson, RangeQuery, SeriesJson, ServerJson, StatusJson,
+};
 use crate::schema::{IncidentFilter, Past};
 
 /// The chart points that all servers share. A point takes about 200 bytes.
@@ -43,9 +46,16 @@ pub fn write(mut capture: Capture<'_>, out: &mut impl Write) -> Result<()> {
     let all = IncidentFilter { limit: usize::MAX, ..IncidentFilter::default() };
     let incidents = to_value(IncidentsJson::read(capture.past, all)?)?;
     let servers: Vec<_> = capture.last.servers.iter().map(ServerJson::with_rankings).collect();
-    let series = series(&mut capture, Vec::deserialize(&incidents["incidents"])?)?;
+    let services: Vec<_> = capture.last.services.iter().map(ServerJson::with_rankings).collect();
+    let mut troubles = Vec::<Trouble>::deserialize(&incidents["incidents"])?;
+    troubles.sort_by_key(|trouble| Reverse(trouble.harmed));
+    let series = series(&mut capture, &troubles)?;
+    let whole = (capture.first_tick.unwrap_or(capture.last.time) - TICK, capture.last.time);
+    let rankings = slices::of(capture.past, series.keys().copied().collect(), whole, &troubles)?;
+    let markers = MarkersJson::read(capture.past, whole)?;
     let status = StatusJson::of_report(capture.source, capture.first_tick, capture.last);
-    let data = json!({ "status": status, "servers": servers, "series": series, "incidents": incidents });
+    let data = json!({ "status": status, "servers": servers, "services": services, "series": series,
+        "incidents": incidents, "rankings": rankings, "markers": markers, "map": MapJson::of(capture.last) });
     Ok(out.write_all(page::self_contained(&data.to_string())?.as_bytes())?)
 }
 
@@ -77,10 +87,10 @@ impl Trouble {
 }
 
 /// For each server, the whole capture and then its close-ups.
-fn series(capture: &mut Capture<'_>, mut troubles: Vec<Trouble>) -> Result<BTreeMap<Endpoint, Vec<Value>>> {
+fn series(capture: &mut Capture<'_>, troubles: &[Trouble]) -> Result<BTreeMap<Endpoint, Vec<Value>>> {
     let last = capture.last;
     // The engine may have forgotten a server that had an incident.
-    let servers = last.servers.iter().map(|status| status.server);
+    let servers = last.servers_and_services().map(|status| status.server);
     let servers = servers.chain(troubles.iter().filter_map(|trouble| trouble.server));
     let mut series: BTreeMap<_, _> = servers.map(|server| (server, Vec::new())).collect();
 
@@ -89,7 +99,6 @@ fn series(capture: &mut Capture<'_>, mut troubles: Vec<Trouble>) -> Result<BTree
         stretches.push(capture.series(server, RangeQuery { from: None, to: None, points: Some(points) })?);
     }
 
-    troubles.sort_by_key(|trouble| Reverse(trouble.harmed));
     let of_servers = troubles.iter().filter_map(|trouble| Some((trouble.server?, trouble)));
     for (server, trouble) in of_servers.take(CLOSE_UPS) {
         let close_up = capture.series(server, trouble.close_up(last.time.as_seconds()))?;

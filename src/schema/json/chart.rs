@@ -7,12 +7,13 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::server::StateJson;
-use super::{SCHEMA, Unix, shortened};
+use super::{PercentilesJson, SCHEMA, Unix, shortened};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::schema::Column::*;
 use crate::schema::Series::{self, Duration, PerSecond, Weight};
 use crate::schema::{Chart, Grid, Past, Range};
+use crate::sensor::window::Detail;
 
 /// Every line that can be charted, by its public name.
 pub const SERIES: &[(&str, Series)] = &[
@@ -99,8 +100,9 @@ pub struct SeriesJson {
 impl SeriesJson {
     pub fn read(history: &mut dyn Past, server: Endpoint, range: Range) -> anyhow::Result<Self> {
         let (grid, mut charts) = history.charts(range, Some(server))?;
+        let detail = history.summary((range.from, range.to), Some(server))?.take(server);
         let chart = charts.remove(&server).unwrap_or_else(|| Chart::empty(&grid));
-        Ok(Self { grid: grid.into(), chart: ChartJson::new(server, &chart, |_| true) })
+        Ok(Self { grid: grid.into(), chart: ChartJson::new(server, &chart, &detail, |_| true) })
     }
 }
 
@@ -109,13 +111,20 @@ pub struct OverviewJson {
     #[serde(flatten)]
     grid: GridJson,
     servers: Vec<ChartJson>,
+    services: Vec<ChartJson>,
 }
 
 impl OverviewJson {
     pub fn read(history: &mut dyn Past, range: Range) -> anyhow::Result<Self> {
         let (grid, charts) = history.charts(range, None)?;
-        let sparklines = |(server, chart)| ChartJson::new(server, &chart, |name| SPARKLINES.contains(&name));
-        Ok(Self { grid: grid.into(), servers: charts.into_iter().map(sparklines).collect() })
+        let mut summary = history.summary((range.from, range.to), None)?;
+        let (mut servers, mut services) = (Vec::new(), Vec::new());
+        for (server, chart) in charts {
+            let json =
+                ChartJson::new(server, &chart, &summary.take(server), |name| SPARKLINES.contains(&name));
+            if chart.is_service { services.push(json) } else { servers.push(json) }
+        }
+        Ok(Self { grid: grid.into(), servers, services })
     }
 }
 
@@ -139,6 +148,8 @@ struct ChartJson {
     server: Endpoint,
     series: BTreeMap<&'static str, Vec<Option<f64>>>,
     states: Vec<StretchJson>,
+    /// Over the whole range.
+    response: Option<PercentilesJson>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -149,7 +160,7 @@ struct StretchJson {
 }
 
 impl ChartJson {
-    fn new(server: Endpoint, chart: &Chart, is_wanted: impl Fn(&str) -> bool) -> Self {
+    fn new(server: Endpoint, chart: &Chart, whole: &Detail, is_wanted: impl Fn(&str) -> bool) -> Self {
         let values = |series| chart.values(series).map(|value| value.map(shortened)).collect();
         let wanted = SERIES.iter().filter(|(name, _)| is_wanted(name));
         let states = chart.stretches.iter().map(|stretch| StretchJson {
@@ -161,6 +172,7 @@ impl ChartJson {
             server,
             series: wanted.map(|&(name, series)| (name, values(series))).collect(),
             states: states.collect(),
+            response: whole.latencies.response.percentiles().map(Into::into),
         }
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::ranking::ImpactJson;
 use super::server::{CapacityJson, ExplanationJson};
 use super::{CulpritJson, SCHEMA, Unix};
 use crate::base::endpoint::Endpoint;
@@ -19,7 +20,7 @@ pub struct IncidentsJson {
 }
 
 impl IncidentsJson {
-    pub fn read(history: &mut dyn Past, filter: IncidentFilter) -> anyhow::Result<Self> {
+    pub fn read(history: &mut dyn Past, filter: IncidentFilter<'_>) -> anyhow::Result<Self> {
         let found = history.incidents(&IncidentFilter { limit: filter.limit.saturating_add(1), ..filter })?;
         let more = found.len() > filter.limit;
         let incidents = found.into_iter().take(filter.limit).map(IncidentJson::from).collect();
@@ -44,6 +45,7 @@ pub struct IncidentJson {
     explanation: ExplanationJson,
     capacity: Option<CapacityJson>,
     harmed: u64,
+    impact: Option<ImpactJson>,
     weights: Vec<WeightJson>,
     alerts: Vec<AlertJson>,
 }
@@ -65,12 +67,12 @@ struct AlertJson {
 
 impl From<Incident> for IncidentJson {
     fn from(incident: Incident) -> Self {
-        IncidentRecord { incident, interrupted: false, alerts: Vec::new() }.into()
+        IncidentRecord { incident, interrupted: false, alerts: Vec::new(), impact: None }.into()
     }
 }
 
 impl From<IncidentRecord> for IncidentJson {
-    fn from(IncidentRecord { incident, interrupted, alerts }: IncidentRecord) -> Self {
+    fn from(IncidentRecord { incident, interrupted, alerts, impact }: IncidentRecord) -> Self {
         let (subject, server, pool, sensor) = match incident.subject {
             Subject::Server(server) => ("server", Some(server), incident.pool, None),
             Subject::Service(service) => ("service", Some(service), None, None),
@@ -96,6 +98,7 @@ impl From<IncidentRecord> for IncidentJson {
             explanation: ExplanationJson::of(&incident.explanation),
             capacity: incident.capacity.map(CapacityJson::from),
             harmed: incident.harmed,
+            impact: impact.as_ref().map(Into::into),
             weights: incident.weights.into_iter().map(weight).collect(),
             alerts: alerts.into_iter().map(alert).collect(),
         }

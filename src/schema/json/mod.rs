@@ -3,8 +3,11 @@
 mod capture;
 mod chart;
 mod definitions;
+mod detail;
 mod figures;
 mod incident;
+mod marker;
+mod ranking;
 mod sensor;
 mod server;
 mod status;
@@ -13,12 +16,17 @@ mod update;
 
 pub use capture::{CaptureJson, TotalsJson};
 pub use chart::{OverviewJson, RangeQuery, SERIES, SeriesJson};
+pub use detail::{PackedLatencies, PackedRanking, PackedRankings};
 pub use figures::{CountsJson, PercentilesJson, Zeros};
 pub use incident::{IncidentJson, IncidentsJson};
+pub use marker::{MarkerJson, MarkersJson};
+pub use ranking::{
+    ComparisonJson, RangeComparisonJson, RangeRankingsJson, RankedJson, RankingJson, TablesJson,
+};
 pub use sensor::{SnapshotDecoder, SnapshotEncoder};
-pub use server::{CapacityJson, ExplanationJson, OverrideJson, ServerJson, ServersJson};
+pub use server::{CapacityJson, ExplanationJson, OverrideJson, ServerJson, ServersJson, ServicesJson};
 pub use status::{AccessJson, HistoryJson, PeerJson, ReplayJson, StatusJson};
-pub use tiers::{CallerJson, CulpritJson};
+pub use tiers::{CallerJson, CulpritJson, MapJson};
 pub use update::Updates;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};

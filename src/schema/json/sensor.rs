@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::capture::{CaptureJson, PoolJson};
 use super::{SCHEMA, ServerJson, Unix};
 use crate::engine::Snapshot;
+use crate::sensor::event::ServiceKind;
 
 const KIND: &str = "snapshot";
 
@@ -21,6 +22,8 @@ struct SnapshotJson {
     capture: CaptureJson,
     pools: Vec<PoolJson>,
     servers: Vec<ServerJson>,
+    #[serde(default)]
+    services: Vec<ServerJson>,
 }
 
 /// Writes the messages of one connection.
@@ -31,8 +34,9 @@ pub struct SnapshotEncoder {
 
 impl SnapshotEncoder {
     pub fn encode(&mut self, run: u64, snapshot: Arc<Snapshot>) -> serde_json::Result<String> {
-        let servers =
-            snapshot.servers.iter().map(|now| ServerJson::for_hub(now, self.last.server(now.server)));
+        let [servers, services] = [&snapshot.servers, &snapshot.services].map(|list| {
+            list.iter().map(|now| ServerJson::for_hub(now, self.last.server_or_service(now.server))).collect()
+        });
         let text = serde_json::to_string(&SnapshotJson {
             kind: KIND.to_owned(),
             schema: SCHEMA,
@@ -40,7 +44,8 @@ impl SnapshotEncoder {
             time: Unix(snapshot.time),
             capture: CaptureJson::of(&snapshot.capture),
             pools: snapshot.pools.iter().map(PoolJson::of).collect(),
-            servers: servers.collect(),
+            servers,
+            services,
         });
         self.last = snapshot;
         text
@@ -73,20 +78,15 @@ impl SnapshotDecoder {
         let json: SnapshotJson = serde_json::from_str(text).context("cannot read the sensor's snapshot")?;
 
         let rebuild = |server: ServerJson| {
-            let before = self.last.server(server.server);
+            let before = self.last.server_or_service(server.server);
             server.into_status(before)
         };
-        let mut servers: Vec<_> = json.servers.into_iter().map(rebuild).collect();
-        servers.sort_by_key(|status| status.server);
-        servers.dedup_by_key(|status| status.server);
+        let mut all: Vec<_> = json.servers.into_iter().chain(json.services).map(rebuild).collect();
+        all.sort_by_key(|status| status.server);
+        all.dedup_by_key(|status| status.server);
+        let (servers, services) = all.into_iter().partition(|status| status.kind == ServiceKind::Web);
         let pools = json.pools.into_iter().map(Into::into).collect();
-        self.last = Snapshot {
-            services: Vec::new(),
-            time: json.time.0,
-            capture: json.capture.into(),
-            servers,
-            pools,
-        };
+        self.last = Snapshot { services, time: json.time.0, capture: json.capture.into(), servers, pools };
         Ok(Some(self.last.clone()))
     }
 }

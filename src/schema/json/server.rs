@@ -1,16 +1,20 @@
 //! A server, to JSON and back.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::detail::PackedDetail;
 use super::figures::{CountsJson, IndicesJson, RankingsJson, Zeros};
+use super::tiers::{CallerJson, CulpritJson, DistressJson};
 use super::{SCHEMA, Seconds, Unix, time_of};
 use crate::base::endpoint::Endpoint;
-use crate::engine::diagnosis::{Capacity, Confidence, Explanation, State, Verdict};
+use crate::engine::diagnosis::{Capacity, Confidence, Degradation, Explanation, State, Verdict};
 use crate::engine::{Action, Override, ServerStatus, Snapshot, Weight};
 use crate::schema::wording::{quoted, sentences};
+use crate::sensor::event::ServiceKind;
 use crate::sensor::window::Identity;
 
 #[derive(Serialize, JsonSchema)]
@@ -27,13 +31,46 @@ impl ServersJson {
     }
 }
 
+#[derive(Serialize, JsonSchema)]
+pub struct ServicesJson {
+    schema: u32,
+    time: Option<Unix>,
+    services: Vec<ServerJson>,
+}
+
+impl ServicesJson {
+    pub fn of(snapshot: &Snapshot) -> Self {
+        let services = snapshot.services.iter().map(|it| ServerJson::new(it, Zeros::Shown)).collect();
+        Self { schema: SCHEMA, time: time_of(snapshot).map(Unix), services }
+    }
+}
+
+/// A released sensor knows web servers alone, and names no protocol.
+fn http() -> Option<String> {
+    ServiceKind::Web.name().map(Into::into)
+}
+
+/// The name that an incident with this cause has.
+pub(super) fn degradation_name(degradation: Degradation) -> &'static str {
+    match degradation {
+        Degradation::Slow => "slow",
+        Degradation::PacketLoss => "packet_loss",
+    }
+}
+
+/// A web server or a service. What a released sensor does not send is optional.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct ServerJson {
     pub(super) server: Endpoint,
+    #[serde(default = "http")]
+    protocol: Option<String>,
     name: Option<Arc<str>>,
     pool: Arc<str>,
     state: StateJson,
     since: Unix,
+    degradation: Option<String>,
+    distress: Option<DistressJson>,
+    waits_for: Option<Endpoint>,
     weight: u8,
     weight_reason: Arc<str>,
     probing: bool,
@@ -61,18 +98,32 @@ pub struct ServerJson {
     second: Option<IndicesJson>,
     #[serde(skip_serializing_if = "Option::is_none")]
     rankings: Option<RankingsJson>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    callers: Option<Vec<CallerJson>>,
+    #[serde(default)]
+    errors_by_kind: Arc<BTreeMap<Arc<str>, u64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    detail: Option<PackedDetail>,
 }
 
 impl ServerJson {
     pub fn with_rankings(status: &ServerStatus) -> Self {
-        Self { rankings: Some(RankingsJson::of(&status.rankings)), ..Self::new(status, Zeros::Shown) }
+        Self {
+            rankings: Some(RankingsJson::of(&status.rankings)),
+            callers: Some(callers(status)),
+            ..Self::new(status, Zeros::Shown)
+        }
     }
 
     /// All of the server, less what a hub has from the message `before`.
     pub(super) fn for_hub(status: &ServerStatus, before: Option<&ServerStatus>) -> Self {
         let has_new_second = before.is_none_or(|before| before.second != status.second);
         let has_new_rankings = before.is_none_or(|before| before.rankings != status.rankings);
+        let has_new_callers = before.is_none_or(|before| before.callers != status.callers);
+        let has_new_detail = before.is_none_or(|before| !Arc::ptr_eq(&before.detail, &status.detail));
         Self {
+            callers: has_new_callers.then(|| callers(status)),
+            detail: has_new_detail.then(|| (&*status.detail).into()),
             tick: Some(CountsJson(status.tick, Zeros::Omitted)),
             second: has_new_second.then(|| IndicesJson::new(&status.second, Zeros::Omitted)),
             rankings: has_new_rankings.then(|| RankingsJson::of(&status.rankings)),
@@ -84,6 +135,13 @@ impl ServerJson {
         let verdict = &status.verdict;
         Self {
             server: status.server,
+            protocol: status.kind.name().map(Into::into),
+            degradation: verdict.degradation.map(|it| degradation_name(it).into()),
+            distress: verdict.distress.map(Into::into),
+            waits_for: verdict.waits_for,
+            errors_by_kind: status.errors.clone(),
+            callers: None,
+            detail: None,
             name: status.name.clone(),
             pool: status.pool.clone(),
             state: StateJson(verdict.state),
@@ -117,11 +175,16 @@ impl ServerJson {
     /// The inverse of [`Self::for_hub`].
     pub(super) fn into_status(self, before: Option<&ServerStatus>) -> ServerStatus {
         let rankings = self.rankings.map(|rankings| Arc::new(rankings.into()));
+        let callers = self.callers.map(|callers| callers.into_iter().map(Into::into).collect());
+        let detail = self.detail.map(|detail| Arc::new(detail.into()));
+        let is_named = |it: &Degradation| self.degradation.as_deref() == Some(degradation_name(*it));
+        let degradation = [Degradation::Slow, Degradation::PacketLoss].into_iter().find(is_named);
         ServerStatus {
             server: self.server,
-            kind: Default::default(),
-            callers: Arc::default(),
-            errors: Arc::default(),
+            kind: ServiceKind::from_name(self.protocol.as_deref()),
+            callers: callers.or_else(|| before.map(|before| before.callers.clone())).unwrap_or_default(),
+            detail: detail.or_else(|| before.map(|before| before.detail.clone())).unwrap_or_default(),
+            errors: self.errors_by_kind,
             name: self.name,
             pool: self.pool,
             first_seen: self.first_seen.0,
@@ -139,7 +202,9 @@ impl ServerJson {
                 capacity: self.capacity.map(Into::into),
                 headroom: self.headroom,
                 harmed: self.harmed,
-                ..Verdict::default()
+                degradation,
+                distress: self.distress.map(Into::into),
+                waits_for: self.waits_for,
             },
             weight: Weight {
                 value: self.weight,
@@ -154,6 +219,10 @@ impl ServerJson {
             rankings: rankings.or_else(|| before.map(|before| before.rankings.clone())).unwrap_or_default(),
         }
     }
+}
+
+fn callers(status: &ServerStatus) -> Vec<CallerJson> {
+    status.callers.iter().map(Into::into).collect()
 }
 
 /// A state that only a newer sensor knows reads as `unknown`.
@@ -204,6 +273,8 @@ pub struct ExplanationJson {
     advice: Vec<String>,
     alternative: Option<StateJson>,
     routes: Vec<String>,
+    #[serde(default)]
+    clients: Vec<CulpritJson>,
 }
 
 impl ExplanationJson {
@@ -214,6 +285,7 @@ impl ExplanationJson {
             advice: sentences(&explanation.advice),
             alternative: explanation.alternative.map(StateJson),
             routes: explanation.routes.clone(),
+            clients: explanation.clients.iter().cloned().map(Into::into).collect(),
         }
     }
 }
@@ -226,7 +298,7 @@ impl From<ExplanationJson> for Arc<Explanation> {
             advice: quoted(json.advice),
             alternative: json.alternative.map(|state| state.0),
             routes: json.routes,
-            clients: Vec::new(),
+            clients: json.clients.into_iter().map(Into::into).collect(),
         })
     }
 }

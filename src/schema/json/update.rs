@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::server::StateJson;
+use super::server::{StateJson, degradation_name};
 use super::{OverrideJson, ReplayJson, StatusJson, Unix, shortened, time_of};
 use crate::base::endpoint::Endpoint;
 use crate::engine::diagnosis::State;
@@ -18,6 +18,7 @@ pub struct UpdateJson {
     full: bool,
     status: StatusJson,
     servers: Vec<RowJson>,
+    services: Vec<RowJson>,
     removed: Vec<Endpoint>,
     second: Option<SecondJson>,
 }
@@ -25,10 +26,13 @@ pub struct UpdateJson {
 #[derive(Clone, PartialEq, Serialize)]
 struct RowJson {
     server: Endpoint,
+    protocol: Option<&'static str>,
     name: Option<Arc<str>>,
     pool: Arc<str>,
     state: StateJson,
     since: Unix,
+    degradation: Option<&'static str>,
+    waits_for: Option<Endpoint>,
     weight: u8,
     weight_reason: Arc<str>,
     #[serde(rename = "override")]
@@ -41,11 +45,14 @@ impl RowJson {
     fn of(status: &ServerStatus) -> Self {
         let verdict = &status.verdict;
         let trouble = match verdict.state {
-            State::Running => verdict.error_burst.as_ref(),
+            State::Running if verdict.degradation.is_none() => verdict.error_burst.as_ref(),
             _ => Some(&verdict.explanation),
         };
         Self {
             server: status.server,
+            protocol: status.kind.name(),
+            degradation: verdict.degradation.map(degradation_name),
+            waits_for: verdict.waits_for,
             name: status.name.clone(),
             pool: status.pool.clone(),
             state: StateJson(verdict.state),
@@ -64,6 +71,9 @@ struct SecondJson {
     time: i64,
     /// The request rate, the response's p95, the failure rate and the requests in flight.
     servers: BTreeMap<Endpoint, (f64, Option<f64>, f64, u64)>,
+    services: BTreeMap<Endpoint, (f64, Option<f64>, f64, u64)>,
+    /// The response's p95 over the last ten seconds, which no mean of the seconds' own can give.
+    recent_p95: BTreeMap<Endpoint, f64>,
 }
 
 impl SecondJson {
@@ -74,7 +84,16 @@ impl SecondJson {
                 [second.counts.requests, second.counts.failures()].map(|n| second.rate(n));
             (*server, (shortened(requests), p95, shortened(failures), second.in_flight))
         };
-        Self { time, servers: snapshot.servers.iter().map(figures).collect() }
+        let [servers, services] =
+            [&snapshot.servers, &snapshot.services].map(|list| list.iter().map(figures).collect());
+        let p95 =
+            |it: &ServerStatus| Some((it.server, shortened(it.recent.timings.response?.p95.as_seconds())));
+        Self {
+            time,
+            servers,
+            services,
+            recent_p95: snapshot.servers_and_services().filter_map(p95).collect(),
+        }
     }
 }
 
@@ -94,14 +113,21 @@ impl Updates {
         if full {
             *self = Self { run: Some(status.run), ..Self::default() };
         }
-        let removed: Vec<Endpoint> =
-            self.rows.keys().copied().filter(|&server| snapshot.server(server).is_none()).collect();
+        let removed: Vec<Endpoint> = self
+            .rows
+            .keys()
+            .copied()
+            .filter(|&server| snapshot.server_or_service(server).is_none())
+            .collect();
         for server in &removed {
             self.rows.remove(server);
         }
-        let mut servers: Vec<RowJson> = snapshot.servers.iter().map(RowJson::of).collect();
-        servers.retain(|row| self.rows.get(&row.server) != Some(row));
-        self.rows.extend(servers.iter().map(|row| (row.server, row.clone())));
+        let [servers, services] = [&snapshot.servers, &snapshot.services].map(|list| {
+            let mut rows: Vec<RowJson> = list.iter().map(RowJson::of).collect();
+            rows.retain(|row| self.rows.get(&row.server) != Some(row));
+            self.rows.extend(rows.iter().map(|row| (row.server, row.clone())));
+            rows
+        });
 
         let newest = time_of(snapshot).map(|time| second_of(time) - 1);
         let is_new = std::mem::replace(&mut self.second, newest) != newest;
@@ -109,7 +135,7 @@ impl Updates {
         let replay_changed = std::mem::replace(&mut self.replay, status.replay) != status.replay;
 
         let has_news =
-            full || replay_changed || second.is_some() || !servers.is_empty() || !removed.is_empty();
-        (has_news || is_due).then_some(UpdateJson { full, status, servers, removed, second })
+            full || replay_changed || second.is_some() || servers.len() + services.len() + removed.len() > 0;
+        (has_news || is_due).then_some(UpdateJson { full, status, servers, services, removed, second })
     }
 }

@@ -40,6 +40,7 @@ pub struct Settings {
     pub health_check_agents: Vec<CheckAgent>,
     pub health_check_sources: Vec<Addresses>,
     pub statements: Statements,
+    pub client_addresses: super::ClientAddresses,
     #[serde(deserialize_with = "positive")]
     pub request_timeout: Span,
     #[serde(deserialize_with = "positive")]
@@ -63,6 +64,7 @@ impl Default for Settings {
             health_check_agents: CHECKERS.map(|agent| CheckAgent(agent.into())).to_vec(),
             health_check_sources: Vec::new(),
             statements: Statements::Shape,
+            client_addresses: super::ClientAddresses::Full,
             request_timeout: Span::seconds(30),
             idle_timeout: Span::seconds(15 * 60),
             max_connections: 1 << 20,

@@ -8,7 +8,7 @@ use super::{
     ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, ServiceKind, Ticket,
     path_of,
 };
-use crate::base::endpoint::Endpoint;
+use crate::base::endpoint::{Endpoint, Host};
 use crate::base::text::printable;
 use crate::base::time::{Span, Time};
 
@@ -25,6 +25,8 @@ pub struct Transaction {
     pub answered: Option<Time>,
     pub ended: Time,
     pub client: Endpoint,
+    /// The one for whom a proxy says that it asks.
+    pub forwarded_for: Option<Host>,
     pub server: Endpoint,
     pub protocol: Protocol,
     pub method: String,
@@ -77,6 +79,7 @@ impl Transaction {
             answered: None,
             ended: request.time,
             client: request.client,
+            forwarded_for: request.forwarded_for,
             server,
             protocol: request.protocol,
             method: printable(request.method, MAX_TEXT),

@@ -1,6 +1,8 @@
-//! A set of client addresses in 32 bytes, from which no address can be read back.
+//! Sets of client addresses, from which no address can be read back.
 
-use crate::base::endpoint::Endpoint;
+use std::collections::BTreeSet;
+
+use crate::base::endpoint::{Endpoint, Host};
 
 /// One bit of 256 for each address: exact enough for telling a few clients from many.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -24,6 +26,27 @@ impl Clients {
 
     pub fn is_disjoint(&self, other: &Self) -> bool {
         self.0.iter().zip(other.0).all(|(word, theirs)| word & theirs == 0)
+    }
+}
+
+/// Counts distinct addresses by linear counting (Whang et al., 1990), to within 1% up to 300,000.
+/// It keeps 16 bits of each one's hash, from which no address can be read back.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct DistinctClients(pub BTreeSet<u16>);
+
+impl DistinctClients {
+    pub fn insert(&mut self, client: Host) {
+        self.0.insert((scramble(Endpoint { address: client.0, port: 0 }, 0) >> 48) as u16);
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.0.extend(&other.0);
+    }
+
+    pub fn count(&self) -> u64 {
+        let slots = f64::from(u16::MAX) + 1.0;
+        let empty = (slots - self.0.len() as f64).max(1.0);
+        (slots * (slots / empty).ln()).round() as u64
     }
 }
 

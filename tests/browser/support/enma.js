@@ -59,5 +59,9 @@ export async function startAgent(test, args, port) {
   const { stop, assertRunning } = run(test, ENMA, [...args, "--listen", `127.0.0.1:${port}`]);
   await until("the agent to listen", () => assertRunning() ?? fetch(address).catch(() => null));
   const get = async (path) => (await fetch(`${address}api/v1/${path}`)).json();
-  return { address, port, stop, get };
+  const post = async (path, body) => {
+    const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+    assert.ok((await fetch(`${address}api/v1/${path}`, request)).ok);
+  };
+  return { address, port, stop, get, post };
 }

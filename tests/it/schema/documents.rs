@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use crate::agent::history::rig::{START, at, busy, explanation, incident, server};
+use crate::agent::history::rig::{START, at, busy, explanation, incident, server, with_calls};
 use enma::agent::history::Recording;
 use enma::base::time::{Span, Time};
-use enma::engine::diagnosis::{State, Verdict};
-use enma::engine::{Action, Changes, Override, PoolStatus, Snapshot, Weight};
+use enma::engine::diagnosis::{Degradation, Distress, State, Verdict};
+use enma::engine::{Action, Caller, Changes, Override, PoolStatus, Snapshot, Weight};
 use enma::report::html;
 use enma::schema::json::{SnapshotDecoder, SnapshotEncoder};
+use enma::sensor::event::ServiceKind;
 use enma::sensor::window::{Counts, Identity, Rankings, RouteFigures};
 use serde_json::json;
 
@@ -23,9 +24,15 @@ fn rich_snapshot() -> Snapshot {
         max: Span(3),
     };
     status.verdict = Verdict {
-        degradation: None,
-        distress: None,
-        waits_for: None,
+        degradation: Some(Degradation::PacketLoss),
+        distress: Some(Distress {
+            since: at(2),
+            is_down: true,
+            failures: 1.5,
+            stuck: 6.0,
+            usually_busy: 0.5,
+        }),
+        waits_for: Some(server(5352)),
         state: State::ProcessShortage,
         since: at(3),
         explanation: explanation(),
@@ -46,10 +53,16 @@ fn rich_snapshot() -> Snapshot {
     (status.name, status.first_seen, status.last_seen) = (Some("web-1".into()), at(1), at(9));
     status.recent = busy(0, 850, 7).second;
 
+    let mut service = with_calls(busy(5352, 0, 0), &[("select ?", "192.0.2.10", 3, 20)]);
+    service.kind = ServiceKind::Postgresql;
+    service.callers = [Caller { host: server(0).host(), rate: 3.0, stuck: 2.0, ..Caller::default() }].into();
+    service.errors = Arc::new([("deadlock".into(), 4)].into());
+
     let pool =
         PoolStatus { name: "shop".into(), servers: vec![server(0)], trouble: None, load_balance: Some(1.5) };
     let mut snapshot =
         Snapshot { time: at(9), servers: vec![status], pools: vec![pool], ..Snapshot::default() };
+    snapshot.services.push(service);
     snapshot.capture.packets.discards.insert("bad_header", 2);
     snapshot.capture.totals.status.insert(200, 85);
     (snapshot.capture.loss, snapshot.capture.fault) = (Some(0.125), Some("eth1 is down".into()));
@@ -71,6 +84,18 @@ fn a_hub_rebuilds_each_snapshot_exactly_from_messages_that_skip_repeats() {
     assert_eq!(send(&snapshot), (false, true));
     assert_eq!(send(&Snapshot { time: at(10), ..Snapshot::default() }), (false, false));
     assert_eq!(send(&snapshot), (true, true));
+}
+
+/// The messages are those of version 0.1.0, replaying `process-apache-workers`.
+#[test]
+fn a_hub_reads_a_released_sensor() {
+    let mut decoder = SnapshotDecoder::default();
+    let messages = include_str!("sensor-0.1.0.jsonl").lines();
+    let last = messages.map(|text| decoder.decode(text).unwrap().unwrap()).last().unwrap();
+    let [server] = &last.servers[..] else { panic!("{last:?}") };
+    assert_eq!((server.kind, server.verdict.state), (ServiceKind::Web, State::ProcessShortage));
+    assert!(!server.verdict.explanation.evidence.is_empty() && server.totals.requests > 500);
+    assert!(last.services.is_empty() && server.callers.is_empty() && server.verdict.distress.is_none());
 }
 
 #[test]

@@ -3,5 +3,6 @@
 mod bounds;
 mod charts;
 mod faults;
+mod rankings;
 mod restart;
 pub mod rig;

@@ -9,7 +9,7 @@ use enma::base::time::{Span, Time};
 use enma::engine::diagnosis::{Capacity, Confidence, Explanation, State};
 use enma::engine::{Cause, Changes, Incident, ServerStatus, Snapshot, Subject, WeightChange};
 use enma::schema::{Column, IncidentFilter, IncidentRecord, Past, Range, Series};
-use enma::sensor::window::Percentiles;
+use enma::sensor::window::{Detail, LogMoments, Percentiles, Usage};
 
 /// A multiple of every tier's step.
 pub const START: i64 = 1_800_000_000;
@@ -31,6 +31,27 @@ pub fn busy(number: u16, requests: u64, millis: i64) -> ServerStatus {
     (status.second.counts.requests, status.second.counts.responses) = (requests, requests);
     status.second.timings.response =
         (requests > 0).then_some(Percentiles { p50: wait, p95: wait, p99: wait });
+    status
+}
+
+/// The same, having answered these: a route, a client, a number of calls and their milliseconds. A call
+/// of a second or more is harmed.
+pub fn with_calls(mut status: ServerStatus, calls: &[(&str, &str, u64, i64)]) -> ServerStatus {
+    let mut detail = Detail { seconds: 1, ..Detail::default() };
+    for &(route, client, count, millis) in calls {
+        let (span, harmed) = (Span::millis(millis), u64::from(millis >= 1000));
+        let usage =
+            Usage { calls: 1, errors: 0, harmed, total: span, max: span, spread: LogMoments::of(span) };
+        for _ in 0..count {
+            detail.latencies.response.record(span);
+            detail.routes.record(&route.into(), &usage);
+            detail.clients.record(&client.into(), &usage);
+        }
+        if harmed > 0 {
+            detail.harmed_clients.insert(client.parse::<std::net::IpAddr>().unwrap().into());
+        }
+    }
+    status.detail = Arc::new(detail);
     status
 }
 
@@ -116,6 +137,13 @@ impl Rig {
         let changes = Changes { incidents: incidents.into_iter().collect(), ..Changes::default() };
         Recorder::default().record(&snapshot, &changes, &mut self.batch);
         self.write();
+    }
+
+    /// Like [`Self::report`], in the run that is going on and with its servers.
+    pub fn announce(&mut self, incident: Incident) {
+        let snapshot = Snapshot { time: at(self.now), servers: vec![busy(0, 0, 0)], ..Snapshot::default() };
+        let changes = Changes { incidents: vec![incident], ..Changes::default() };
+        self.recorder.record(&snapshot, &changes, &mut self.batch);
     }
 
     pub fn write(&mut self) {
