@@ -26,8 +26,9 @@ test("the report tells of the incident in every view, from its one file", async 
   await sees(page, ".events", /Restart.*Weight.*Over/s);
   await page.getByRole("link", { name: "Open the charts at this time" }).click();
   await sees(page, ".diagram .current", "Restart");
-  await sees(page, "section:has(h2:text('Busiest routes')) tbody tr:first-child", "/orders/{id}");
-  await sees(page, "section:has(h2:text('Slowest routes')) tbody tr:first-child", "/search");
+  await sees(page, "section:has(h2:text('Routes')) tbody tr:first-child", "/orders/{id}");
+  await page.getByRole("link", { name: "Slowest" }).click();
+  await sees(page, "section:has(h2:text('Routes')) tbody tr:first-child", "/search");
   await page.getByRole("link", { name: "Hosts" }).click();
   await sees(page, ".ranking", "shop.example");
 

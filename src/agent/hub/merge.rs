@@ -136,6 +136,7 @@ impl Followed {
         status.first_seen = now - offer.age(status.first_seen);
         status.last_seen = now - offer.age(status.last_seen);
         status.verdict.since = now - offer.age(status.verdict.since);
+        status.verdict.distress = None;
         status.totals = status.totals.since(&status.tick);
         Self { sensor: offer.sensor.name.clone(), reading: None, status }
     }

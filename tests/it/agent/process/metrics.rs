@@ -1,6 +1,7 @@
 //! The exposition of a bus on which everything has been measured.
 
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::read;
@@ -8,12 +9,14 @@ use enma::agent::bus::Bus;
 use enma::agent::prometheus::render;
 use enma::base::time::{Span, Time};
 use enma::engine::diagnosis::{Capacity, State};
-use enma::engine::{Cause, Incident, PoolStatus, ServerStatus, Snapshot, Subject};
+use enma::engine::{Caller, Cause, Incident, PoolStatus, ServerStatus, Snapshot, Subject};
 use enma::schema::PeerStatus;
+use enma::sensor::event::ServiceKind;
 use enma::sensor::window::{Counts, Percentiles, Timings};
 
 const NOW: Time = Time(1_800_000_000_250_000_000);
 const WEB_1: &str = r#"server="192.0.2.10:80",name="web-1",pool="shop""#;
+const DATABASE: &str = r#"server="192.0.2.20:5432",name="",protocol="postgresql""#;
 
 fn saturated_server() -> ServerStatus {
     let timing = Some(Percentiles { p50: Span::millis(40), p95: Span::millis(900), p99: Span::seconds(2) });
@@ -65,6 +68,18 @@ fn full_bus() -> Bus {
     };
     let mut snapshot =
         Snapshot { time: NOW, servers: vec![server, new_server], pools: vec![pool], ..Snapshot::default() };
+    let mut database = ServerStatus {
+        server: "192.0.2.20:5432".parse().unwrap(),
+        kind: ServiceKind::Postgresql,
+        name: None,
+        errors: Arc::new([("deadlock".into(), 4)].into()),
+        ..saturated_server()
+    };
+    let caller =
+        |host: &str| Caller { host: host.parse::<IpAddr>().unwrap().into(), rate: 7.0, ..Caller::default() };
+    database.callers = [caller("192.0.2.10"), caller("198.51.100.7")].into();
+    snapshot.servers[0].verdict.waits_for = Some(database.server);
+    snapshot.services.push(database);
     (snapshot.capture.loss, snapshot.capture.last_packet) = (Some(0.02), Some(NOW));
     snapshot.capture.packets.discards.insert("bad_header", 3);
     snapshot.capture.totals.discards.insert("connections", 4);
@@ -120,6 +135,8 @@ fn values_are_in_base_units_under_the_right_labels() {
         r#"enma_peer_up{role="receiver",kind="email",peer="team"} 0.0"#.into(),
         r#"enma_peer_discarded_total{role="receiver",kind="email",peer="team"} 9"#.into(),
         r#"enma_open_incidents{cause="process_shortage"} 1.0"#.into(),
+        format!(r#"enma_service_errors_total{{{DATABASE},kind="deadlock"}} 4"#),
+        format!(r#"enma_edge_calls_per_second{{{DATABASE},caller="192.0.2.10"}} 7.0"#),
         "enma_tick_timestamp_seconds 1800000000.25".into(),
     ] {
         assert!(text.lines().any(|found| found == line), "no {line} in\n{text}");
@@ -138,6 +155,7 @@ fn what_is_unmeasured_or_gone_has_no_series() {
     let text = render(&bus);
     assert!(text.contains(r#"enma_server_weight{server="[2001:db8::1]:443""#));
     assert!(!text.contains(r#"enma_server_response_seconds{server="[2001:db8::1]:443""#));
+    assert!(!text.contains("198.51.100.7"), "a stranger is never a label");
     bus.snapshot.send_replace(Arc::default());
     assert!(!render(&bus).contains("enma_server_"));
 }
