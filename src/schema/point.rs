@@ -2,7 +2,7 @@
 
 use crate::base::time::Span;
 use crate::engine::ServerStatus;
-use crate::sensor::window::{Latencies, Percentiles};
+use crate::sensor::window::{Basis, Latencies, Percentiles};
 
 macro_rules! columns {
     ($($variant:ident $name:literal,)*) => {
@@ -142,7 +142,7 @@ impl Series {
     pub fn percentile(self, latencies: &Latencies) -> Option<f64> {
         let Self::Duration(sum, count) = self else { return None };
         let histogram = match count {
-            ResponseCount => &latencies.response,
+            ResponseCount if latencies.answers.basis() != Basis::Unpaired => &latencies.response,
             HandshakeCount => &latencies.handshake,
             TransferCount => &latencies.transfer,
             HelloCount => &latencies.hello,

@@ -62,7 +62,8 @@ pub fn of(
             detail.trim(PLACES);
             // Where only coarse steps are left, the slice has grown to their end.
             from = summary.to;
-            let times = detail.latencies.response.values();
+            let is_paired = detail.latencies.timings().response.is_some();
+            let times = detail.latencies.response.values().filter(|_| is_paired);
             let histogram = times.map(|(span, count)| (span.as_seconds(), count)).collect();
             slices.push(Slice { rankings: RangeRankingsJson::new(server, &summary, &detail), histogram });
         }

@@ -6,6 +6,7 @@ use anyhow::ensure;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::figures::BasisJson;
 use super::server::StateJson;
 use super::{PercentilesJson, SCHEMA, Unix, shortened};
 use crate::base::endpoint::Endpoint;
@@ -150,6 +151,7 @@ struct ChartJson {
     states: Vec<StretchJson>,
     /// Over the whole range.
     response: Option<PercentilesJson>,
+    response_basis: BasisJson,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -162,6 +164,7 @@ struct StretchJson {
 impl ChartJson {
     fn new(server: Endpoint, chart: &Chart, whole: &Detail, is_wanted: impl Fn(&str) -> bool) -> Self {
         let values = |series| chart.values(series).map(|value| value.map(shortened)).collect();
+        let timings = whole.latencies.timings();
         let wanted = SERIES.iter().filter(|(name, _)| is_wanted(name));
         let states = chart.stretches.iter().map(|stretch| StretchJson {
             state: StateJson(stretch.state),
@@ -172,7 +175,8 @@ impl ChartJson {
             server,
             series: wanted.map(|&(name, series)| (name, values(series))).collect(),
             states: states.collect(),
-            response: whole.latencies.response.percentiles().map(Into::into),
+            response: timings.response.map(Into::into),
+            response_basis: timings.response_basis.into(),
         }
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::time::Span;
 use crate::sensor::window::{
-    Detail, DistinctClients, Histogram, Latencies, LogMoments, Name, Ranking, Usage,
+    Answers, Detail, DistinctClients, Histogram, Latencies, LogMoments, Name, Ranking, Usage,
 };
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -33,19 +33,21 @@ impl From<PackedDetail> for Detail {
 }
 
 /// Handshake, hello, response and transfer. Each is a list of pairs: the step from the bucket before,
-/// and the count.
+/// and the count. Then the responses: all, the estimated and the unpaired.
 #[derive(Serialize, Deserialize, JsonSchema)]
-pub struct PackedLatencies([Vec<u32>; 4]);
+pub struct PackedLatencies([Vec<u32>; 4], [u32; 3]);
 
 impl From<&Latencies> for PackedLatencies {
     fn from(all: &Latencies) -> Self {
-        Self([&all.handshake, &all.hello, &all.response, &all.transfer].map(|histogram| {
+        let answers = [all.answers.all, all.answers.estimated, all.answers.unpaired];
+        let histograms = [&all.handshake, &all.hello, &all.response, &all.transfer].map(|histogram| {
             let mut last = 0;
             let pair = |(bucket, count): (u16, u64)| {
                 [(bucket - std::mem::replace(&mut last, bucket)).into(), count.try_into().unwrap_or(u32::MAX)]
             };
             histogram.buckets().flat_map(pair).collect()
-        }))
+        });
+        Self(histograms, answers.map(|count| count.try_into().unwrap_or(u32::MAX)))
     }
 }
 
@@ -58,7 +60,8 @@ impl From<PackedLatencies> for Latencies {
                 Some((bucket, count))
             }))
         });
-        Self { handshake, hello, response, transfer }
+        let [all, estimated, unpaired] = packed.1.map(u64::from);
+        Self { handshake, hello, response, transfer, answers: Answers { all, estimated, unpaired } }
     }
 }
 

@@ -85,7 +85,7 @@ struct CoverJson {
 
 impl CoverJson {
     fn new(summary: &Summary, detail: &Detail) -> Self {
-        let response = detail.latencies.response.percentiles().map(Into::into);
+        let response = detail.latencies.timings().response.map(Into::into);
         Self { from: summary.from, to: summary.to, calls: detail.routes.total().calls, response }
     }
 }

@@ -20,9 +20,9 @@ pub enum Basis {
 /// The responses behind a histogram.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Answers {
-    all: u64,
-    estimated: u64,
-    unpaired: u64,
+    pub all: u64,
+    pub estimated: u64,
+    pub unpaired: u64,
 }
 
 impl Answers {
