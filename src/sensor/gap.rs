@@ -13,6 +13,8 @@ const LONGEST_SILENCE_BETWEEN_BUSY_FILES: Span = Span::seconds(10);
 /// A stalled radio link can hold one sender's packets back for this long, as a step would.
 const LONGEST_DELAY: Span = Span::seconds(60);
 const LONGEST_SILENCE: Span = Span::seconds(30 * 86_400);
+/// Of the timestamp clocks of older BSDs, of Windows and of appliances. RFC 7323 allows up to a second.
+const SLOW_PACES: [Span; 3] = [Span::millis(100), Span::millis(500), Span::seconds(1)];
 /// How far back a retransmission may reach.
 const LARGEST_REPEAT: u32 = 1 << 24;
 
@@ -77,12 +79,17 @@ impl Witnesses {
             gap.is_between_files && votes.stream_goes_on == 0 && gap.length > between_files;
         // One stream that skips is only a lost packet.
         let is_lost_within = gap.was_busy && votes.stream_skips > votes.stream_goes_on.max(1);
+        // No busy wire falls silent for so long and then goes on where it was.
+        let has_stood_still = gap.was_busy
+            && gap.length > LONGEST_TRUSTED_SILENCE
+            && votes.stream_goes_on > 1
+            && votes.time_passed == 0;
 
         if votes.time_stood_still > votes.time_passed.max(usize::from(gap.length <= LONGEST_DELAY)) {
             Meaning::ClockStep
         } else if is_lost_between_files || is_lost_within {
             Meaning::Hole
-        } else if gap.length > LONGEST_SILENCE {
+        } else if gap.length > LONGEST_SILENCE || has_stood_still {
             Meaning::ClockStep
         } else if gap.length > LONGEST_TRUSTED_SILENCE {
             Meaning::Doubtful
@@ -117,11 +124,13 @@ impl Witness {
         if self.clock == 0 || mark.clock == 0 {
             return;
         }
-        // Senders count in milliseconds, the slowest in tens of them. Even at that pace the count must
-        // fall well short of the capture's clock for the gap to be doubted.
-        let at_most = Span::millis(i64::from(mark.clock.wrapping_sub(self.clock)) * 10);
+        // Most senders count in milliseconds, or in tens of them. Even at that pace the count must fall
+        // well short of the capture's clock for the gap to be doubted.
+        let count = i64::from(mark.clock.wrapping_sub(self.clock));
+        let at_most = Span::millis(count * 10);
         let by_capture = Span(i64::from(coarse(time).wrapping_sub(self.time)) << COARSE_BITS);
-        if at_most < by_capture - Span(gap.0 / 2) {
+        let fits = |pace: &Span| (count * pace.0 - by_capture.0).abs() <= pace.0 + by_capture.0 / 50;
+        if at_most < by_capture - Span(gap.0 / 2) && !SLOW_PACES.iter().any(fits) {
             votes.time_stood_still += 1;
         } else {
             votes.time_passed += 1;

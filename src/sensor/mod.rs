@@ -95,7 +95,7 @@ impl Sensor {
             ..=1 => self.shard(),
             count => Box::new(Workers::start((0..count).map(|_| self.shard()))?),
         };
-        self.drive(Pipeline::new(follower, &mut on_tick))
+        self.drive(follower, &mut on_tick)
     }
 
     /// As [`Self::run`] on one thread, but the events go to `observer` and the ticks hold no samples.
@@ -105,7 +105,7 @@ impl Sensor {
         mut on_tick: impl FnMut(Tick) -> ControlFlow<()>,
     ) -> anyhow::Result<()> {
         let shard = Shard::new(&self.settings, self.secrets(), 1, observer, |_, _| {});
-        self.drive(Pipeline::new(Box::new(shard), &mut on_tick))
+        self.drive(Box::new(shard), &mut on_tick)
     }
 
     fn secrets(&self) -> Secrets {
@@ -143,7 +143,12 @@ impl Sensor {
         ))
     }
 
-    fn drive(self, mut pipeline: Pipeline<'_>) -> anyhow::Result<()> {
+    fn drive<'a>(
+        self,
+        follower: Box<dyn Follower + 'a>,
+        on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>,
+    ) -> anyhow::Result<()> {
+        let mut pipeline = Pipeline::new(&self.settings, follower, on_tick);
         match self.source {
             Source::Files(files) => read_files(files, self.range, &mut pipeline, &self.handle)?,
             Source::Live(interface) => live::watch(interface, &mut pipeline, &self.handle),

@@ -8,6 +8,7 @@ use super::shard::{Control, Follower};
 use super::{Settings, Tick};
 use crate::base::time::{Span, TICK, Time};
 use crate::sensor::capture::Frame;
+use crate::sensor::event::Directory;
 use crate::sensor::wire::{Carried, Decoder, Mark};
 
 /// Into a silence every tick is given for this long, which covers the usual timeouts. After that
@@ -20,6 +21,7 @@ const MAX_WARNINGS_PER_TICK: usize = 100;
 pub struct Pipeline<'a> {
     decoder: Decoder,
     follower: Box<dyn Follower + 'a>,
+    directory: Directory,
     on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>,
     is_cancelled: bool,
     /// Added to the capture's clock, after that has stepped back.
@@ -36,12 +38,14 @@ pub struct Pipeline<'a> {
 
 impl<'a> Pipeline<'a> {
     pub fn new(
+        settings: &Settings,
         follower: Box<dyn Follower + 'a>,
         on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>,
     ) -> Self {
         Self {
             decoder: Decoder::default(),
             follower,
+            directory: Directory::new(&settings.traffic, &settings.named),
             on_tick,
             is_cancelled: false,
             offset: Span::ZERO,
@@ -67,6 +71,7 @@ impl<'a> Pipeline<'a> {
                 self.follower.handle_segment(segment);
             }
             Carried::Datagram(datagram) => self.follower.handle_datagram(datagram),
+            Carried::Superseded(ends) => self.follower.supersede(ends),
         });
     }
 
@@ -132,6 +137,7 @@ impl<'a> Pipeline<'a> {
     }
 
     pub fn reconfigure(&mut self, settings: &Arc<Settings>) {
+        self.directory.reconfigure(&settings.traffic, &settings.named);
         self.follower.control(&Control::Reconfigure(Arc::clone(settings)));
     }
 
@@ -165,7 +171,12 @@ impl<'a> Pipeline<'a> {
         if self.is_cancelled {
             return;
         }
-        let mut tick = self.follower.close_tick(self.tick_end);
+        let (mut tick, news) = self.follower.close_tick(self.tick_end);
+        let ruling = self.directory.rule(news, self.tick_end);
+        if !ruling.learnt.is_empty() || !ruling.forgotten.is_empty() {
+            tick.forgotten.clone_from(&ruling.forgotten);
+            self.follower.control(&Control::Rule(Arc::new(ruling), self.tick_end));
+        }
         tick.packets = self.decoder.take_counts(self.tick_end);
         tick.packets.dropped = std::mem::take(&mut self.dropped);
         tick.last_packet = (tick.packets.packets > 0).then_some(self.latest.min(self.tick_end));

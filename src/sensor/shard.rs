@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Settings, Tick};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
-use crate::sensor::event::Observer;
+use crate::sensor::event::{News, Observer, Ruling};
 use crate::sensor::flow::Tracker;
 use crate::sensor::wire::{Datagram, Secrets, Segment};
 
@@ -16,16 +16,20 @@ pub trait Follower {
 
     fn handle_datagram(&mut self, datagram: &Datagram<'_>);
 
+    /// Drops the connection between these, which goes on under other addresses.
+    fn supersede(&mut self, ends: [Endpoint; 2]);
+
     fn control(&mut self, control: &Control);
 
     /// A tick with all filled in that is known of connections.
-    fn close_tick(&mut self, end: Time) -> Tick;
+    fn close_tick(&mut self, end: Time) -> (Tick, News);
 }
 
 /// What a follower is told between segments.
 #[derive(Clone)]
 pub enum Control {
     Break(Time),
+    Rule(Arc<Ruling>, Time),
     Reconfigure(Arc<Settings>),
 }
 
@@ -55,28 +59,33 @@ impl<P: DerefMut<Target: Observer + Sized>, H: FnMut(&mut P::Target, &mut Tick)>
         self.tracker.handle_datagram(datagram, &mut *self.observer);
     }
 
+    fn supersede(&mut self, ends: [Endpoint; 2]) {
+        self.tracker.supersede(ends, &mut *self.observer);
+    }
+
     fn control(&mut self, control: &Control) {
         match control {
             Control::Break(now) => self.tracker.handle_break(*now, &mut *self.observer),
+            Control::Rule(ruling, now) => self.tracker.obey(ruling, *now, &mut *self.observer),
             Control::Reconfigure(settings) => {
                 self.tracker.reconfigure(&settings.traffic.shared_by(self.among), &settings.named)
             }
         }
     }
 
-    fn close_tick(&mut self, end: Time) -> Tick {
+    fn close_tick(&mut self, end: Time) -> (Tick, News) {
         self.tracker.handle_tick(end, &mut *self.observer);
         let (totals, tracked_connections) = (self.tracker.take_totals(), self.tracker.connections() as u64);
         let mut tick = Tick { end, totals, tracked_connections, ..Tick::default() };
         (self.harvest)(&mut self.observer, &mut tick);
-        tick
+        (tick, self.tracker.take_news())
     }
 }
 
 /// Which of `count` shards follows a segment's connection, whichever way the segment goes.
 #[inline]
-pub fn owner(segment: &Segment<'_>, count: usize) -> usize {
-    place(digest(&segment.source).wrapping_add(digest(&segment.destination)), count)
+pub fn owner(source: &Endpoint, destination: &Endpoint, count: usize) -> usize {
+    place(digest(source).wrapping_add(digest(destination)), count)
 }
 
 /// By the end with the lower port, which is as a rule the server, so that a client may move.

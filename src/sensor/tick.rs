@@ -1,5 +1,6 @@
 //! What a sensor gives the engine four times a second.
 
+use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::sensor::event::{Totals, Transaction};
 use crate::sensor::window::{self, Sample};
@@ -13,6 +14,9 @@ pub struct Tick {
     pub end: Time,
     /// One for each server that had any event or still has anything open, ordered by server.
     pub samples: Vec<Sample>,
+    /// The servers that are no longer followed after this tick, in order: they made room, or the
+    /// settings now leave them out.
+    pub forgotten: Vec<Endpoint>,
     /// Those that ended in this tick, if the sensor was asked for them.
     pub transactions: Vec<Transaction>,
     pub packets: PacketCounts,

@@ -8,7 +8,9 @@ use anyhow::Context;
 
 use super::Tick;
 use super::shard::{Control, Follower, datagram_owner, owner};
+use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
+use crate::sensor::event::News;
 use crate::sensor::wire::{Datagram, Segment};
 
 /// Large enough that waking a thread costs little for each segment.
@@ -27,7 +29,7 @@ pub struct Workers(Vec<Worker>);
 struct Worker {
     batch: Batch,
     jobs: SyncSender<Job>,
-    shares: Receiver<Tick>,
+    shares: Receiver<(Tick, News)>,
     spares: Receiver<Batch>,
 }
 
@@ -47,6 +49,7 @@ struct Batch {
 enum Head {
     Segment(Segment<'static>),
     Datagram(Datagram<'static>),
+    Superseded([Endpoint; 2]),
 }
 
 impl Workers {
@@ -65,7 +68,7 @@ impl Workers {
 
 impl Follower for Workers {
     fn handle_segment(&mut self, segment: &Segment<'_>) {
-        let place = owner(segment, self.0.len());
+        let place = owner(&segment.source, &segment.destination, self.0.len());
         self.0[place].push(Head::Segment(Segment { payload: &[], ..*segment }), segment.payload);
     }
 
@@ -74,13 +77,24 @@ impl Follower for Workers {
         self.0[place].push(Head::Datagram(Datagram { payload: &[], ..*datagram }), datagram.payload);
     }
 
+    fn supersede(&mut self, ends: [Endpoint; 2]) {
+        let place = owner(&ends[0], &ends[1], self.0.len());
+        self.0[place].push(Head::Superseded(ends), &[]);
+    }
+
     fn control(&mut self, control: &Control) {
         self.tell_all(|| Job::Control(control.clone()));
     }
 
-    fn close_tick(&mut self, end: Time) -> Tick {
+    fn close_tick(&mut self, end: Time) -> (Tick, News) {
         self.tell_all(|| Job::CloseTick(end));
-        Tick::merge(self.0.iter().map(|worker| worker.shares.recv().expect(WORKER_GONE)).collect())
+        let (mut shares, mut news) = (Vec::with_capacity(self.0.len()), News::default());
+        for worker in &self.0 {
+            let (share, more) = worker.shares.recv().expect(WORKER_GONE);
+            shares.push(share);
+            news.add(more);
+        }
+        (Tick::merge(shares), news)
     }
 }
 
@@ -113,7 +127,7 @@ impl Worker {
 }
 
 /// A failed send means that the reader has gone, which ends the queue too.
-fn work(mut shard: Shard, queue: &Receiver<Job>, shares: &Sender<Tick>, spares: &Sender<Batch>) {
+fn work(mut shard: Shard, queue: &Receiver<Job>, shares: &Sender<(Tick, News)>, spares: &Sender<Batch>) {
     for job in queue {
         match job {
             Job::Segments(mut batch) => {
@@ -122,6 +136,7 @@ fn work(mut shard: Shard, queue: &Receiver<Job>, shares: &Sender<Tick>, spares: 
                     let payload = &batch.payloads[start..end];
                     match head {
                         Head::Segment(segment) => shard.handle_segment(&Segment { payload, ..segment }),
+                        Head::Superseded(ends) => shard.supersede(ends),
                         Head::Datagram(datagram) => shard.handle_datagram(&Datagram { payload, ..datagram }),
                     }
                     start = end;

@@ -1,6 +1,7 @@
 //! What the protocol readers tell, and to whom: the events of servers, and which servers are followed.
 
 mod buffer;
+mod directory;
 mod exchange;
 mod habits;
 mod kind;
@@ -13,6 +14,7 @@ mod target;
 mod transactions;
 
 pub(super) use buffer::{Budget, Buffer, Charge};
+pub use directory::{Directory, News, Ruling};
 pub(super) use exchange::{Exchange, Stage};
 pub(super) use habits::{TicketHabit, TlsHabits};
 pub use kind::ServiceKind;

@@ -215,6 +215,8 @@ pub struct Totals {
     /// ACKs that advanced over data, and those of them that covered data never seen.
     pub acks: u64,
     pub acks_of_unseen: u64,
+    /// Of the latter, those for a side of which nothing at all has been seen.
+    pub acks_one_way: u64,
     /// Connections that carried data, and those of them in which one side was never seen although
     /// the other acknowledged it.
     pub conversations: u64,
@@ -243,6 +245,7 @@ impl Totals {
         self.not_decrypted += other.not_decrypted;
         self.acks += other.acks;
         self.acks_of_unseen += other.acks_of_unseen;
+        self.acks_one_way += other.acks_one_way;
         self.conversations += other.conversations;
         self.one_way += other.one_way;
         add_each(&mut self.status, &other.status);

@@ -1,7 +1,8 @@
-//! Tells the observer what a connection does, once its server is known to be a web server.
+//! Tells the observer what a connection does, once its server is known to be one.
 //!
 //! Until then the connection's milestones and requests are kept, and told when the proof comes.
 
+use super::directory::Hint;
 use super::servers::Servers;
 use super::{
     Budget, Buffer, ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, ServiceKind,
@@ -14,6 +15,7 @@ use crate::sensor::wire::{Secrets, Side};
 const MAX_DEFERRED_REQUESTS: usize = 32;
 const MAX_DEFERRED_TEXT: usize = 256;
 const MAX_OTHER_PORTS: usize = 32;
+const ALL_LOST: u32 = 1 << 24;
 
 /// What all the connections of a tracker share.
 pub struct Shared {
@@ -23,6 +25,8 @@ pub struct Shared {
     pub budget: Budget,
     pub totals: Totals,
     pub secrets: Secrets,
+    /// The recent share of acknowledged data that the capture missed, out of [`ALL_LOST`].
+    loss: u32,
     /// Stands in for the habits of a server that has not been discovered.
     unknown_habits: TlsHabits,
 }
@@ -36,12 +40,30 @@ impl Shared {
             budget: Budget::new(usize::try_from(settings.max_buffered.0).unwrap_or(usize::MAX)),
             totals: Totals::default(),
             secrets: Secrets::default(),
+            loss: 0,
             unknown_habits: TlsHabits::default(),
         }
     }
 
     pub fn follows(&self, server: Endpoint) -> bool {
         self.settings.follows(server)
+    }
+
+    /// An acknowledgement has advanced over data.
+    #[inline]
+    pub fn count_ack(&mut self, was_seen: bool, is_one_way: bool) {
+        self.totals.acks += 1;
+        self.totals.acks_of_unseen += u64::from(!was_seen);
+        if is_one_way {
+            self.totals.acks_one_way += u64::from(!was_seen);
+        } else {
+            self.loss = self.loss - self.loss / 256 + u32::from(!was_seen) * (ALL_LOST / 256);
+        }
+    }
+
+    /// Whether the capture misses so much that a response and all that follows it may be missed.
+    pub fn is_lossy(&self) -> bool {
+        self.loss >= ALL_LOST / 10
     }
 
     pub fn discard(&mut self, limit: &'static str) {
@@ -257,7 +279,7 @@ impl Reporter<'_> {
     pub fn look_for_server(&mut self) {
         let endpoint = self.conversation.ends[Side::Server];
         self.conversation.generation = self.shared.servers.generation;
-        if let Some(server) = self.shared.servers.find(endpoint) {
+        if let Some(server) = self.shared.servers.look_up(endpoint, self.now, self.observer) {
             self.join(server);
         } else if self.shared.named.contains(&endpoint) {
             self.discover();
@@ -305,15 +327,16 @@ impl Reporter<'_> {
         !self.conversation.is_proven && self.known_kind().is_some_and(is_other)
     }
 
-    /// An attempt or a request has failed at what may be a web server that is down.
+    /// What may be a server has failed an attempt or a call, or answered in a way that proves little.
     pub fn suspect(&mut self) {
-        let [client, server] = self.conversation.ends;
-        if self.conversation.server.is_none()
-            && self.shared.follows(server)
-            && self.shared.servers.is_in_demand(server, client, self.now)
-        {
-            self.discover();
+        if self.conversation.server.is_none() && self.shared.follows(self.conversation.ends[Side::Server]) {
+            self.hint(false);
         }
+    }
+
+    fn hint(&mut self, is_proven: bool) {
+        let Conversation { ends: [client, server], kind, .. } = *self.conversation;
+        self.shared.servers.hint(Hint { time: self.now, server, client: client.host(), kind, is_proven });
     }
 
     #[cold]
@@ -324,13 +347,12 @@ impl Reporter<'_> {
         }
         let Shared { servers, settings, named, .. } = &mut *self.shared;
         let limit = if named.contains(&endpoint) { u32::MAX } else { settings.max_servers };
-        let kind = self.conversation.kind;
-        match servers.find(endpoint).or_else(|| servers.add(endpoint, kind, limit, self.now, self.observer)) {
-            Some(server) => {
-                servers.identify(server, kind, self.observer);
-                self.join(server);
+        match servers.add(endpoint, self.conversation.kind, limit, self.now, self.observer) {
+            Some(server) => self.join(server),
+            None => {
+                self.shared.discard("max_servers");
+                self.hint(true);
             }
-            None => self.shared.discard("max_servers"),
         }
     }
 

@@ -1,9 +1,10 @@
-//! Which endpoints are web servers, and what has been learnt about each.
+//! The servers that one tracker follows, and what it has learnt about each.
 
 use std::collections::HashMap;
 
 use slab::Slab;
 
+use super::directory::{Hint, News};
 use super::{ConnectionEvent, Observer, ServerId, ServiceKind, TlsHabits};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
@@ -13,18 +14,15 @@ const LEAST_SYN_PATIENCE: Span = Span::millis(200);
 const FIRST_SYN_PATIENCE: Span = Span::millis(900);
 const SYN_PATIENCE_FACTOR: f64 = 4.0;
 
-/// A server keeps its place for this long after its last connection, however full the table is.
-const TENURE: Span = Span::seconds(600);
-
-const MAX_SUSPECTS: usize = 4096;
-/// Failed attempts further apart than this are unrelated. Health checkers ask more often.
-const LONGEST_PAUSE: Span = Span::seconds(12);
+/// In one tick. A flood of more says nothing new.
+const MAX_HINTS: usize = 8192;
 
 pub struct Server {
     endpoint: Endpoint,
     pub kind: ServiceKind,
     connections: u32,
-    last_used: Time,
+    /// In this tick.
+    uses: Option<u32>,
     /// The usual time from a SYN to its SYN-ACK.
     syn_delay: Option<Span>,
     pub tls: TlsHabits,
@@ -43,28 +41,11 @@ pub struct Servers {
     slab: Slab<Server>,
     /// Changes with each discovery, so that other connections know when to look again.
     pub generation: u16,
-    /// A search for room has failed since the last tick.
-    is_full: bool,
-    suspects: HashMap<Endpoint, Suspect, ahash::RandomState>,
-}
-
-/// An endpoint that clients keep trying although it has never answered.
-struct Suspect {
-    since: Time,
-    last: Time,
-    last_client: [u8; 16],
-    attempts: u32,
-    /// Attempts by the same client as the one before.
-    repeats: u32,
-}
-
-impl Suspect {
-    /// Scanners ask once or twice. Visitors come in numbers, and a health checker keeps asking.
-    fn is_in_demand(&self) -> bool {
-        let seconds = self.last.since(self.since).as_seconds();
-        let is_busy = seconds >= 2.0 && self.attempts >= 15 && f64::from(self.attempts) >= 3.0 * seconds;
-        is_busy || (seconds >= 10.0 && self.repeats >= 6)
-    }
+    /// The servers that only other trackers have met.
+    hearsay: HashMap<Endpoint, ServiceKind, ahash::RandomState>,
+    /// Those that have been used in this tick.
+    used: Vec<ServerId>,
+    news: News,
 }
 
 impl Servers {
@@ -87,6 +68,25 @@ impl Servers {
         usual.map_or(FIRST_SYN_PATIENCE, |usual| usual.times(SYN_PATIENCE_FACTOR).max(LEAST_SYN_PATIENCE))
     }
 
+    /// Whether any tracker has found it to be a server.
+    pub fn knows(&self, endpoint: Endpoint) -> bool {
+        self.find(endpoint).is_some() || self.hearsay.contains_key(&endpoint)
+    }
+
+    /// Finds a server that any tracker has met.
+    #[inline]
+    pub fn look_up(
+        &mut self,
+        endpoint: Endpoint,
+        now: Time,
+        observer: &mut dyn Observer,
+    ) -> Option<ServerId> {
+        self.find(endpoint).or_else(|| {
+            let kind = self.hearsay.remove(&endpoint)?;
+            Some(self.insert(endpoint, kind, now, observer))
+        })
+    }
+
     /// Gives `None` if there is no room.
     pub fn add(
         &mut self,
@@ -96,24 +96,41 @@ impl Servers {
         now: Time,
         observer: &mut dyn Observer,
     ) -> Option<ServerId> {
-        if self.slab.len() >= limit as usize && !self.make_room(now, observer) {
+        if let Some(id) = self.look_up(endpoint, now, observer) {
+            self.identify(id, kind, observer);
+            return Some(id);
+        } else if self.slab.len() + self.hearsay.len() >= limit as usize {
             return None;
         }
-        let server = Server {
-            endpoint,
-            kind,
-            connections: 0,
-            last_used: now,
-            syn_delay: None,
-            tls: TlsHabits::default(),
-        };
+        self.news.identified.push((endpoint, kind));
+        self.generation = self.generation.wrapping_add(1);
+        Some(self.insert(endpoint, kind, now, observer))
+    }
+
+    fn insert(
+        &mut self,
+        endpoint: Endpoint,
+        kind: ServiceKind,
+        now: Time,
+        observer: &mut dyn Observer,
+    ) -> ServerId {
+        let server =
+            Server { endpoint, kind, connections: 0, uses: None, syn_delay: None, tls: TlsHabits::default() };
         let id = ServerId(self.slab.insert(server) as u32);
         self.by_endpoint.insert(endpoint, id);
-        self.suspects.remove(&endpoint);
-        self.generation = self.generation.wrapping_add(1);
         observer.discover(id, endpoint, now);
         observer.connection(id, ConnectionEvent::Identified(kind));
-        Some(id)
+        id
+    }
+
+    /// Takes the directory's word.
+    pub fn learn(&mut self, endpoint: Endpoint, kind: ServiceKind, observer: &mut dyn Observer) {
+        if let Some(id) = self.find(endpoint) {
+            return self.identify(id, kind, observer);
+        }
+        let known = self.hearsay.entry(endpoint).or_insert(kind);
+        *known = kind.max(*known);
+        self.generation = self.generation.wrapping_add(1);
     }
 
     #[inline]
@@ -125,72 +142,56 @@ impl Servers {
     pub fn identify(&mut self, id: ServerId, kind: ServiceKind, observer: &mut dyn Observer) {
         if kind > self.kind(id) {
             self.get(id).kind = kind;
+            self.news.identified.push((self.slab[id.0 as usize].endpoint, kind));
             observer.connection(id, ConnectionEvent::Identified(kind));
         }
     }
 
-    fn make_room(&mut self, now: Time, observer: &mut dyn Observer) -> bool {
-        if self.is_full {
-            return false;
+    pub fn has_connections(&self, id: ServerId) -> bool {
+        self.slab[id.0 as usize].connections > 0
+    }
+
+    /// It has no connection left.
+    pub fn forget(&mut self, endpoint: Endpoint, observer: &mut dyn Observer) {
+        self.hearsay.remove(&endpoint);
+        if let Some(id) = self.by_endpoint.remove(&endpoint) {
+            self.slab.remove(id.0 as usize);
+            observer.forget(id);
         }
-        let unused = self.slab.iter().filter(|(_, server)| server.connections == 0);
-        match unused.map(|(index, server)| (server.last_used, index)).min() {
-            Some((last_used, index)) if now.since(last_used) >= TENURE => {
-                self.remove(ServerId(index as u32), observer);
-            }
-            _ => self.is_full = true,
-        }
-        !self.is_full
     }
 
-    pub fn remove(&mut self, id: ServerId, observer: &mut dyn Observer) {
-        let server = self.slab.remove(id.0 as usize);
-        self.by_endpoint.remove(&server.endpoint);
-        observer.forget(id);
-    }
-
-    /// The servers that `is_followed` rejects.
-    pub fn unwanted(&self, is_followed: impl Fn(Endpoint) -> bool) -> Vec<ServerId> {
-        let unwanted = self.slab.iter().filter(|(_, server)| !is_followed(server.endpoint));
-        unwanted.map(|(index, _)| ServerId(index as u32)).collect()
-    }
-
+    #[inline]
     pub fn join(&mut self, id: ServerId) {
         self.get(id).connections += 1;
+        self.note_use(id, true);
     }
 
-    pub fn leave(&mut self, id: ServerId, now: Time) {
-        let server = self.get(id);
-        server.connections -= 1;
-        server.last_used = now;
+    #[inline]
+    pub fn leave(&mut self, id: ServerId) {
+        self.get(id).connections -= 1;
     }
 
-    /// Notes an attempt that proved nothing, and says whether such attempts have become sustained.
-    pub fn is_in_demand(&mut self, server: Endpoint, client: Endpoint, now: Time) -> bool {
-        if self.suspects.len() >= MAX_SUSPECTS && !self.suspects.contains_key(&server) {
-            // A sweep over many addresses must not crowd out one that is tried again and again.
-            let mut counts: Vec<u32> = self.suspects.values().map(|suspect| suspect.attempts).collect();
-            let median = *counts.select_nth_unstable(MAX_SUSPECTS / 2).1;
-            self.suspects.retain(|_, suspect| suspect.attempts > median);
+    /// One of its connections is still there, and may have been active.
+    #[inline]
+    pub fn note_use(&mut self, id: ServerId, was_active: bool) {
+        let uses = &mut self.slab[id.0 as usize].uses;
+        if uses.is_none() {
+            self.used.push(id);
         }
-        let fresh = Suspect { since: now, last: now, last_client: [0; 16], attempts: 0, repeats: 0 };
-        let suspect = self.suspects.entry(server).or_insert(fresh);
-        suspect.attempts += 1;
-        suspect.repeats += u32::from(suspect.last_client == client.address);
-        suspect.last_client = client.address;
-        suspect.last = now;
-        if suspect.is_in_demand() {
-            return true;
-        }
-        if now.since(suspect.since) > Span::seconds(90) {
-            // Start afresh, or a long trickle would hide a sudden rise and add up to chance repeats.
-            self.suspects.remove(&server);
-        }
-        false
+        *uses = Some(uses.unwrap_or(0) + u32::from(was_active));
     }
 
-    pub fn handle_tick(&mut self, now: Time) {
-        self.is_full = false;
-        self.suspects.retain(|_, suspect| now.since(suspect.last) <= LONGEST_PAUSE);
+    pub fn hint(&mut self, hint: Hint) {
+        if self.news.hints.len() < MAX_HINTS {
+            self.news.hints.push(hint);
+        }
+    }
+
+    pub fn take_news(&mut self) -> News {
+        for id in self.used.drain(..) {
+            let server = self.slab.get_mut(id.0 as usize);
+            self.news.used.extend(server.and_then(|server| Some((server.endpoint, server.uses.take()?))));
+        }
+        std::mem::take(&mut self.news)
     }
 }

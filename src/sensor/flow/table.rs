@@ -93,18 +93,18 @@ impl Table {
 
     /// The same for both directions.
     #[inline]
-    pub fn hash(&self, segment: &Segment<'_>) -> u64 {
+    pub fn hash(&self, source: &Endpoint, destination: &Endpoint) -> u64 {
         let key = |end: &Endpoint| (end.port, u128::from_ne_bytes(end.address));
-        let (from, to) = (key(&segment.source), key(&segment.destination));
+        let (from, to) = (key(source), key(destination));
         let (low, high) = if from < to { (from, to) } else { (to, from) };
         self.hasher.hash_one((low.1, high.1, u32::from(low.0) << 16 | u32::from(high.0)))
     }
 
-    /// The segment's connection and the side that sent it.
+    /// A segment's connection and the side that sent it.
     #[inline]
-    pub fn find(&self, hash: u64, segment: &Segment<'_>) -> Option<(u32, Side)> {
+    pub fn find(&self, hash: u64, source: &Endpoint, destination: &Endpoint) -> Option<(u32, Side)> {
         self.index.iter_hash(widen(hash as u32)).find_map(|&Place { index, .. }| {
-            self.connections[index as usize].sender_of(segment).map(|side| (index, side))
+            self.connections[index as usize].sender_of(source, destination).map(|side| (index, side))
         })
     }
 

@@ -1,6 +1,6 @@
 //! Finds each segment's connection, runs the timers and keeps the table within its limit.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 
 use super::table::{Stranger, Table};
 use super::tcp::{Connection, Fit, SKEW};
@@ -8,7 +8,7 @@ use super::udp::Flows;
 use super::wheel::Wheel;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{TICK, Time};
-use crate::sensor::event::{ConnectionEvent, Conversation, Observer, Settings, Shared, Totals};
+use crate::sensor::event::{ConnectionEvent, Conversation, News, Observer, Ruling, Settings, Shared, Totals};
 use crate::sensor::wire::{Datagram, Secrets, Segment, Side};
 
 /// Follows every connection of one shard.
@@ -21,7 +21,6 @@ pub struct Tracker {
     holding: VecDeque<(Time, u32)>,
     /// The time of the latest segment, which never runs back between breaks.
     now: Time,
-    is_reconfigured: bool,
 }
 
 impl Tracker {
@@ -34,7 +33,6 @@ impl Tracker {
             wheel: Wheel::new(Time::default()),
             holding: VecDeque::new(),
             now: Time(i64::MIN),
-            is_reconfigured: false,
         }
     }
 
@@ -48,7 +46,6 @@ impl Tracker {
         (self.shared.settings, self.shared.named, self.shared.budget.limit) = (settings, named, budget.limit);
         // Open connections look again, since their server may have been named.
         self.shared.servers.generation = self.shared.servers.generation.wrapping_add(1);
-        self.is_reconfigured = true;
     }
 
     #[inline]
@@ -57,8 +54,8 @@ impl Tracker {
         if self.holding.front().is_some_and(|&(due, _)| due <= self.now) {
             self.release_held(self.now, observer);
         }
-        let hash = self.table.hash(segment);
-        let found = self.table.find(hash, segment);
+        let hash = self.table.hash(&segment.source, &segment.destination);
+        let found = self.table.find(hash, &segment.source, &segment.destination);
         let place = match found.map(|(index, side)| self.table.connections[index as usize].fit(side, segment))
         {
             Some(Fit::Belongs) => found,
@@ -172,9 +169,6 @@ impl Tracker {
 
     /// Fires the timers due by `now`. Called at the end of every tick.
     pub fn handle_tick(&mut self, now: Time, observer: &mut impl Observer) {
-        if std::mem::take(&mut self.is_reconfigured) {
-            self.forget_unwanted(now, observer);
-        }
         self.release_held(now, observer);
         for index in self.wheel.take_due(now) {
             let connection = self.table.connections.get_mut(index as usize);
@@ -186,18 +180,37 @@ impl Tracker {
         }
         self.flows.handle_tick(&mut self.shared, observer, now);
         self.table.handle_tick(now);
-        self.shared.servers.handle_tick(now);
         // One stray timestamp from the future must not hold the clock there.
         self.now = self.now.min(now + TICK);
     }
 
-    fn forget_unwanted(&mut self, now: Time, observer: &mut dyn Observer) {
-        let unwanted = self.shared.servers.unwanted(|server| self.shared.follows(server));
-        self.retire_all(now, observer, |conversation| {
-            conversation.server.is_some_and(|id| unwanted.contains(&id))
-        });
-        for server in unwanted {
-            self.shared.servers.remove(server, observer);
+    /// For the directory, at the end of every tick.
+    pub fn take_news(&mut self) -> News {
+        self.shared.servers.take_news()
+    }
+
+    pub fn obey(&mut self, ruling: &Ruling, now: Time, observer: &mut impl Observer) {
+        let servers = &self.shared.servers;
+        let found = ruling.forgotten.iter().filter_map(|&server| servers.find(server));
+        let in_use: HashSet<_> = found.filter(|&id| servers.has_connections(id)).collect();
+        if !in_use.is_empty() {
+            self.retire_all(now, observer, |conversation| {
+                conversation.server.is_some_and(|id| in_use.contains(&id))
+            });
+        }
+        for &server in &ruling.forgotten {
+            self.shared.servers.forget(server, observer);
+        }
+        for &(server, kind) in &ruling.learnt {
+            self.shared.servers.learn(server, kind, observer);
+        }
+    }
+
+    /// Drops the connection between `ends`, which goes on under other addresses and is counted there.
+    pub fn supersede(&mut self, ends: [Endpoint; 2], observer: &mut impl Observer) {
+        if let Some((index, _)) = self.table.find(self.table.hash(&ends[0], &ends[1]), &ends[0], &ends[1]) {
+            self.retire(index, self.now, observer);
+            self.shared.totals.connections = self.shared.totals.connections.saturating_sub(1);
         }
     }
 

@@ -143,7 +143,7 @@ impl Flows {
         self.by_ends.remove(&conversation.ends);
         self.drop_alias(conversation.ends[Side::Server], alias, index);
         if let Some(server) = conversation.server {
-            shared.servers.leave(server, now);
+            shared.servers.leave(server);
         }
     }
 
@@ -166,6 +166,9 @@ impl Flows {
             let Some(flow) = flow.filter(|flow| flow.due <= now) else { continue };
             let mut report = Reporter { conversation: &mut flow.conversation, shared, observer, now };
             report.refresh();
+            if let Some(server) = report.conversation.server {
+                report.shared.servers.note_use(server, true);
+            }
             match flow.reader.poll(now, &mut report) {
                 Some(next) => flow.due = self.wheel.schedule(index, next),
                 None => self.retire(index, shared, observer, now),

@@ -1,4 +1,5 @@
-//! From frames to TCP segments and UDP datagrams: links, tunnels, fragments and a mirror's duplicates.
+//! From frames to TCP segments and UDP datagrams: links, tunnels, fragments, translated addresses and a mirror's
+//! duplicates.
 
 mod duplicates;
 mod fragments;
@@ -9,6 +10,7 @@ mod secrets;
 mod segment;
 mod stream;
 mod tcp;
+mod translation;
 mod tunnel;
 mod udp;
 
@@ -20,12 +22,14 @@ pub use udp::Datagram;
 
 use std::collections::BTreeMap;
 
+use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::sensor::capture::{Frame, LinkType};
 use duplicates::Duplicates;
 use fragments::{Assembly, Fragments};
 use layers::{Bytes, Discard, Found, Layer, Trail};
 use tcp::Packet;
+use translation::{Superseded, Translations};
 
 /// Counts of frames, before TCP is followed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -73,6 +77,8 @@ impl PacketCounts {
 pub enum Carried<'a> {
     Segment(&'a Segment<'a>, Mark),
     Datagram(&'a Datagram<'a>),
+    /// The connection from the first of these to the second goes on under other addresses.
+    Superseded([Endpoint; 2]),
 }
 
 #[derive(Default)]
@@ -80,6 +86,7 @@ pub struct Decoder {
     counts: PacketCounts,
     duplicates: Duplicates,
     datagram_duplicates: Duplicates,
+    translations: Translations,
     fragments: Fragments,
 }
 
@@ -100,7 +107,7 @@ impl Decoder {
         self.counts.packets += 1;
         self.counts.bytes += u64::from(frame.length);
         match ordinary(frame) {
-            Some(packet) => self.accept(&packet, frame.time, take),
+            Some(packet) => self.accept(packet, false, frame.time, take),
             None => self.decode_layers(frame, &mut take),
         }
     }
@@ -117,9 +124,20 @@ impl Decoder {
     }
 
     #[inline(always)]
-    fn accept(&mut self, packet: &Packet<'_>, time: Time, mut take: impl FnMut(Carried<'_>)) {
+    fn accept(
+        &mut self,
+        mut packet: Packet<'_>,
+        compares_data: bool,
+        time: Time,
+        mut take: impl FnMut(Carried<'_>),
+    ) {
+        if self.translations.concerns(&packet, compares_data)
+            && let Some(superseded) = self.translations.translate(&mut packet, time)
+        {
+            supersede(&superseded, &packet, &mut take);
+        }
         let direction = packet.direction();
-        if self.duplicates.is_copy(packet, direction, time) {
+        if self.duplicates.is_copy(&packet, direction, time) {
             self.counts.duplicates += 1;
             return;
         }
@@ -136,7 +154,7 @@ impl Decoder {
         loop {
             match found {
                 Ok(Found::Tcp(bytes)) => match Packet::parse(bytes, trail) {
-                    Ok(packet) => return self.accept(&packet, frame.time, take),
+                    Ok(packet) => return self.accept(packet, true, frame.time, take),
                     Err(why) => return self.counts.discard(why),
                 },
                 Ok(Found::Fragment(piece)) => {
@@ -164,6 +182,27 @@ impl Decoder {
                 Err(why) => return self.counts.discard(why),
             }
         }
+    }
+}
+
+/// `packet` is the one that has shown the translation.
+#[cold]
+fn supersede(superseded: &Superseded, packet: &Packet<'_>, take: &mut dyn FnMut(Carried<'_>)) {
+    take(Carried::Superseded(superseded.ends.endpoints()));
+    if let Some((time, seq)) = superseded.syn {
+        let [source, destination] = packet.ends().reversed().endpoints();
+        let syn = Segment {
+            time,
+            source,
+            destination,
+            seq,
+            ack: 0,
+            flags: Flags::SYN,
+            window: 0,
+            length: 0,
+            payload: &[],
+        };
+        take(Carried::Segment(&syn, Mark::default()));
     }
 }
 

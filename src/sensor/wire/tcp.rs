@@ -1,8 +1,9 @@
 //! The TCP header. It is read here and not by etherparse, which refuses one whose options were cut off.
 
-use super::layers::{Bytes, Discard, Trail, u16_at, u32_at, word_at};
+use super::layers::{Address, Bytes, Discard, Trail, u16_at, u32_at, word_at};
 use super::{Flags, Segment};
 
+use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 
 const FIXED_LENGTH: usize = 20;
@@ -10,8 +11,41 @@ const FIXED_LENGTH: usize = 20;
 pub struct Packet<'a> {
     pub trail: Trail,
     header: &'a [u8; FIXED_LENGTH],
+    /// The source's in the high half.
+    ports: u32,
     options: &'a [u8],
     pub payload: Bytes<'a>,
+}
+
+/// A segment's addresses and ports.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Ends {
+    source: Address,
+    destination: Address,
+    ports: u32,
+}
+
+impl Ends {
+    #[inline]
+    pub fn direction(self) -> u64 {
+        let Self { source, destination, ports } = self;
+        mix(source.0, source.1) ^ mix(destination.1, destination.0 ^ u64::from(ports)).rotate_left(1)
+    }
+
+    #[inline]
+    pub fn reversed(self) -> Self {
+        Self { source: self.destination, destination: self.source, ports: self.ports.rotate_left(16) }
+    }
+
+    /// From this source to the other's destination.
+    pub fn towards(self, other: Self) -> Self {
+        Self { destination: other.destination, ports: self.ports & !0xffff | other.ports & 0xffff, ..self }
+    }
+
+    #[inline]
+    pub fn endpoints(self) -> [Endpoint; 2] {
+        [self.source.with_port((self.ports >> 16) as u16), self.destination.with_port(self.ports as u16)]
+    }
 }
 
 /// How far a sender had come with a segment, in its stream and by its own clock.
@@ -32,7 +66,7 @@ impl<'a> Packet<'a> {
         let header = bytes.header::<FIXED_LENGTH>()?;
         let size = usize::from(header[12] >> 4) * 4;
         let options = bytes.resize(size).data.get(FIXED_LENGTH..).ok_or(Discard::Malformed)?;
-        Ok(Self { trail, header, options, payload: bytes.skip(size)? })
+        Ok(Self { trail, header, ports: u32_at(header, 0), options, payload: bytes.skip(size)? })
     }
 
     #[inline]
@@ -41,13 +75,33 @@ impl<'a> Packet<'a> {
     }
 
     #[inline]
+    pub fn seq(&self) -> u32 {
+        u32_at(self.header, 4)
+    }
+
+    #[inline]
+    pub fn ack(&self) -> u32 {
+        u32_at(self.header, 8)
+    }
+
+    #[inline]
+    pub fn ends(&self) -> Ends {
+        Ends { source: self.trail.source, destination: self.trail.destination, ports: self.ports }
+    }
+
+    pub fn set_ends(&mut self, ends: Ends) {
+        Ends { source: self.trail.source, destination: self.trail.destination, ports: self.ports } = ends;
+    }
+
+    #[inline]
     pub fn segment(&self, time: Time) -> Segment<'a> {
+        let [source, destination] = self.ends().endpoints();
         Segment {
             time,
-            source: self.trail.source.with_port(u16_at(self.header, 0)),
-            destination: self.trail.destination.with_port(u16_at(self.header, 2)),
-            seq: u32_at(self.header, 4),
-            ack: u32_at(self.header, 8),
+            source,
+            destination,
+            seq: self.seq(),
+            ack: self.ack(),
             flags: self.flags(),
             window: u16_at(self.header, 14),
             length: self.payload.length as u32,
@@ -57,7 +111,7 @@ impl<'a> Packet<'a> {
 
     #[inline]
     pub fn mark(&self, direction: u64) -> Mark {
-        let seq = u32_at(self.header, 4);
+        let seq = self.seq();
         let controls = u32::from(self.flags().has(Flags::SYN | Flags::FIN));
         Mark {
             direction,
@@ -74,9 +128,7 @@ impl<'a> Packet<'a> {
 
     #[inline]
     pub fn direction(&self) -> u64 {
-        let Trail { source, destination, .. } = &self.trail;
-        let ports = u64::from(u32_at(self.header, 0));
-        mix(source.0, source.1) ^ mix(destination.1, destination.0 ^ ports).rotate_left(1)
+        self.ends().direction()
     }
 
     /// A digest of all that a router leaves as it is. Checksums are left out, and so are the first

@@ -2,6 +2,7 @@
 
 use super::life::{Life, PORT_CHECK, Phase, Session};
 use super::reassembly::{Header, Reassembly, SKEW};
+use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::sensor::event::{
     Close, ConnectionEvent, Conversation, Milestone, Observer, Reporter, ServiceKind, Shared, Stage,
@@ -15,6 +16,8 @@ const CHECK_INTERVAL: Span = Span::seconds(1);
 const LINGER: Span = Span::seconds(2);
 /// Longer than the longest pause between a client's SYNs, and than Linux keeps a closed socket.
 const ABANDONED: Span = Span::seconds(70);
+/// By then any system has repeated data that was not acknowledged: Windows waits 3 s at most.
+const FIRST_REPEAT: Span = Span::seconds(4);
 /// The most that a SYN carries with TCP Fast Open.
 const SYN_DATA: u32 = 1 << 16;
 
@@ -86,12 +89,10 @@ impl Connection {
     }
 
     #[inline]
-    pub fn sender_of(&self, segment: &Segment<'_>) -> Option<Side> {
-        let side =
-            if self.conversation.ends[Side::Client] == segment.source { Side::Client } else { Side::Server };
-        (self.conversation.ends[side] == segment.source
-            && self.conversation.ends[side.peer()] == segment.destination)
-            .then_some(side)
+    pub fn sender_of(&self, source: &Endpoint, destination: &Endpoint) -> Option<Side> {
+        let ends = &self.conversation.ends;
+        let side = if ends[Side::Client] == *source { Side::Client } else { Side::Server };
+        (ends[side] == *source && ends[side.peer()] == *destination).then_some(side)
     }
 
     pub fn conversation(&self) -> &Conversation {
@@ -142,6 +143,8 @@ impl Connection {
                 answers_own_syn() || self.reassembly.halves[side].is_known
             }
             _ if is_connecting && side == Side::Server => !has_ack || answers_own_syn(),
+            // The server still had an older connection and said so, which the client resets.
+            _ if is_connecting && segment.flags.has(Flags::RST) => self.could_start_at(side, seq),
             _ => !is_out_of_reach,
         };
         let starts_anew = has_syn
@@ -209,7 +212,7 @@ impl Connection {
         let is_stale = self.conversation.generation != shared.servers.generation;
         let mut sender = side;
         if self.is_guessed && !self.reader.is_service() {
-            let is_reversed = is_stale && shared.servers.find(self.conversation.ends[Side::Client]).is_some();
+            let is_reversed = is_stale && shared.servers.knows(self.conversation.ends[Side::Client]);
             let shown = protocol::speaker(segment.payload).or(is_reversed.then_some(side.peer()));
             self.is_guessed = shown.is_none();
             sender = shown.unwrap_or(side);
@@ -279,9 +282,21 @@ impl Connection {
             return Some(now + SKEW);
         }
         let (last_seen, was_tallied) = (self.last_seen, self.is_tallied);
+        if let Some(server) = self.conversation.server {
+            shared.servers.note_use(server, now.since(last_seen) <= CHECK_INTERVAL + CHECK_INTERVAL);
+        }
+        // A client repeats what is not acknowledged. If it does not, the server is only out of sight.
+        let is_alone = !self.reassembly.halves[Side::Server].is_seen
+            && self.life.has_sent[Side::Client]
+            && !self.life.has_repeated;
+        let is_one_way = is_alone && now.since(last_seen) >= FIRST_REPEAT;
+        self.has_peer |= is_one_way;
         self.tally(shared, false);
         let is_newly_tallied = self.is_tallied && !was_tallied;
         let (reassembly, mut session) = self.parts(shared, observer, now);
+        if is_one_way {
+            session.reader.finish(now, false, &mut session.report);
+        }
         if is_newly_tallied && session.report.is_deferring() {
             session.report.suspect();
         }
@@ -289,6 +304,9 @@ impl Connection {
         let mut next = poll_opening(&mut session, now);
         if reassembly.is_holding() {
             next = next.min(now + CHECK_INTERVAL);
+        }
+        if is_alone && !is_one_way {
+            next = next.min(last_seen + FIRST_REPEAT);
         }
         next = next.min(session.time_out(now));
         session.close_if_done();
@@ -328,7 +346,7 @@ impl Connection {
         session.close(Close::Forgotten);
         self.tally(shared, true);
         if let Some(server) = self.conversation.server {
-            shared.servers.leave(server, now);
+            shared.servers.leave(server);
         }
     }
 }
@@ -394,8 +412,8 @@ fn patience(session: &mut Session<'_>) -> Span {
 /// For a connection that is picked up mid-stream.
 #[cold]
 fn guess_sender(segment: &Segment<'_>, shared: &Shared) -> Side {
-    let rank = |end: crate::base::endpoint::Endpoint| {
-        let is_known = shared.servers.find(end).is_some() || shared.named.contains(&end);
+    let rank = |end: Endpoint| {
+        let is_known = shared.servers.knows(end) || shared.named.contains(&end);
         let is_usual = shared.settings.is_web_port(end.port) || ServiceKind::usual_on(end.port).is_some();
         (is_known, is_usual, std::cmp::Reverse(end.port))
     };

@@ -41,6 +41,8 @@ pub struct Life {
     pub has_sent: [bool; 2],
     pub has_closed: [bool; 2],
     pub is_reset: bool,
+    /// Either side has sent data again.
+    pub has_repeated: bool,
     /// A response or the client's FIN may have been missed.
     has_gap: bool,
     client_closed_first: bool,
@@ -191,6 +193,15 @@ impl Session<'_> {
     pub fn time_out(&mut self, now: Time) -> Time {
         let timeout = self.report.shared.settings.request_timeout;
         let mut next = self.reader.poll(now, &mut self.report);
+        if self.report.shared.is_lossy() {
+            let mut is_due = false;
+            self.reader.for_each_exchange(|exchange| {
+                is_due |= exchange.stage == Stage::Waiting && exchange.since + timeout <= now
+            });
+            if is_due {
+                self.reader.finish(now, false, &mut self.report);
+            }
+        }
         self.give_up(now, NoAnswer::TimedOut, |since| since + timeout <= now);
         self.reader.for_each_exchange(|exchange| {
             if matches!(exchange.stage, Stage::Waiting | Stage::Queued) && exchange.since + timeout > now {
@@ -363,13 +374,13 @@ impl Receiver for Session<'_> {
     }
 
     fn retransmission(&mut self, side: Side) {
+        self.life.has_repeated = true;
         self.report.connection(ConnectionEvent::Retransmission { from_server: side == Side::Server });
     }
 
     #[inline]
-    fn acknowledged(&mut self, was_seen: bool) {
-        self.report.shared.totals.acks += 1;
-        self.report.shared.totals.acks_of_unseen += u64::from(!was_seen);
+    fn acknowledged(&mut self, was_seen: bool, is_one_way: bool) {
+        self.report.shared.count_ack(was_seen, is_one_way);
     }
 
     fn overflow(&mut self) {

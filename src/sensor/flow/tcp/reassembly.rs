@@ -54,8 +54,8 @@ pub trait Receiver {
     fn reset(&mut self, side: Side, time: Time);
     fn gap(&mut self, side: Side, length: u32, was_acknowledged: bool);
     fn retransmission(&mut self, side: Side);
-    /// An acknowledgement has advanced over data.
-    fn acknowledged(&mut self, was_seen: bool);
+    /// An acknowledgement has advanced over data. `is_one_way` if nothing at all was seen of its sender.
+    fn acknowledged(&mut self, was_seen: bool, is_one_way: bool);
     fn overflow(&mut self);
 }
 
@@ -248,7 +248,7 @@ impl Reassembly {
         if ack.is_after(half.acked) && !ack.is_after(half.next) {
             // A step of one is a SYN or a FIN.
             if ack - half.acked > 1 {
-                to.acknowledged(!std::mem::take(&mut half.has_just_missed));
+                to.acknowledged(!std::mem::take(&mut half.has_just_missed), !half.is_seen);
             }
             half.acked = ack;
         }

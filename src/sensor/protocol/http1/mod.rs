@@ -373,6 +373,7 @@ impl Http1 {
     }
 
     pub fn poll(&mut self, now: Time, report: &mut Reporter<'_>) -> Time {
+        self.pairing.shrink();
         if self.streams[Side::Server].state != State::Turn || !self.pairing.is_responding() {
             return Time::MAX;
         }

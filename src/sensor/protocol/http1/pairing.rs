@@ -50,6 +50,13 @@ impl Pairing {
         self.queue.is_empty()
     }
 
+    /// An idle connection holds no memory.
+    pub fn shrink(&mut self) {
+        if self.queue.is_empty() {
+            self.queue.shrink_to_fit();
+        }
+    }
+
     #[inline]
     pub fn is_responding(&self) -> bool {
         self.queue.first().is_some_and(|(exchange, _)| exchange.is_answered())

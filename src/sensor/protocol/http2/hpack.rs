@@ -11,6 +11,8 @@ use std::collections::VecDeque;
 
 use loona_hpack::huffman::HuffmanDecoder;
 
+use crate::sensor::event::{Charge, Shared};
+
 /// All that the default table of 4,096 bytes can hold.
 const MAX_ENTRIES: usize = 128;
 const MAX_VALUE: usize = 256;
@@ -94,12 +96,29 @@ impl Fields {
 
 /// The dynamic table, newest first.
 #[derive(Default)]
-pub struct Table(VecDeque<Option<(Name, Box<[u8]>)>>);
+pub struct Table {
+    entries: VecDeque<Entry>,
+    /// Of the entries' values.
+    bytes: usize,
+    charge: Option<Charge>,
+}
+
+type Entry = Option<(Name, Box<[u8]>)>;
 
 impl Table {
     /// Entries were added unseen, so the indices of the known ones have moved by who knows what.
     pub fn forget(&mut self) {
-        self.0.clear();
+        *self = Self::default();
+    }
+
+    /// Past the budget the table is forgotten, which costs later requests their names and no more.
+    pub fn charge(&mut self, shared: &mut Shared) {
+        if !self.entries.is_empty() && !shared.budget.has_spare() {
+            shared.discard("max_buffered");
+            return self.forget();
+        }
+        let size = self.bytes + self.entries.capacity() * size_of::<Entry>();
+        self.charge.get_or_insert_with(|| Charge::new(&shared.budget)).set(size);
     }
 
     pub fn decode(&mut self, mut block: &[u8], fields: &mut Fields) {
@@ -113,7 +132,7 @@ impl Table {
 
     fn entry(&self, index: usize) -> Option<(Name, &[u8])> {
         match index.checked_sub(STATIC_ENTRIES + 1) {
-            Some(age) => self.0.get(age)?.as_ref().map(|(name, value)| (*name, &**value)),
+            Some(age) => self.entries.get(age)?.as_ref().map(|(name, value)| (*name, &**value)),
             None => static_entry(index),
         }
     }
@@ -139,8 +158,11 @@ impl Table {
             fields.set(name, &literal.decode()?);
         }
         if is_added {
-            self.0.truncate(MAX_ENTRIES - 1);
-            self.0.push_front(name.map(|name| (name, fields.get(name).into())));
+            if self.entries.len() == MAX_ENTRIES {
+                self.bytes -= self.entries.pop_back().flatten().map_or(0, |(_, value)| value.len());
+            }
+            self.bytes += name.map_or(0, |name| fields.get(name).len());
+            self.entries.push_front(name.map(|name| (name, fields.get(name).into())));
         }
         Some(())
     }

@@ -173,6 +173,7 @@ impl Http2 {
         if frame.has(END_HEADERS) {
             let block = std::mem::take(&mut direction.block);
             direction.table.decode(if block.is_empty() { fragment } else { block.bytes() }, &mut self.fields);
+            direction.table.charge(report.shared);
             if direction.is_damaged {
                 direction.table.forget();
             }
@@ -209,6 +210,8 @@ impl Http2 {
         }
         if self.streams.len() >= MAX_STREAMS {
             return report.shared.discard("streams");
+        } else if !self.streams.is_empty() && !report.shared.has_room_for_call(0, 1) {
+            return;
         }
         let [method, host, target, agent] =
             [Name::Method, Name::Authority, Name::Path, Name::UserAgent].map(|name| self.fields.get(name));

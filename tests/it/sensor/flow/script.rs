@@ -2,7 +2,7 @@
 
 use enma::base::endpoint::Endpoint;
 use enma::base::time::{Span, TICK, Time};
-use enma::sensor::event::{Protocol, Settings, Totals};
+use enma::sensor::event::{Directory, Protocol, Settings, Totals};
 use enma::sensor::flow::Tracker;
 use enma::sensor::wire::{Flags, Segment};
 
@@ -145,6 +145,7 @@ impl Script {
 
 pub struct Player {
     pub tracker: Tracker,
+    pub directory: Directory,
     pub seen: Recorder,
     tick: Time,
 }
@@ -152,13 +153,16 @@ pub struct Player {
 impl Player {
     pub fn new(settings: &str) -> Self {
         let settings: Settings = toml::from_str(settings).unwrap();
-        Self { tracker: Tracker::new(&settings, &[]), seen: Recorder::default(), tick: START }
+        let (tracker, directory) = (Tracker::new(&settings, &[]), Directory::new(&settings, &[]));
+        Self { tracker, directory, seen: Recorder::default(), tick: START }
     }
 
     pub fn advance(&mut self, time: Time) {
         while self.tick + TICK <= time {
             self.tick += TICK;
             self.tracker.handle_tick(self.tick, &mut self.seen);
+            let ruling = self.directory.rule(self.tracker.take_news(), self.tick);
+            self.tracker.obey(&ruling, self.tick, &mut self.seen);
         }
     }
 

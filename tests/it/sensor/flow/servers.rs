@@ -85,9 +85,9 @@ fn a_reload_names_one_server_and_drops_another() {
     let mut script = Script::connected().client(GET);
     script.packets.drain(..).for_each(|packet| player.push(&packet, usize::MAX));
     script.ends[SERVER].port = 7;
-    player
-        .tracker
-        .reconfigure(&toml::from_str("ignore_servers = ['192.0.2.10:80']").unwrap(), &[script.ends[SERVER]]);
+    let settings = toml::from_str("ignore_servers = ['192.0.2.10:80']").unwrap();
+    player.tracker.reconfigure(&settings, &[script.ends[SERVER]]);
+    player.directory.reconfigure(&settings, &[script.ends[SERVER]]);
     script.after(500).syn().refusal().packets.iter().for_each(|packet| player.push(packet, usize::MAX));
     let played = player.finish();
     assert_eq!(
