@@ -9,6 +9,8 @@ use super::steering::SteeringArgs;
 use crate::agent::http::{self, PublicUrl};
 use crate::agent::{Agent, alert, process};
 use crate::base::setting::SecretSource;
+use crate::sensor::capture::own_endpoints;
+use crate::sensor::event::Addresses;
 
 const TOKEN_VARIABLE: &str = "ENMA_TOKEN";
 
@@ -82,6 +84,11 @@ impl AgentArgs {
             let mut config = Config::load(self.config.as_deref())?;
             own_flags(&mut config);
             self.dashboard.apply(&mut config.dashboard);
+            let own = own_endpoints(
+                config.capture.interface.as_deref().unwrap_or_default(),
+                config.dashboard.listen,
+            );
+            config.traffic.ignore_servers.extend(own.into_iter().map(Addresses::One));
             self.steering.apply(&mut config);
             self.alerting.apply(&mut config);
             config.dispatch.state_dir.clone_from(&self.state_dir);

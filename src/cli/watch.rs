@@ -14,7 +14,8 @@ use crate::sensor::Sensor;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sudo enma watch --interface eth1 --state-dir /var/lib/enma")]
 pub struct Args {
-    /// The interface that gets the mirrored traffic, unless the configuration names it
+    /// The interface that gets the mirrored traffic, or `any` for all of this machine's, unless the
+    /// configuration names it
     #[arg(short, long, value_name = "NAME")]
     interface: Option<String>,
 

@@ -14,8 +14,10 @@ const WINDOW: Span = Span::seconds(10);
 /// conversations, or over `WINDOW` if it holds a quarter as many.
 const ENOUGH_ACKS: u64 = 200;
 const ENOUGH_PACKETS: u64 = 400;
-/// With this share of conversations seen in one direction only, the mirror is one-way.
-const ONE_WAY_SHARE: f64 = 0.5;
+/// This share of conversations seen in one direction only is worth a warning.
+const ONE_WAY_SHARE: f64 = 0.2;
+/// With this share of the ACKs in such conversations, the mirror itself is one-way.
+const ALL_ONE_WAY: f64 = 0.9;
 /// Verdicts resume this long after a fault, so that the capture's state does not flap.
 const RECOVERY: Span = Span::seconds(2);
 /// A capture counts as busy from this many packets a second.
@@ -25,14 +27,31 @@ const NOTABLE_SHARE: f64 = 0.001;
 /// A live agent shows a problem of the past for this long.
 const WARNING_MEMORY: Span = Span::seconds(600);
 const MAX_REMEMBERED: usize = 50;
+/// For the limits that a setting moves.
+const REMEDIES: [(&str, &str); 3] = [
+    (
+        "max_servers",
+        "There were more servers than are followed: name yours in `servers`, or raise `max_servers`, in [traffic].",
+    ),
+    (
+        "max_connections",
+        "There were more connections than are followed: narrow --filter, or raise `max_connections` in [traffic].",
+    ),
+    (
+        "max_buffered",
+        "The memory for open calls and split messages ran out: raise `max_buffered` in [traffic].",
+    ),
+];
 
 #[derive(Clone, Copy, Default)]
 struct Reading {
     end: Time,
     packets: u64,
     dropped: u64,
+    /// Those of connections that are seen in both directions.
     acks: u64,
     acks_of_unseen: u64,
+    acks_one_way: u64,
 }
 
 #[derive(Default)]
@@ -103,8 +122,9 @@ impl CaptureHealth {
             end: now,
             packets,
             dropped,
-            acks: tick.totals.acks,
-            acks_of_unseen: tick.totals.acks_of_unseen,
+            acks: tick.totals.acks - tick.totals.acks_one_way,
+            acks_of_unseen: tick.totals.acks_of_unseen - tick.totals.acks_one_way,
+            acks_one_way: tick.totals.acks_one_way,
         });
         while self.readings.pop_front_if(|reading| now.since(reading.end) >= WINDOW).is_some() {}
 
@@ -115,7 +135,11 @@ impl CaptureHealth {
             status.last_packet = tick.last_packet.or(Some(now - TICK));
             self.last_rate = status.packet_rate;
         }
-        let by_acks = self.share(ENOUGH_ACKS, |reading| (reading.acks_of_unseen, reading.acks));
+        // An address that is seen one way says nothing of the others, unless there are none.
+        let one_way =
+            self.share(ENOUGH_ACKS, |reading| (reading.acks_one_way, reading.acks_one_way + reading.acks));
+        let by_acks = (one_way.filter(|&share| share >= ALL_ONE_WAY))
+            .or_else(|| self.share(ENOUGH_ACKS, |reading| (reading.acks_of_unseen, reading.acks)));
         let by_kernel =
             self.share(ENOUGH_PACKETS, |reading| (reading.dropped, reading.dropped + reading.packets));
         // Whatever the kernel dropped shows in the ACKs too, so the two are not added.
@@ -221,6 +245,9 @@ fn standing_warnings(status: &CaptureStatus, loss: Option<f64>) -> Vec<String> {
         warnings
             .push(format!("Some traffic could not be read or was past a limit: {}.", discards.join(", ")));
     }
+    let passed =
+        REMEDIES.iter().filter(|(limit, _)| totals.discards.get(limit).is_some_and(|&count| count > 0));
+    warnings.extend(passed.map(|(_, remedy)| (*remedy).to_owned()));
     warnings
 }
 

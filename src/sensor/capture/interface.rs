@@ -1,5 +1,6 @@
 //! A live capture that outlasts its interface going down, away and coming back.
 
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail};
@@ -9,6 +10,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use super::filter::reason;
 use super::link_state::{ANY, LinkProbe, LinkState};
 use super::{Filter, Frame, LinkType, Origin, Settings};
+use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 
 /// The longest that the kernel keeps a packet before handing over its block of the buffer. A shorter
@@ -176,6 +178,17 @@ fn no_privilege(name: &str) -> anyhow::Error {
          sudo setcap cap_net_raw+ep {}",
         program.display()
     )
+}
+
+/// Where a capture on the interface sees a socket of this process that listens on `address`.
+pub fn own_endpoints(interface: &str, address: SocketAddr) -> Vec<Endpoint> {
+    if interface != ANY {
+        return Vec::new();
+    } else if !address.ip().is_unspecified() {
+        return vec![address.into()];
+    }
+    let addresses = Device::list().unwrap_or_default().into_iter().flat_map(|device| device.addresses);
+    addresses.map(|own| SocketAddr::new(own.addr, address.port()).into()).collect()
 }
 
 fn choices() -> String {

@@ -8,7 +8,7 @@ mod settings;
 
 pub use file::{Files, Read, Unpacked, read_all};
 pub use filter::Filter;
-pub use interface::{DELIVERY_DELAY, Interface};
+pub use interface::{DELIVERY_DELAY, Interface, own_endpoints};
 pub use settings::{BufferSize, Settings, SnapLength, Threads};
 
 use crate::base::time::Time;

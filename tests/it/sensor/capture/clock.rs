@@ -34,10 +34,24 @@ fn after_a_step_forward_ticks_follow_the_new_clock() {
 #[test]
 fn a_long_gap_that_nothing_explains_gets_a_warning_and_blames_no_server() {
     let packets = without_timestamps(steady());
-    let run = Run::of(&[stepped(&packets, 2 * HOUR)]);
+    assert_eq!(Run::of(&[stepped(&packets, 2 * HOUR)]).steps(), [7200], "streams go on where they were");
+    let apart = without_timestamps(visits(40, SECOND / 4 + 1, 9000));
+    let run = Run::of(&[stepped(&apart, 2 * HOUR)]);
     assert!(run.warnings()[0].contains("no packet for 2 h"));
     assert_eq!(run.counts().failures(), 0);
     assert!(Run::of(&[stepped(&packets, 300 * SECOND)]).steps().is_empty());
+}
+
+#[test]
+fn a_slow_tcp_clock_is_no_step() {
+    for pace in [100, 500, 1000] {
+        let slow = |packet: Packet| Packet {
+            clock: Some(((packet.micros - START) / 1000 / pace) as u32 + 7),
+            ..packet
+        };
+        let packets: Vec<_> = visit(START, 1000, 8 * SECOND).into_iter().map(slow).collect();
+        assert!(Run::of(&[pcap(&packets)]).steps().is_empty(), "{pace} ms");
+    }
 }
 
 #[test]
