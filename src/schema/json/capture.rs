@@ -120,6 +120,7 @@ impl From<CaptureJson> for CaptureStatus {
                 not_decrypted: totals.not_decrypted,
                 acks: totals.acks,
                 acks_of_unseen: totals.acks_of_unseen,
+                acks_one_way: 0,
                 conversations: totals.conversations,
                 one_way: totals.one_way,
                 other_ports: totals.other_ports,
