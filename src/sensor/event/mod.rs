@@ -22,5 +22,5 @@ pub use observer::*;
 pub use privacy::ClientAddresses;
 pub(super) use reporter::{Conversation, Milestone, Reporter, RequestText, Shared};
 pub use settings::{Addresses, CheckAgent, CheckPath, Settings, Statements};
-pub use target::path_of;
+pub use target::{host_of, path_of, without_secrets};
 pub use transactions::{Outcome, Transaction, Transactions};

@@ -6,7 +6,7 @@ use slab::Slab;
 
 use super::{
     ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, ServiceKind, Ticket,
-    path_of,
+    host_of, path_of, without_secrets,
 };
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::text::printable;
@@ -83,8 +83,8 @@ impl Transaction {
             server,
             protocol: request.protocol,
             method: printable(request.method, MAX_TEXT),
-            host: printable(request.host, MAX_TEXT),
-            path: printable(path_of(request.target), MAX_TEXT),
+            host: printable(host_of(request.host), MAX_TEXT),
+            path: printable(&without_secrets(path_of(request.target)), MAX_TEXT),
             target_hash: hasher.finish(),
             is_health_check: request.is_health_check,
             status: None,

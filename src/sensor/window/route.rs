@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
 
 use crate::base::text::printable;
+use crate::sensor::event::{host_of, without_secrets};
 
 const MAX_HOST_CHARACTERS: usize = 100;
 const MAX_PATH_CHARACTERS: usize = 160;
@@ -29,9 +30,9 @@ pub struct Route {
 impl Route {
     /// `path` holds no query.
     pub fn new(host: &[u8], path: &[u8]) -> Self {
-        let host: Arc<str> = printable(&host.to_ascii_lowercase(), MAX_HOST_CHARACTERS).into();
-        let path: Option<Arc<str>> =
-            (!path.is_empty()).then(|| printable(&fold_ids(path), MAX_PATH_CHARACTERS).into());
+        let host: Arc<str> = printable(&host_of(host).to_ascii_lowercase(), MAX_HOST_CHARACTERS).into();
+        let path: Option<Arc<str>> = (!path.is_empty())
+            .then(|| printable(&fold_ids(&without_secrets(path)), MAX_PATH_CHARACTERS).into());
         let name = host.bytes().chain([b' ']).chain(path.as_deref().unwrap_or_default().bytes());
         Self { key: RouteKey(fnv1a(name)), host, path }
     }
