@@ -159,6 +159,11 @@ impl CaptureHealth {
     }
 
     fn heavy_loss(&self, status: &CaptureStatus, thresholds: &Thresholds) -> String {
+        if let Some(kinds) = unread_behind(status, status.loss.unwrap_or(0.0)) {
+            return format!(
+                "Too much of the traffic for a verdict is in frames that enma cannot read: {kinds}."
+            );
+        }
         let fix = if self.readings.iter().any(|reading| reading.dropped > 0) {
             "raise --buffer-size or --threads, or narrow --filter"
         } else if is_one_way(status) {
@@ -207,7 +212,14 @@ impl CaptureHealth {
 fn standing_warnings(status: &CaptureStatus, loss: Option<f64>) -> Vec<String> {
     let (packets, totals) = (&status.packets, &status.totals);
     let mut warnings = Vec::new();
-    if is_one_way(status) {
+    if let Some(kinds) = packets.unread_kinds(NOTABLE_SHARE) {
+        let count = counted(packets.unread.values().sum(), "packet");
+        warnings.push(format!("enma cannot read {kinds}, and left out {count}: capture where the traffic is plain Ethernet or IP."));
+    }
+    let missing = if is_one_way(status) { ONE_WAY_SHARE } else { loss.unwrap_or(0.0) };
+    if missing >= NOTABLE_SHARE && unread_behind(status, missing).is_some() {
+        // The mirror delivered it.
+    } else if is_one_way(status) {
         let one_way = percent(share(totals.one_way, totals.conversations));
         warnings.push(format!(
             "{one_way} of connections were seen in one direction only: mirror both directions."
@@ -235,7 +247,9 @@ fn standing_warnings(status: &CaptureStatus, loss: Option<f64>) -> Vec<String> {
             crate::base::text::grouped(totals.not_decrypted)
         ));
     }
-    let discards = packets.discards.iter().chain(&totals.discards).filter(|&(_, &count)| count > 0);
+    let is_named = |reason: &str| packets.unread.keys().any(|kind| kind.reason() == reason);
+    let discards = packets.discards.iter().chain(&totals.discards);
+    let discards = discards.filter(|&(reason, &count)| count > 0 && !is_named(reason));
     let discards: Vec<_> = discards
         .map(|(reason, &count)| {
             format!("{} ({})", reason.replace('_', " "), crate::base::text::grouped(count))
@@ -249,6 +263,12 @@ fn standing_warnings(status: &CaptureStatus, loss: Option<f64>) -> Vec<String> {
         REMEDIES.iter().filter(|(limit, _)| totals.discards.get(limit).is_some_and(|&count| count > 0));
     warnings.extend(passed.map(|(_, remedy)| (*remedy).to_owned()));
     warnings
+}
+
+/// The kinds of frame that enma cannot open, if there are enough to be why `missing` of the traffic is.
+/// Loss is a share of ACKs for data, and only some packets carry data.
+fn unread_behind(status: &CaptureStatus, missing: f64) -> Option<String> {
+    status.packets.unread_kinds((missing / 4.0).max(NOTABLE_SHARE))
 }
 
 fn is_one_way(status: &CaptureStatus) -> bool {

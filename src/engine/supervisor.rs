@@ -19,7 +19,7 @@ const BLIND_FOR: Span = Span::seconds(3);
 
 const POOL_ADVICE: &str = "Moving traffic cannot help. Add capacity, shed load, or look for a cause that the servers share, such as a database.";
 const SENSOR_ADVICE: &str =
-    "Check the mirror, the interface and the sensor. What it watches gets no verdict from it until then.";
+    "Check the sensor and how the traffic reaches it. What it watches gets no verdict from it until then.";
 
 struct Known {
     state: State,

@@ -207,6 +207,9 @@ fn no_web_traffic(capture: &CaptureStatus) -> String {
         _ if packets.packets == 0 => {
             "no packet was read. Check the capture, and any --from, --to or --filter".into()
         }
+        _ if packets.unread_kinds(0.5).is_some() => {
+            format!("the capture holds {seen}, most of them in frames that enma cannot read")
+        }
         Some((port, _)) => format!(
             "the capture holds {seen} and {connections}, most to port {}. If that is a web server, try --port {port}",
             listed.join(", ")

@@ -76,7 +76,7 @@ pub const SLOWER: &str =
     "If nothing was released, look at what these requests depend on, such as a database.";
 pub const ERRORS: &str =
     "Read the server's error log, and check the last release and the services behind it.";
-pub const BLIND: &str = "Check the mirror and the capture. The server itself may be fine.";
+pub const BLIND: &str = "Check the capture. The server itself may be fine.";
 
 pub fn more_of(resource: Resource) -> &'static str {
     match resource {

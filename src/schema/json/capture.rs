@@ -109,6 +109,8 @@ impl From<CaptureJson> for CaptureStatus {
                 quic: json.quic,
                 quic_bytes: json.quic_bytes,
                 discards: interned(json.discards),
+                // The sensor has put these into its warnings.
+                unread: BTreeMap::new(),
             },
             totals: Totals {
                 connections: totals.connections,

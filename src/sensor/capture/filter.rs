@@ -7,7 +7,7 @@ use std::str::FromStr;
 use anyhow::anyhow;
 use pcap::{BpfProgram, Capture, Linktype};
 
-use super::{Frame, LinkType};
+use super::{Frame, LinkType, behind_pktap};
 
 /// An expression that compiles for at least one of the usual link types.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Deserialize)]
@@ -62,13 +62,26 @@ impl Sieve {
     }
 
     pub fn passes(&mut self, frame: &Frame<'_>) -> anyhow::Result<bool> {
-        let program = match self.programs.entry(frame.link) {
+        let (link, data) = filtered_part(frame.link, frame.data);
+        let program = match self.programs.entry(link) {
             Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(place) => place.insert(self.filter.compile(frame.link).map_err(|why| {
-                anyhow!("the filter {:?} does not fit link type {}: {why}", self.filter.0, frame.link.0)
+            Entry::Vacant(place) => place.insert(self.filter.compile(link).map_err(|why| {
+                anyhow!("the filter {:?} does not fit link type {}: {why}", self.filter.0, link.0)
             })?),
         };
-        Ok(program.filter(frame.data))
+        Ok(program.filter(data))
+    }
+}
+
+/// libpcap has no filters for PKTAP, and looks for this system's number for IPv6 in another's loopback header.
+fn filtered_part(mut link: LinkType, mut data: &[u8]) -> (LinkType, &[u8]) {
+    if matches!(link, LinkType::PKTAP | LinkType::PKTAP_APPLE) {
+        let (inner, length) = behind_pktap(data).unwrap_or((LinkType::RAW, data.len()));
+        (link, data) = (inner, data.get(length..).unwrap_or_default());
+    }
+    match link {
+        LinkType::NULL | LinkType::LOOP => (LinkType::RAW, data.get(4..).unwrap_or_default()),
+        _ => (link, data),
     }
 }
 

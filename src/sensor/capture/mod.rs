@@ -6,7 +6,7 @@ mod interface;
 mod link_state;
 mod settings;
 
-pub use file::{Files, Read, Unpacked, read_all};
+pub use file::{Files, Read, Unpacked, foreign_format, read_all};
 pub use filter::Filter;
 pub use interface::{DELIVERY_DELAY, Interface, own_endpoints};
 pub use settings::{BufferSize, Settings, SnapLength, Threads};
@@ -46,10 +46,22 @@ impl LinkType {
     pub const PPPOE: Self = Self(51);
     pub const RAW: Self = Self(101);
     pub const CISCO_HDLC: Self = Self(104);
+    pub const WIFI: Self = Self(105);
     pub const LOOP: Self = Self(108);
     pub const LINUX_SLL: Self = Self(113);
+    pub const RADIOTAP: Self = Self(127);
+    /// Free for private use, and what macOS's own tcpdump writes for [`Self::PKTAP`].
+    pub const PKTAP_APPLE: Self = Self(149);
+    pub const PPI: Self = Self(192);
     pub const IPV4: Self = Self(228);
     pub const IPV6: Self = Self(229);
     pub const NFLOG: Self = Self(239);
+    pub const PKTAP: Self = Self(258);
     pub const LINUX_SLL2: Self = Self(276);
+}
+
+/// The link inside macOS's PKTAP header, and that header's length.
+pub fn behind_pktap(data: &[u8]) -> Option<(LinkType, usize)> {
+    let ([length, [1, 0, 0, 0], [low, high, 0, 0], ..], _) = data.as_chunks() else { return None };
+    Some((LinkType(u16::from_le_bytes([*low, *high])), u32::from_le_bytes(*length) as usize))
 }

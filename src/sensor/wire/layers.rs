@@ -150,7 +150,7 @@ pub enum Found<'a> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Discard {
-    UnknownLink,
+    Unread(Unread),
     HeaderCut,
     Malformed,
     TooDeep,
@@ -158,11 +158,40 @@ pub enum Discard {
     FragmentsEvicted,
 }
 
+/// A kind of frame that may hold IP, and that enma cannot open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Unread {
+    Link(LinkType),
+    EtherType(u16),
+    EncryptedWifi,
+}
+
+impl std::fmt::Display for Unread {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match *self {
+            Self::Link(LinkType(number)) => match pcap::Linktype(number.into()).get_name() {
+                Ok(name) => write!(out, "link type {number} ({name})"),
+                Err(_) => write!(out, "link type {number}"),
+            },
+            Self::EtherType(number) => write!(out, "EtherType {number:#06x}"),
+            Self::EncryptedWifi => out.write_str("encrypted Wi-Fi"),
+        }
+    }
+}
+
+impl Unread {
+    pub fn reason(self) -> &'static str {
+        Discard::Unread(self).name()
+    }
+}
+
 impl Discard {
     /// The names are public in JSON and metrics.
     pub fn name(self) -> &'static str {
         match self {
-            Self::UnknownLink => "unknown_link_type",
+            Self::Unread(Unread::Link(_)) => "unknown_link_type",
+            Self::Unread(Unread::EtherType(_)) => "unknown_ethertype",
+            Self::Unread(Unread::EncryptedWifi) => "encrypted_wifi",
             Self::HeaderCut => "header_cut",
             Self::Malformed => "malformed_header",
             Self::TooDeep => "tunnel_depth",

@@ -1,7 +1,8 @@
 //! Link headers, and the tags and labels between them and IP.
 
-use super::layers::{Bytes, Discard, Layer, Step, Trail, u16_at, u32_at, word_at};
-use crate::sensor::capture::LinkType;
+use super::layers::{Bytes, Discard, Layer, Step, Trail, Unread, u16_at, u32_at, word_at};
+use super::wifi;
+use crate::sensor::capture::{LinkType, behind_pktap};
 
 pub const IPV4: u16 = 0x0800;
 pub const IPV6: u16 = 0x86dd;
@@ -16,6 +17,18 @@ const BRIDGED_ETHERNET: u16 = 0x6558;
 const PPP: u16 = 0x880b;
 /// Cisco's fabric extenders leave this tag on mirrored frames.
 const VN_TAG: u16 = 0x8926;
+const CISCO_TIMESTAMP: u16 = 0x8988;
+/// Cisco Meta Data, which carries TrustSec's group tag.
+const CISCO_METADATA: u16 = 0x8909;
+const FABRIC_PATH: u16 = 0x8903;
+/// 802.1ah, or MAC in MAC.
+const BACKBONE_BRIDGE: u16 = 0x88e7;
+/// What any LAN carries beside IP: ARP, Wake-on-LAN, DEC's MOP, RARP, AppleTalk and its ARP, IPX, flow
+/// control, LACP, PPPoE's discovery, 802.1X, LLDP, PTP, link tests (802.1ag) and loop tests.
+const NEVER_IP: [u16; 15] = [
+    0x0806, 0x0842, 0x6002, 0x8035, 0x809b, 0x80f3, 0x8137, 0x8808, 0x8809, 0x8863, 0x888e, 0x88cc, 0x88f7,
+    0x8902, 0x9000,
+];
 /// Up to here the field is an 802.3 length, and an LLC header follows.
 const LONGEST_802_3: u16 = 1500;
 
@@ -44,7 +57,16 @@ pub fn first_header<'a>(kind: LinkType, bytes: Bytes<'a>, trail: &mut Trail) -> 
         LinkType::PPP | LinkType::PPP_HDLC => ppp(bytes),
         LinkType::PPPOE => Ok((Layer::EtherType(PPPOE_SESSION), bytes)),
         LinkType::CISCO_HDLC => Ok((Layer::EtherType(u16_at(bytes.header::<4>()?, 2)), bytes.skip(4)?)),
-        _ => Err(Discard::UnknownLink),
+        LinkType::WIFI => wifi::frame(bytes, trail),
+        LinkType::RADIOTAP => wifi::radiotap(bytes),
+        LinkType::PPI => wifi::ppi(bytes),
+        LinkType::PKTAP | LinkType::PKTAP_APPLE => {
+            // The interface's name.
+            trail.note(word_at(bytes.header::<20>()?, 12));
+            let (link, length) = behind_pktap(bytes.data).ok_or(Discard::Unread(Unread::Link(kind)))?;
+            Ok((Layer::Link(link), bytes.skip(length)?))
+        }
+        _ => Err(Discard::Unread(Unread::Link(kind))),
     }
 }
 
@@ -70,13 +92,19 @@ pub fn shim<'a>(kind: u16, bytes: Bytes<'a>, trail: &mut Trail) -> Step<'a> {
         PPP => Ok((Layer::PPP, bytes)),
         BRIDGED_ETHERNET => Ok((Layer::ETHERNET, bytes)),
         VN_TAG => Ok((Layer::EtherType(u16_at(bytes.header::<6>()?, 4)), bytes.skip(6)?)),
+        CISCO_TIMESTAMP | CISCO_METADATA => {
+            Ok((Layer::EtherType(u16_at(bytes.header::<8>()?, 6)), bytes.skip(8)?))
+        }
+        FABRIC_PATH => Ok((Layer::ETHERNET, bytes.skip(2)?)),
+        BACKBONE_BRIDGE => Ok((Layer::ETHERNET, bytes.skip(4)?)),
         ..=LONGEST_802_3 => match *bytes.data {
             [0xaa, 0xaa, 0x03, 0, 0, 0 | 0xf8, high, low, ..] => {
                 Ok((Layer::EtherType(u16::from_be_bytes([high, low])), bytes.skip(8)?))
             }
             _ => Ok((Layer::Other, bytes)),
         },
-        _ => Ok((Layer::Other, bytes)),
+        _ if NEVER_IP.contains(&kind) => Ok((Layer::Other, bytes)),
+        _ => Err(Discard::Unread(Unread::EtherType(kind))),
     }
 }
 

@@ -13,8 +13,10 @@ mod tcp;
 mod translation;
 mod tunnel;
 mod udp;
+mod wifi;
 
 pub use secrets::{Random, Secrets, SessionSecrets};
+pub use layers::Unread;
 pub use segment::{Flags, Segment};
 pub use stream::{Data, Seq, Side};
 pub use tcp::Mark;
@@ -51,6 +53,8 @@ pub struct PacketCounts {
     pub quic_bytes: u64,
     /// What could not be decoded or was past a limit, by a fixed snake_case reason.
     pub discards: BTreeMap<&'static str, u64>,
+    /// Of those, the frames that enma cannot open, by their kind.
+    pub unread: BTreeMap<Unread, u64>,
 }
 
 impl PacketCounts {
@@ -66,10 +70,33 @@ impl PacketCounts {
         for (&reason, count) in &other.discards {
             *self.discards.entry(reason).or_default() += count;
         }
+        other.unread.iter().for_each(|(&kind, &count)| self.count_unread(kind, count));
+    }
+
+    /// The commonest kinds of frame that enma cannot open, in words, if they are at least `share` of all.
+    pub fn unread_kinds(&self, share: f64) -> Option<String> {
+        let mut kinds: Vec<_> = self.unread.iter().collect();
+        kinds.sort_by_key(|&(_, &count)| std::cmp::Reverse(count));
+        let names: Vec<_> = kinds.iter().take(3).map(|(kind, _)| kind.to_string()).collect();
+        let count: u64 = self.unread.values().sum();
+        (count > 0 && count as f64 >= share * self.packets as f64).then(|| names.join(", "))
+    }
+
+    /// Past the limit, a new kind takes the place and the count of the rarest, so a common one always shows.
+    fn count_unread(&mut self, kind: Unread, mut count: u64) {
+        const MOST_KINDS: usize = 16;
+        if self.unread.len() == MOST_KINDS && !self.unread.contains_key(&kind) {
+            let rarest = self.unread.iter().min_by_key(|&(_, &count)| count).map(|(&kind, _)| kind);
+            count += rarest.and_then(|rarest| self.unread.remove(&rarest)).unwrap_or(0);
+        }
+        *self.unread.entry(kind).or_default() += count;
     }
 
     fn discard(&mut self, why: Discard) {
         *self.discards.entry(why.name()).or_default() += 1;
+        if let Discard::Unread(kind) = why {
+            self.count_unread(kind, 1);
+        }
     }
 }
 

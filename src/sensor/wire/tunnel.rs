@@ -4,6 +4,7 @@ use super::layers::{Bytes, Layer, Step, u16_at};
 use super::udp::Udp;
 use super::{ip, link};
 
+const GTP_PORT: u16 = 2152;
 const GRE_PORT: u16 = 4754;
 const VXLAN_PORT: u16 = 4789;
 /// Linux's default, from before the standard, which Flannel and Cilium keep.
@@ -34,6 +35,8 @@ pub fn udp(bytes: Bytes<'_>) -> Step<'_> {
             let next = Layer::EtherType(u16::from_be_bytes([high, low]));
             Ok((next, payload.skip(8 + usize::from(option_words) * 4)?))
         }
+        // Version 1, a user's packet.
+        (GTP_PORT, [0x30..=0x37, 0xff, ..]) => gtp(payload),
         (GRE_PORT, _) => Ok((Layer::Protocol(ip::GRE), payload)),
         (MPLS_PORT, _) => Ok((Layer::EtherType(link::MPLS), payload)),
         // Version 1, a received or sent packet, Ethernet.
@@ -43,6 +46,21 @@ pub fn udp(bytes: Bytes<'_>) -> Step<'_> {
         (_, [0xc0..=0xff, 0, 0, 0, 1, ..] | [0xc0..=0xff, 0x6b, 0x33, 0x43, 0xcf, ..]) => Ok((quic, payload)),
         _ => Ok((Layer::Udp(udp), payload)),
     }
+}
+
+fn gtp(bytes: Bytes<'_>) -> Step<'_> {
+    const EXTENSION: u8 = 0x04;
+    const ANY_OPTION: u8 = 0x07;
+    let flags = bytes.header::<8>()?[0];
+    if flags & ANY_OPTION == 0 {
+        return Ok((Layer::IP, bytes.skip(8)?));
+    }
+    // Each extension starts with its length in words, and the byte before it says that it follows.
+    let mut rest = bytes.skip(11)?;
+    while flags & EXTENSION != 0 && rest.header::<1>()?[0] != 0 {
+        rest = rest.skip(usize::from(rest.header::<2>()?[1].max(1)) * 4)?;
+    }
+    Ok((Layer::IP, rest.skip(1)?))
 }
 
 fn tzsp_tags(mut bytes: Bytes<'_>) -> Step<'_> {

@@ -88,6 +88,25 @@ impl Format {
     }
 }
 
+/// What to do with a capture of another program's that starts with `bytes`.
+pub fn foreign_format(bytes: &[u8]) -> Option<&'static str> {
+    // An event trace has no magic number. Its first record, after a 72-byte header, has a fixed start.
+    let is_event_trace = matches!(bytes.get(72..76), Some([1 | 2, 0, 1 | 2, 0xc0]));
+    Some(match bytes {
+        [b'G', b'M', b'B', b'U', ..] | [b'R', b'T', b'S', b'S', ..] => {
+            "it is from Microsoft Network Monitor, so convert it with `editcap -F pcapng FILE out.pcapng`"
+        }
+        [b's', b'n', b'o', b'o', b'p', 0, ..] => {
+            "it is from snoop, so convert it with `editcap -F pcapng FILE out.pcapng`"
+        }
+        _ if is_event_trace => {
+            "it is a Windows event trace (ETL), so convert it with `pktmon etl2pcap FILE`, or with \
+             `etl2pcapng FILE out.pcapng` if `netsh trace` made it"
+        }
+        _ => return None,
+    })
+}
+
 /// What to tell someone who gave a file that starts with `bytes` and is no capture.
 pub fn advice(bytes: &[u8]) -> &'static str {
     let is_text = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
@@ -98,6 +117,6 @@ pub fn advice(bytes: &[u8]) -> &'static str {
         [b'P', b'K', 3, 4, ..] => "it is a zip archive, so unpack it first",
         _ if bytes.get(257..262) == Some(b"ustar") => "it is a tar archive, so unpack it first",
         _ if bytes.iter().take(64).all(is_text) => "it holds text. Record packets with `tcpdump -w FILE`",
-        _ => "enma reads pcap and pcapng, plain or packed with gzip or zstd",
+        _ => foreign_format(bytes).unwrap_or("enma reads pcap and pcapng, plain or packed with gzip or zstd"),
     }
 }

@@ -23,6 +23,7 @@ use super::{Filter, Frame};
 use crate::base::text;
 use crate::base::time::{Span, Time};
 use crate::sensor::wire::Secrets;
+pub use format::foreign_format;
 use input::Metered;
 pub use input::Unpacked;
 use reader::{Reader, Supply};

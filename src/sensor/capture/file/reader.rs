@@ -155,10 +155,8 @@ impl Reader {
     fn no_capture(&mut self) -> anyhow::Error {
         // The first read gives only the magic number, which is too little to tell what else it is.
         self.filled += self.input.read(&mut self.buffer[self.filled..]).unwrap_or(0);
-        anyhow::anyhow!(
-            "{} is not a capture file: {}",
-            self.name,
-            format::advice(&self.buffer[..self.filled])
-        )
+        let is_foreign = format::foreign_format(&self.buffer[..self.filled]).is_some();
+        let kind = if is_foreign { "pcap or pcapng" } else { "capture" };
+        anyhow::anyhow!("{} is not a {kind} file: {}", self.name, format::advice(&self.buffer[..self.filled]))
     }
 }

@@ -137,6 +137,9 @@ fn a_file_that_is_no_capture_is_named_with_what_to_do() {
     );
     assert!(error_of(&gzip(b"GET /")).contains("is not a capture file"));
     assert!(error_of(b"\xfd7zXZ\0\0").contains("xz -dc"));
+    assert!(error_of(b"GMBU\0\x02").contains("Network Monitor, so convert it with `editcap"));
+    assert!(error_of(b"snoop\0\0\0").contains("snoop, so convert it with `editcap"));
+    assert!(error_of(&[&[0; 72][..], b"\x02\0\x02\xc0"].concat()).contains("etl2pcapng"));
     assert!(error_of(b"\x01").contains("pcap and pcapng"));
     let folder = tempfile::tempdir().unwrap();
     let error = |path| format!("{:#}", Sensor::files(&[path], config("")).err().unwrap());
@@ -237,5 +240,32 @@ proptest! {
         let mut capture = if is_pcapng { section(Order::Little, &packets) } else { pcap(&packets) };
         changes.into_iter().for_each(|(at, byte)| capture[at] = byte);
         prop_assert!((1..10_000).contains(&Run::of(&[capture]).0.len()));
+    }
+}
+
+#[test]
+fn no_output_holds_a_credential_from_a_path_or_a_host() {
+    let heads = [
+        "//bob:SECRET@h/x HTTP/1.1",
+        "/p%3Ftoken=SECRET HTTP/1.1",
+        "/ HTTP/1.1\r\nHost: bob:SECRET@h.example",
+    ];
+    let packets = (0..60).flat_map(|number: u16| {
+        let mut packets = visit(START + i64::from(number) * 100_000, 1000 + number, 5000);
+        let head = format!("GET {}\r\n\r\n", heads[usize::from(number % 3)]);
+        let growth = (head.len() as u32).wrapping_sub(packets[3].payload.len() as u32);
+        packets[3].payload = head.into();
+        for packet in &mut packets[4..] {
+            let moved = if packet.from_server { &mut packet.ack } else { &mut packet.seq };
+            *moved = moved.wrapping_add(growth);
+        }
+        packets
+    });
+    let (_folder, paths) = save(&[pcap(&sorted(packets))]);
+    for flags in ["--json", "--html -", "--transactions - --export-format csv"] {
+        let done =
+            crate::support::enma().arg("analyze").arg(&paths[0]).args(flags.split(' ')).output().unwrap();
+        let text = String::from_utf8_lossy(&done.stdout).to_lowercase();
+        assert!(text.contains("h.example") && !text.contains("bob:") && !text.contains("=secret"), "{flags}");
     }
 }

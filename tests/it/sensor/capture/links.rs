@@ -10,6 +10,13 @@ use super::{Run, decode};
 type Form = (&'static str, u32, fn(&Packet) -> Vec<u8>);
 
 const VXLAN: &str = "08000000 00002a00";
+/// The rest of an 802.11 header after its first two bytes.
+const STATIONS: &str = "0000 020000000001 020000000002 020000000003 0000";
+const SNAP: &str = "aaaa03 000000 0800";
+
+fn pktap(link: u8) -> String {
+    format!("6c000000 01000000 {link:02x}000000 656e3000 {}", "00".repeat(92))
+}
 
 const IPV4_FORMS: &[Form] = &[
     ("padding and a trailer", 1, |p| [p.frame(), vec![0; 6], hex("deadbeef")].concat()),
@@ -34,6 +41,29 @@ const IPV4_FORMS: &[Form] = &[
     ("a VLAN for each direction", 1, |p| tagged(0x8100, 10 + u16::from(p.from_server), &p.frame())),
     ("three VLANs", 1, |p| tagged(0x9100, 3, &tagged(0x88a8, 2, &tagged(0x8100, 1, &p.frame())))),
     ("VN-Tag", 1, |p| ethernet(0x8926, &after("00000001 0800", &p.ipv4()))),
+    ("Cisco's timestamp tag", 1, |p| ethernet(0x8988, &after("000000000001 0800", &p.ipv4()))),
+    ("Cisco's metadata tag", 1, |p| ethernet(0x8909, &after("0101 0001 002a 0800", &p.ipv4()))),
+    ("FabricPath", 1, |p| ethernet(0x8903, &after("0060", &tagged(0x8100, 10, &p.frame())))),
+    ("PBB", 1, |p| tagged(0x88a8, 2, &ethernet(0x88e7, &after("0000002a", &p.frame())))),
+    ("GTP-U", 1, |p| udp(2152, &after("30ff0000 0000002a", &p.ipv4()))),
+    ("GTP-U with a sequence number", 1, |p| udp(2152, &after("32ff0000 0000002a 00010085", &p.ipv4()))),
+    ("GTP-U with extensions", 1, |p| {
+        udp(2152, &after("34ff0000 0000002a 00000085 01100140 02000000 00000000", &p.ipv4()))
+    }),
+    ("PKTAP", 258, |p| after(&pktap(1), &p.frame())),
+    ("Apple's PKTAP of loopback", 149, |p| after(&(pktap(0) + "02000000"), &p.ipv4())),
+    ("802.11", 105, |p| after(&format!("0801 {STATIONS} {SNAP}"), &p.ipv4())),
+    ("802.11 with four addresses, QoS and HT", 105, |p| {
+        after(&format!("8883 {STATIONS} 020000000004 0000 00000000 {SNAP}"), &p.ipv4())
+    }),
+    ("radiotap with padding and a checksum", 127, |p| {
+        let radio = "0000 1100 03000000 0000000000000040 30";
+        [after(&format!("{radio} 8802 {STATIONS} 0000 0000 {SNAP}"), &p.ipv4()), hex("deadbeef")].concat()
+    }),
+    ("an aggregate in PPI", 192, |p| {
+        let subframe = "020000000001 020000000002 0000";
+        after(&format!("0000 0800 69000000 8801 {STATIONS} 8000 {subframe} {SNAP}"), &p.ipv4())
+    }),
     ("MPLS", 1, |p| ethernet(0x8847, &after("00064040 000c8140", &p.ipv4()))),
     ("a pseudowire", 1, |p| ethernet(0x8847, &after("000c8140 00000000", &p.frame()))),
     ("a pseudowire without a control word", 1, |p| ethernet(0x8847, &after("000c8140", &p.frame()))),
@@ -150,7 +180,18 @@ fn what_cannot_be_decoded_is_counted_by_its_reason() {
     for (reason, capture) in [
         ("tunnel_depth", PCAP.wrapping(&packets, nested(9))),
         ("tunnel_depth", PCAP.wrapping(&packets, tags)),
-        ("unknown_link_type", Pcap { link: 127, ..PCAP }.wrapping(&packets, Packet::frame)),
+        ("unknown_link_type", Pcap { link: 187, ..PCAP }.wrapping(&packets, Packet::frame)),
+        ("unknown_ethertype", PCAP.wrapping(&packets, |p| ethernet(0x88e5, &p.ipv4()))),
+        (
+            "encrypted_wifi",
+            Pcap { link: 105, ..PCAP }.wrapping(&packets, |p| after(&format!("0841 {STATIONS}"), &p.ipv4())),
+        ),
+        (
+            "malformed_header",
+            Pcap { link: 127, ..PCAP }.wrapping(&packets, |p| {
+                after(&format!("0000 0900 02000000 40 0801 {STATIONS} {SNAP}"), &p.ipv4())
+            }),
+        ),
         ("header_cut", Pcap { snap: 40, ..PCAP }.wrapping(&packets, Packet::frame)),
         ("malformed_header", PCAP.wrapping(&packets, |p| ethernet(IPV4, &p.ipv6()))),
         ("malformed_header", PCAP.wrapping(&packets, |p| outer(TCP, &p.tcp()[..12]))),
@@ -174,6 +215,31 @@ fn quic_is_counted_and_other_traffic_passed_over() {
 fn requests_are_counted_through_a_tunnel() {
     let counts = Run::of(&[PCAP.wrapping(&steady(), |p| udp(4789, &after(VXLAN, &p.frame6())))]).counts();
     assert_eq!((counts.responses, counts.failures()), (500, 0));
+}
+
+#[test]
+fn what_enma_cannot_open_is_named_and_not_blamed_on_the_mirror() {
+    let replies_wrapped = |p: &Packet| if p.from_server { ethernet(0x88e5, &p.ipv4()) } else { p.frame() };
+    for (capture, name) in [
+        (PCAP.wrapping(&steady(), replies_wrapped), "EtherType 0x88e5"),
+        (Pcap { link: 187, ..PCAP }.wrapping(&steady(), Packet::frame), "link type 187 (BLUETOOTH_HCI_H4)"),
+    ] {
+        let (_folder, paths) = super::save(&[capture]);
+        let done = crate::support::enma().arg("analyze").arg(&paths[0]).output().unwrap();
+        let said = String::from_utf8_lossy(&done.stdout).split_whitespace().collect::<Vec<_>>().join(" ");
+        assert!(said.contains(name) && !said.contains("mirror"), "{said}");
+    }
+}
+
+#[test]
+fn a_filter_matches_behind_the_headers_of_macos() {
+    for (link, header) in [(0, "1e000000".to_owned()), (108, "00000018".into()), (258, pktap(0) + "1e000000")]
+    {
+        let capture = [Pcap { link, ..PCAP }.wrapping(&visits(3, 5000, 9000), |p| after(&header, &p.ipv6()))];
+        let responses =
+            |port| Run::with(&capture, &format!("[capture]\nfilter = 'tcp port {port}'")).counts().responses;
+        assert_eq!((responses(80), responses(81)), (3, 0), "{link}");
+    }
 }
 
 proptest! {
