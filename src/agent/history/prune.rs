@@ -33,7 +33,12 @@ const BYTES_PER_INCIDENT: u64 = 8192;
 const BYTES_PER_STRETCH: u64 = 512;
 const BYTES_PER_ALERT: u64 = 1024;
 const BYTES_PER_NOTE: u64 = 8192;
-/// However tight the bound, a tier keeps this many steps.
+/// Baselines may take one part in this many of the bound.
+const BASELINES_PART: u64 = 4;
+/// The write-ahead log gets one part in this many of the bound. SQLite itself keeps it near 4 MiB.
+const LOG_PART: u64 = 8;
+const LARGEST_LOG: u64 = 8 << 20;
+/// A tier keeps this many steps for as long as another has more.
 const FEWEST_STEPS: i64 = 10;
 
 impl Store {
@@ -55,16 +60,36 @@ impl Store {
     }
 
     /// Shortens whichever tier holds the most steps, so that fine detail goes before the long view.
+    /// For a file, the bound covers its write-ahead log too.
     pub fn shrink_to(&self, bytes: u64) -> Result<()> {
+        let Some(path) = self.db.path().filter(|path| !path.is_empty()) else {
+            return self.shrink_pages(bytes);
+        };
+        let for_log = (bytes / LOG_PART).min(LARGEST_LOG);
+        self.shrink_pages(bytes - for_log)?;
+        let size = |ending| std::fs::metadata(format!("{path}{ending}")).map_or(0, |file| file.len());
+        if size("-wal") > for_log || size("") > bytes - for_log {
+            self.db.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |_| Ok(()))?;
+        }
+        Ok(())
+    }
+
+    fn shrink_pages(&self, bytes: u64) -> Result<()> {
         if self.used_bytes()? > bytes {
-            self.keep_newest("incidents", "ended", bytes / BYTES_PER_INCIDENT)?;
-            self.keep_newest("states", "ended", bytes / BYTES_PER_STRETCH)?;
-            self.keep_newest("alerts", "time", bytes / BYTES_PER_ALERT)?;
-            self.keep_newest("notes", "time", bytes / BYTES_PER_NOTE)?;
+            self.keep_newest("incidents", "id", "ended", bytes / BYTES_PER_INCIDENT)?;
+            self.keep_newest("states", "server, began", "ended", bytes / BYTES_PER_STRETCH)?;
+            self.keep_newest("alerts", "rowid", "time", bytes / BYTES_PER_ALERT)?;
+            self.keep_newest("notes", "rowid", "time", bytes / BYTES_PER_NOTE)?;
+            self.db.execute(
+                "DELETE FROM baselines WHERE server IN (SELECT server FROM (
+                    SELECT server, sum(length(baseline)) OVER (ORDER BY saved DESC, server) AS bytes FROM baselines
+                 ) WHERE bytes > ?)",
+                [(bytes / BASELINES_PART).cast_signed()],
+            )?;
             self.drop_orphans()?;
         }
         while self.used_bytes()? > bytes {
-            let Some((steps, step, first, rows)) = self.longest_tier()? else { break };
+            let Some((steps, step, first, rows)) = self.tier_to_cut()? else { break };
             self.cut_tier(rows, step, first + (steps / 10).max(1) * step)?;
         }
         if self.pages("page_count")? * self.pages("page_size")? > bytes {
@@ -82,8 +107,9 @@ impl Store {
         self.db.pragma_query_value(None, pragma, |row| row.get::<_, u32>(0)).map(u64::from)
     }
 
-    /// Its length in steps, its step, its first second and its table.
-    fn longest_tier(&self) -> Result<Option<(i64, i64, i64, Tiered)>> {
+    /// Its length in steps, its step, its first second and its table. Where there are so many servers that
+    /// all tiers are short, it is the finest.
+    fn tier_to_cut(&self) -> Result<Option<(i64, i64, i64, Tiered)>> {
         let mut tiers = Vec::new();
         for rows in TIERED {
             let mut ends = self.db.prepare_cached(&format!(
@@ -98,10 +124,8 @@ impl Store {
             }
         }
         let cost = |&(steps, .., rows): &(i64, i64, i64, Tiered)| steps * rows.cost;
-        Ok(tiers
-            .into_iter()
-            .filter(|tier| cost(tier) >= FEWEST_STEPS)
-            .max_by_key(|tier| (cost(tier), tier.1)))
+        let longest = tiers.iter().filter(|tier| cost(tier) >= FEWEST_STEPS).max_by_key(|tier| (cost(tier), tier.1));
+        Ok(longest.or(tiers.iter().min_by_key(|(_, step, _, rows)| (*step, -rows.cost))).copied())
     }
 
     fn cut_tier(&self, rows: Tiered, step: i64, before: i64) -> Result<()> {
@@ -114,9 +138,12 @@ impl Store {
         transaction.commit()
     }
 
-    fn keep_newest(&self, table: &str, time: &str, rows: u64) -> Result<()> {
-        let edge = format!("SELECT {time} FROM {table} ORDER BY {time} DESC LIMIT 1 OFFSET {rows}");
-        self.db.execute(&format!("DELETE FROM {table} WHERE {time} < ({edge})"), []).map(drop)
+    /// By `key`, since any number of rows may share a time. A row without a time is still open, and stays.
+    fn keep_newest(&self, table: &str, key: &str, time: &str, rows: u64) -> Result<()> {
+        let older = format!(
+            "SELECT {key} FROM {table} WHERE {time} NOT NULL ORDER BY {time} DESC LIMIT -1 OFFSET {rows}"
+        );
+        self.db.execute(&format!("DELETE FROM {table} WHERE ({key}) IN ({older})"), []).map(drop)
     }
 
     /// Impacts with no incident, and alerts older than every incident. One may be written just before its incident is.

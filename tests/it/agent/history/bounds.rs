@@ -55,6 +55,19 @@ fn the_size_bound_costs_fine_detail_before_the_long_view() {
 }
 
 #[test]
+fn a_small_bound_holds_for_thousands_of_servers_and_covers_the_log() {
+    let (folder, bound) = (tempfile::tempdir().unwrap(), 1 << 20);
+    let settings = Settings { max_size: ByteSize(bound), ..Settings::default() };
+    let mut rig = Rig::new(Place::Folder(folder.path().to_owned()), settings);
+    for _ in 0..3 {
+        rig.run(1, |_| (0..4096).map(|number| busy(number, 300, 40)).collect());
+        let size = |ending| folder.path().join(format!("{FILE_NAME}{ending}")).metadata().unwrap().len();
+        assert!(size("") + size("-wal") <= bound, "{} and {}", size(""), size("-wal"));
+    }
+    assert_eq!(rig.history.status().error, None);
+}
+
+#[test]
 fn a_flood_of_incidents_keeps_the_newest_within_the_bound() {
     let mut rig = Rig::new(Place::Memory, Settings { max_memory: ByteSize(1 << 20), ..Settings::default() });
     for round in 0..5 {
