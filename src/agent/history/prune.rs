@@ -124,7 +124,8 @@ impl Store {
             }
         }
         let cost = |&(steps, .., rows): &(i64, i64, i64, Tiered)| steps * rows.cost;
-        let longest = tiers.iter().filter(|tier| cost(tier) >= FEWEST_STEPS).max_by_key(|tier| (cost(tier), tier.1));
+        let longest =
+            tiers.iter().filter(|tier| cost(tier) >= FEWEST_STEPS).max_by_key(|tier| (cost(tier), tier.1));
         Ok(longest.or(tiers.iter().min_by_key(|(_, step, _, rows)| (*step, -rows.cost))).copied())
     }
 

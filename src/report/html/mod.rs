@@ -5,12 +5,13 @@ mod page;
 mod slices;
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 
 use anyhow::Result;
-use serde::Deserialize;
-use serde_json::{Value, json, to_value};
+use serde::{Deserialize, Serialize};
+use serde_json::value::{RawValue, to_raw_value};
+use serde_json::{Value, to_value};
 
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{TICK, Time};
@@ -22,7 +23,9 @@ use crate::schema::{IncidentFilter, Past};
 
 /// The chart points that all servers share. A point takes about 200 bytes.
 const POINTS: usize = 20_000;
-const LEAST_POINTS_OF_A_SERVER: usize = 30;
+/// Only so many share them, the troubled and then the busiest. The rest get an outline.
+const DETAILED_SERVERS: usize = 500;
+const POINTS_OF_AN_OUTLINE: usize = 4;
 const MOST_POINTS_OF_A_SERVER: usize = 4000;
 
 /// The most harmful incidents get charts of their own, where those of the whole capture are coarse.
@@ -41,6 +44,22 @@ pub struct Capture<'a> {
     pub past: &'a mut dyn Past,
 }
 
+/// For each server, the whole capture and then its close-ups. As text, since a tree of values takes ten
+/// times the memory.
+type Charts = BTreeMap<Endpoint, Vec<Box<RawValue>>>;
+
+#[derive(Serialize)]
+struct Data {
+    status: StatusJson,
+    servers: Vec<ServerJson>,
+    services: Vec<ServerJson>,
+    series: Charts,
+    incidents: Value,
+    rankings: BTreeMap<Endpoint, Box<RawValue>>,
+    markers: MarkersJson,
+    map: MapJson,
+}
+
 /// The page holds what the API's routes would answer.
 pub fn write(mut capture: Capture<'_>, out: &mut impl Write) -> Result<()> {
     let all = IncidentFilter { limit: usize::MAX, ..IncidentFilter::default() };
@@ -54,9 +73,8 @@ pub fn write(mut capture: Capture<'_>, out: &mut impl Write) -> Result<()> {
     let rankings = slices::of(capture.past, series.keys().copied().collect(), whole, &troubles)?;
     let markers = MarkersJson::read(capture.past, whole)?;
     let status = StatusJson::of_report(capture.source, capture.first_tick, capture.last);
-    let data = json!({ "status": status, "servers": servers, "services": services, "series": series,
-        "incidents": incidents, "rankings": rankings, "markers": markers, "map": MapJson::of(capture.last) });
-    Ok(out.write_all(page::self_contained(&data.to_string())?.as_bytes())?)
+    let map = MapJson::of(capture.last);
+    page::write(&Data { status, servers, services, series, incidents, rankings, markers, map }, out)
 }
 
 impl Capture<'_> {
@@ -86,26 +104,29 @@ impl Trouble {
     }
 }
 
-/// For each server, the whole capture and then its close-ups.
-fn series(capture: &mut Capture<'_>, troubles: &[Trouble]) -> Result<BTreeMap<Endpoint, Vec<Value>>> {
+fn series(capture: &mut Capture<'_>, troubles: &[Trouble]) -> Result<Charts> {
     let last = capture.last;
+    let of_servers = || troubles.iter().filter_map(|trouble| Some((trouble.server?, trouble)));
+    let mut busiest: Vec<_> = last.servers_and_services().collect();
+    busiest.sort_by_key(|status| Reverse(status.totals.requests));
     // The engine may have forgotten a server that had an incident.
-    let servers = last.servers_and_services().map(|status| status.server);
-    let servers = servers.chain(troubles.iter().filter_map(|trouble| trouble.server));
-    let mut series: BTreeMap<_, _> = servers.map(|server| (server, Vec::new())).collect();
+    let servers = of_servers().map(|(server, _)| server).chain(busiest.iter().map(|status| status.server));
+    let mut seen = BTreeSet::new();
+    let servers: Vec<_> = servers.filter(|&server| seen.insert(server)).collect();
 
-    let points = (POINTS / series.len().max(1)).clamp(LEAST_POINTS_OF_A_SERVER, MOST_POINTS_OF_A_SERVER);
-    for (&server, stretches) in &mut series {
-        stretches.push(capture.series(server, RangeQuery { from: None, to: None, points: Some(points) })?);
-    }
-
-    let of_servers = troubles.iter().filter_map(|trouble| Some((trouble.server?, trouble)));
-    for (server, trouble) in of_servers.take(CLOSE_UPS) {
-        let close_up = capture.series(server, trouble.close_up(last.time.as_seconds()))?;
-        let stretches = series.entry(server).or_default();
-        if close_up["step"].as_f64() < stretches[0]["step"].as_f64() {
-            stretches.push(close_up);
+    let detail = (POINTS / servers.len().clamp(1, DETAILED_SERVERS)).min(MOST_POINTS_OF_A_SERVER);
+    let mut series = Charts::new();
+    for (place, server) in servers.into_iter().enumerate() {
+        let points = Some(if place < DETAILED_SERVERS { detail } else { POINTS_OF_AN_OUTLINE });
+        let whole = capture.series(server, RangeQuery { from: None, to: None, points })?;
+        let mut stretches = vec![to_raw_value(&whole)?];
+        for (_, trouble) in of_servers().take(CLOSE_UPS).filter(|&(troubled, _)| troubled == server) {
+            let close_up = capture.series(server, trouble.close_up(last.time.as_seconds()))?;
+            if close_up["step"].as_f64() < whole["step"].as_f64() {
+                stretches.push(to_raw_value(&close_up)?);
+            }
         }
+        series.insert(server, stretches);
     }
     Ok(series)
 }

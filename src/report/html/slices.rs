@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use serde::Serialize;
+use serde_json::value::{RawValue, to_raw_value};
 
 use super::Trouble;
 use crate::base::endpoint::Endpoint;
@@ -21,7 +22,7 @@ const INCIDENTS: usize = 50;
 const PLACES: usize = 12;
 
 #[derive(Serialize)]
-pub struct Slices {
+struct Slices {
     whole: RangeRankingsJson,
     slices: Vec<Slice>,
 }
@@ -39,7 +40,7 @@ pub fn of(
     servers: Vec<Endpoint>,
     whole: (Time, Time),
     troubles: &[Trouble],
-) -> Result<BTreeMap<Endpoint, Slices>> {
+) -> Result<BTreeMap<Endpoint, Box<RawValue>>> {
     let (start, end) = (second_of(whole.0), second_of(whole.1 - Span(1)) + 1);
     let wanted = (SLICES / servers.len().max(1)).clamp(1, MOST_OF_A_SERVER);
     let step = usize::try_from(end - start).unwrap_or_default().div_ceil(wanted).max(1);
@@ -67,7 +68,10 @@ pub fn of(
             let histogram = times.map(|(span, count)| (span.as_seconds(), count)).collect();
             slices.push(Slice { rankings: RangeRankingsJson::new(server, &summary, &detail), histogram });
         }
-        all.insert(server, Slices { whole: RangeRankingsJson::read(past, server, whole)?, slices });
+        all.insert(
+            server,
+            to_raw_value(&Slices { whole: RangeRankingsJson::read(past, server, whole)?, slices })?,
+        );
     }
     Ok(all)
 }

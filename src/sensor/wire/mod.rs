@@ -15,8 +15,8 @@ mod tunnel;
 mod udp;
 mod wifi;
 
-pub use secrets::{Random, Secrets, SessionSecrets};
 pub use layers::Unread;
+pub use secrets::{Random, Secrets, SessionSecrets};
 pub use segment::{Flags, Segment};
 pub use stream::{Data, Seq, Side};
 pub use tcp::Mark;
