@@ -14,15 +14,16 @@ use crate::base::output::{Output, is_standard};
 use crate::base::setting::ByteSize;
 use crate::base::text::counted;
 use crate::base::time::Span;
-use crate::cluster::placement::{Method, Options, Placement};
+use crate::cluster::placement::{Method, Options};
 use crate::cluster::plan::document::{Document, Previous, Server, Simulation, check_servers};
 use crate::cluster::plan::{export, terminal};
+use crate::cluster::simulator::advice::basis;
 use crate::cluster::simulator::conditions::Conditions;
 use crate::cluster::simulator::cooperation::{SCHEMES, Scheme};
 use crate::cluster::simulator::dispatch::{POLICIES, Policy};
 use crate::cluster::simulator::replacement::CachePolicy;
 use crate::cluster::simulator::report::describe_trace;
-use crate::cluster::simulator::report::terminal::write_trace;
+use crate::cluster::simulator::report::terminal::{wrapped, write_trace};
 use crate::cluster::simulator::run::{Pace, Setup};
 use crate::cluster::simulator::study::Study;
 use crate::cluster::spec::number_within;
@@ -136,7 +137,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     ensure!(trace.tally.cacheable > 0, "no request is cacheable, so there is nothing to plan by");
     let options = args.options(servers.len(), previous.as_ref());
     let (mut document, placement) = Document::make(&trace, &servers, &options, previous.as_ref());
-    document.simulation = Some(args.simulate(&trace, &options, placement)?);
+    // The trace came from the servers of the previous plan.
+    let served_by = previous.as_ref().map_or(servers.len(), |it| it.servers.len());
+    let conditions = args.model.conditions(&trace, served_by, options.seed)?;
+    let basis = basis(&trace, &conditions.model);
+    let conditions = Conditions { placement: Some(placement), ..conditions };
+    document.simulation = Some(args.simulate(&trace, &options, conditions)?);
 
     // All texts first, so that a failure leaves the old files agreeing with each other.
     let texts = outputs.iter().map(|(_, render)| render(&args, &document)).collect::<Result<Vec<_>, _>>()?;
@@ -157,6 +163,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     write_trace(&trace, &mut out)?;
     terminal::write(&document, &mut out)?;
+    writeln!(out, "{}", wrapped("", &basis))?;
     Ok(args.remarks(&document).iter().try_for_each(|remark| writeln!(out, "{remark}"))?)
 }
 
@@ -230,7 +237,12 @@ impl Args {
         self.dns_zone.as_ref().map(|zone| zone.trim_end_matches('.').to_ascii_lowercase())
     }
 
-    fn simulate(&self, trace: &Trace, options: &Options, placement: Placement) -> anyhow::Result<Simulation> {
+    fn simulate(
+        &self,
+        trace: &Trace,
+        options: &Options,
+        conditions: Conditions,
+    ) -> anyhow::Result<Simulation> {
         let setup = |policy| {
             Ok(Setup {
                 nodes: options.servers,
@@ -246,10 +258,7 @@ impl Args {
                 .map(setup)
                 .collect::<Result<_, String>>()
                 .map_err(anyhow::Error::msg)?,
-            conditions: Conditions {
-                placement: Some(placement),
-                ..self.model.conditions(trace.seconds, options.seed)?
-            },
+            conditions,
             pace: Pace::Saturated,
             measures_throughput: true,
             threads: self.model.threads(),

@@ -22,7 +22,8 @@ pub struct InputArgs {
           value_parser = synthetic::parse, conflicts_with = "traces")]
     synthetic: Option<Values>,
 
-    /// Apache's LogFormat or nginx's log_format string, or json:NAME=KEY,... [default: detect]
+    /// The log's format as it stands in nginx's, Apache's, HAProxy's or Envoy's configuration, or
+    /// json:NAME=KEY,... [default: detect]
     #[arg(long, value_name = "FORMAT")]
     log_format: Option<Format>,
 

@@ -209,7 +209,7 @@ impl Args {
                 "--fail starts after the trace, which lasts {length}"
             );
         }
-        let mut conditions = self.model.conditions(trace.seconds, self.input.seed)?;
+        let mut conditions = self.model.conditions(trace, self.nodes[0].into(), self.input.seed)?;
         conditions.model.speeds.clone_from(&self.speeds);
         conditions.failures = Failures {
             outages: self.fail.clone(),

@@ -5,8 +5,9 @@ use std::num::NonZero;
 use crate::base::setting::ByteSize;
 use crate::cluster::simulator::conditions::Conditions;
 use crate::cluster::simulator::failures::{Failures, Portion};
-use crate::cluster::simulator::model::{Model, Preset};
+use crate::cluster::simulator::model::{Model, Preset, Workers};
 use crate::cluster::spec::{number_within, seconds};
+use crate::cluster::trace::Trace;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Server model")]
@@ -14,6 +15,17 @@ pub struct ModelArgs {
     /// The costs to start from; the flags below change them one by one
     #[arg(long, value_enum, default_value_t)]
     model: Preset,
+
+    /// Requests that each server works on at once, for the durations in the trace
+    /// [default: measured, if the servers were saturated]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=Workers::MOST as i64),
+          conflicts_with_all = ["ignore_durations", "request_cost", "dynamic_cost"])]
+    workers: Option<u16>,
+
+    /// Use the model's costs even where the trace has durations; so do --request-cost, --dynamic-cost and
+    /// another --model
+    #[arg(long)]
+    ignore_durations: bool,
 
     /// The most that one response gets, such as 100Mbit/s or 350KiB/s
     #[arg(long, value_name = "RATE", value_parser = bandwidth)]
@@ -77,14 +89,25 @@ pub struct ModelArgs {
 }
 
 impl ModelArgs {
-    pub fn conditions(&self, trace_seconds: f64, seed: u64) -> anyhow::Result<Conditions> {
+    /// `nodes` is how many servers the trace is taken to come from.
+    pub fn conditions(&self, trace: &Trace, nodes: usize, seed: u64) -> anyhow::Result<Conditions> {
+        let trace_seconds = trace.seconds;
         let warm_up = self.warm_up.of(trace_seconds);
         anyhow::ensure!(
             warm_up == 0.0 || warm_up < trace_seconds,
             "--warm-up leaves nothing of a trace that lasts {}",
             crate::base::time::Span::from_seconds(trace_seconds)
         );
-        let model = self.model();
+        let mut model = self.model();
+        let has_own_costs = self.model != Preset::Today || self.request_cost.or(self.dynamic_cost).is_some();
+        let is_wanted = self.workers.is_some() || !(self.ignore_durations || has_own_costs);
+        let durations = trace.durations.as_ref().filter(|_| is_wanted);
+        model.workers =
+            durations.map(|it| Workers::of(it, self.workers.map(usize::from), nodes, model.cores));
+        anyhow::ensure!(
+            self.workers.is_none() || durations.is_some(),
+            "--workers needs durations, and the trace has none: log each request's time, or give --cores and --request-cost"
+        );
         Ok(Conditions {
             failures: Failures::default(),
             warm_up: self.warm_up,
@@ -110,7 +133,7 @@ impl ModelArgs {
             disk_bandwidth: self.disk_bandwidth.unwrap_or(preset.disk_bandwidth),
             peer_latency: self.peer_latency.unwrap_or(preset.peer_latency),
             peer_bandwidth: self.peer_bandwidth.unwrap_or(preset.peer_bandwidth),
-            speeds: preset.speeds,
+            ..preset
         }
     }
 

@@ -14,6 +14,8 @@ const STEP: f64 = 5.0;
 const PATIENCE: usize = 20;
 /// A swap is chosen among this many of a server's largest sites, and as many others.
 const CANDIDATES: usize = 16;
+/// A smaller difference is rounding.
+const NEGLIGIBLE: f64 = 1e-9;
 
 pub struct Problem<'a> {
     pub copies: &'a [usize],
@@ -133,10 +135,32 @@ impl<'a> Partition<'a> {
         (best_deviation, self.placement())
     }
 
+    /// The pair that differs most, or any with a chance in proportion to its difference. Neither lists
+    /// the pairs, whose number grows with the square of the servers'.
     fn pick_servers(&mut self, worst: bool) -> Option<(usize, usize)> {
-        let pairs = (0..self.totals.len()).flat_map(|x| (0..x).map(move |y| (x, y)));
-        let pairs = pairs.map(|(x, y)| ((x, y), self.difference((None, None), x, y))).collect();
-        pick(pairs, worst, &mut self.random)
+        let servers = 0..self.totals.len();
+        // |a| + |b| is the greater of |a + b| and |a - b|, so the pair is the two ends of one diagonal.
+        let ends = |sign: f64| {
+            let along =
+                |server: usize| self.totals[server].working_set + sign * self.totals[server].access_rate;
+            let order = |x: &usize, y: &usize| along(*x).total_cmp(&along(*y));
+            let (x, y) = (servers.clone().max_by(order)?, servers.clone().min_by(order)?);
+            Some(((x, y), self.difference((None, None), x, y)))
+        };
+        let (pair, widest) = [ends(1.0)?, ends(-1.0)?].into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
+        if widest <= NEGLIGIBLE {
+            return None;
+        }
+        if worst {
+            return Some(pair);
+        }
+        // Every server is half of `widest` from one of that pair, so this takes no more tries than servers.
+        loop {
+            let [x, y] = [(); 2].map(|()| self.random.random_range(servers.clone()));
+            if self.random.random::<f64>() * widest < self.difference((None, None), x, y) {
+                return Some((x, y));
+            }
+        }
     }
 
     fn pick_swap(&mut self, x: usize, y: usize, best: bool) -> Option<Swap> {
@@ -203,7 +227,7 @@ impl<'a> Partition<'a> {
 
 /// The item with the greatest weight, or any with a chance in proportion to its weight, if positive.
 fn pick<T: Copy>(mut weighted: Vec<(T, f64)>, greatest: bool, random: &mut Random) -> Option<T> {
-    weighted.retain(|&(_, weight)| weight > 1e-9);
+    weighted.retain(|&(_, weight)| weight > NEGLIGIBLE);
     let chosen = if greatest {
         weighted.iter().max_by(|a, b| a.1.total_cmp(&b.1))
     } else {

@@ -3,6 +3,7 @@
 //! The first value of each sweep is taken as what the user has today.
 
 use super::dispatch::{POLICIES, Policy};
+use super::model::{Model, WorkerSource};
 use super::recipe::{Deployment, Recipe, deployment};
 use super::run::{FILLS_FOR_THROUGHPUT, Pace, Setup};
 use super::study::{Outcome, Study, is_noticeably_longer};
@@ -69,7 +70,10 @@ impl Adviser<'_> {
         let favourite =
             real.iter().copied().filter(is_as_good).min_by_key(|it| complexity(it)).unwrap_or(real[0]);
         let has_more_room = gain(favourite, simplest).is_some_and(|gain| gain >= WORTHWHILE_GAIN);
-        let is_busy = self.utilisation(simplest).is_none_or(|used| used >= BUSY);
+        let is_busy = match self.utilisation(simplest) {
+            Some(used) => used >= BUSY && !self.assumes_workers(),
+            None => true,
+        };
         let matters = self.is_slower(simplest, favourite) || (has_more_room && is_busy);
         let chosen = if matters { favourite } else { simplest };
 
@@ -174,20 +178,27 @@ impl Adviser<'_> {
         Some(self.peak()? / outcome.throughput?)
     }
 
+    /// Then throughput compares the setups, but says nothing of the room that the user has.
+    fn assumes_workers(&self) -> bool {
+        self.study.conditions.model.workers.is_some_and(|workers| workers.source == WorkerSource::Assumed)
+    }
+
     fn headroom(&self, outcome: &Outcome) -> Option<String> {
+        if self.assumes_workers() {
+            return None;
+        }
+        let (cluster, remedy) = match self.study.conditions.model.workers {
+            Some(_) => ("your servers can serve", "add nodes or workers"),
+            None => ("a generic cluster would serve", "add nodes or cache"),
+        };
         let (peak, most) = (per_second(self.peak()?), per_second(outcome.throughput?));
         Some(match self.utilisation(outcome)? {
-            1.0.. => format!(
-                "The peak of {peak} is above the {most} that the modelled cluster serves: add nodes or cache."
-            ),
+            1.0.. => format!("The peak of {peak} is above the {most} that {cluster}: {remedy}."),
             ..0.001 => {
-                format!("The peak of {peak} is under 0.1% of the {most} that the modelled cluster serves.")
+                format!("The peak of {peak} is under 0.1% of the {most} that {cluster}.")
             }
             used => {
-                format!(
-                    "The peak of {peak} is {} of the {most} that the modelled cluster serves.",
-                    percent(used)
-                )
+                format!("The peak of {peak} is {} of the {most} that {cluster}.", percent(used))
             }
         })
     }
@@ -235,17 +246,47 @@ impl Adviser<'_> {
         }
         let dynamic: u64 =
             trace.cacheable_objects().filter(|it| it.kind.is_dynamic()).map(|it| it.requests).sum();
-        if dynamic * 4 > trace.tally.cacheable {
+        if dynamic * 4 > trace.tally.cacheable && self.study.conditions.model.workers.is_none() {
             caveats.push(format!(
                 "{} of the cacheable requests look dynamic. Unless your servers cache such pages, compare with --cache-size 0.",
                 percent(dynamic as f64 / trace.tally.cacheable as f64)
             ));
         }
-        if chosen.throughput.is_some() {
-            caveats.push("Rates and times come from a generic model of a server: trust the ratios, or give your own costs (see --help).".into());
-        }
+        caveats.push(basis(trace, &self.study.conditions.model));
         caveats
     }
+}
+
+/// Says whose servers the rates and times are about.
+pub fn basis(trace: &Trace, model: &Model) -> String {
+    let (Some(durations), Some(workers)) = (&trace.durations, model.workers) else {
+        return match trace.durations {
+            Some(_) => "The trace's durations are not used, so rates and times are the model's and not your servers'.",
+            None => {
+                "The trace has no durations, so rates and times are those of a generic static server and not \
+                 yours: trust only the ratios. Log each request's time (nginx's $request_time, Apache's %D), \
+                 or give your own costs (see --help)."
+            }
+        }
+        .into();
+    };
+    let mean = Span::from_seconds(durations.service_seconds);
+    let each = counted(workers.count as u64, "worker");
+    let pool = match (workers.source, durations.capacity) {
+        (WorkerSource::Measured, Some(rate)) => format!(
+            "Your servers were saturated at {}, which is about {} in all.",
+            per_second(rate),
+            counted(((rate * durations.service_seconds).round() as u64).max(1), "worker")
+        ),
+        (WorkerSource::Given, _) => format!("Each node has {each}."),
+        _ => format!(
+            "The trace shows no clear saturation, so your capacity is unknown: throughput assumes {each} on \
+             each node. Give the real number with --workers."
+        ),
+    };
+    format!(
+        "Each request takes as long as it did in the trace, {mean} on average, whatever the cache holds. {pool}"
+    )
 }
 
 fn name(outcome: &Outcome) -> &str {

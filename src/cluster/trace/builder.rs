@@ -6,10 +6,12 @@ use ahash::AHashMap;
 use anyhow::Context;
 use rand::RngExt;
 
+use super::durations::Survey;
 use super::spool::{Record, Sorter, Writer};
 use super::{Kind, Object, ObjectId, Tally, Trace};
 use crate::base::time::{SECOND, Span, Time};
 use crate::cluster::random::{Random, Stream, hash, random};
+use crate::sensor::event::without_secrets;
 
 /// The stretch over which the peak rate is taken.
 const PEAK_WINDOW: Span = Span::seconds(10);
@@ -41,6 +43,8 @@ pub struct Transaction<'a> {
     pub target: &'a [u8],
     pub status: u16,
     pub bytes: u64,
+    /// How long the server took, with any wait for a worker.
+    pub seconds: Option<f32>,
 }
 
 impl Transaction<'_> {
@@ -64,6 +68,7 @@ struct Unnumbered {
     time: Time,
     /// A hash of the address, and the port.
     client: (u32, u16),
+    duration: Option<f32>,
 }
 
 pub struct Builder {
@@ -116,6 +121,7 @@ impl Builder {
             object: Object { size, url_hash, requests: 0, site, kind, cacheable },
             time: transaction.time,
             client: (hash(0, transaction.client) as u32, transaction.client_port),
+            duration: transaction.seconds,
         });
         if self.unnumbered.len() == BATCH { self.number_objects() } else { Ok(()) }
     }
@@ -123,7 +129,7 @@ impl Builder {
     fn number_objects(&mut self) -> anyhow::Result<()> {
         let found: Vec<_> = self.unnumbered.iter().map(|it| self.object_ids.get(&it.key).copied()).collect();
         let requests = std::mem::replace(&mut self.unnumbered, Vec::with_capacity(BATCH));
-        for (Unnumbered { key, object, time, client }, found) in requests.into_iter().zip(found) {
+        for (Unnumbered { key, object, time, client, duration }, found) in requests.into_iter().zip(found) {
             let id = match found.or_else(|| self.object_ids.get(&key).copied()) {
                 Some(known) => known,
                 None => {
@@ -131,7 +137,7 @@ impl Builder {
                     *self.object_ids.entry(key).or_insert(new)
                 }
             };
-            self.add_request(time, id, client.0, client.1)?;
+            self.add_request(time, id, client, duration)?;
         }
         Ok(())
     }
@@ -162,8 +168,8 @@ impl Builder {
         &mut self,
         time: Time,
         id: ObjectId,
-        client: u32,
-        port: u16,
+        (client, port): (u32, u16),
+        duration: Option<f32>,
     ) -> anyhow::Result<()> {
         self.uncounted.push(id);
         if self.uncounted.len() == BATCH {
@@ -171,7 +177,7 @@ impl Builder {
         }
         self.latest = self.latest.max(time);
         let time = if self.options.keep_order { self.latest } else { time };
-        let record = Record { nanos: time.0, object: id, client, connection: port.into() };
+        let record = Record { nanos: time.0, object: id, client, connection: port.into(), duration };
         self.sorter.push(record).with_context(no_room)
     }
 
@@ -191,7 +197,7 @@ impl Builder {
                 object.requests;
         }
         let sequence = || {
-            let mut timeline = Timeline::new(options)?;
+            let mut timeline = Timeline::new(options, objects.iter().map(|object| object.requests).sum())?;
             sorter.merge(|record| timeline.take(record))?;
             timeline.spread_over(SECOND.0)?;
             let seconds = timeline.last.as_seconds();
@@ -203,6 +209,7 @@ impl Builder {
                 seconds,
                 peak_rate: timeline.peak as f64 / seconds.clamp(1e-3, PEAK_WINDOW.as_seconds()),
                 connection_slots: timeline.connections.slots as usize,
+                durations: timeline.survey.finish(),
                 spool: timeline.output.finish()?,
             })
         };
@@ -212,12 +219,14 @@ impl Builder {
 
 fn no_room() -> String {
     let folder = std::env::temp_dir();
-    format!("cannot keep the requests in {}; set TMPDIR to a folder with 40 bytes for each", folder.display())
+    format!("cannot keep the requests in {}; set TMPDIR to a folder with 48 bytes for each", folder.display())
 }
 
-/// Lower case, without the port or a final dot.
+/// Lower case, without credentials, the port or a final dot.
 pub fn site_name(host: &[u8]) -> String {
-    let host = crate::base::text::printable(host.trim_ascii(), 255).to_ascii_lowercase();
+    // What is no host name stays none, so that it is not written into a balancer's map.
+    let host = host.trim_ascii().split(|&byte| byte == b'?').next().unwrap_or_default();
+    let host = crate::base::text::printable(&without_secrets(host), 255).to_ascii_lowercase();
     let name = match host.rsplit_once(':') {
         Some((name, _)) if !name.contains(':') || name.ends_with(']') => name,
         _ => &host,
@@ -232,6 +241,7 @@ struct Timeline {
     same_second: Vec<Record>,
     random: Random,
     connections: Connections,
+    survey: Survey,
     start: Option<Time>,
     last: Span,
     length: u64,
@@ -240,12 +250,13 @@ struct Timeline {
 }
 
 impl Timeline {
-    fn new(options: Options) -> io::Result<Self> {
+    fn new(options: Options, requests: u64) -> io::Result<Self> {
         Ok(Self {
             output: Writer::new()?,
             same_second: Vec::new(),
             random: random(options.seed, Stream::Arrivals),
             connections: Connections { keep_alive: options.keep_alive, ..Connections::default() },
+            survey: Survey::new(requests),
             start: None,
             last: Span::ZERO,
             length: 0,
@@ -285,6 +296,7 @@ impl Timeline {
         let time = Time(record.nanos);
         self.last = time.since(*self.start.get_or_insert(time));
         self.length += 1;
+        self.survey.take(self.last.as_seconds(), record.duration);
         let window = self.last.0 / PEAK_WINDOW.0;
         self.window = (window, if window == self.window.0 { self.window.1 + 1 } else { 1 });
         self.peak = self.peak.max(self.window.1);

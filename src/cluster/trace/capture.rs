@@ -31,6 +31,7 @@ pub fn read(paths: &[PathBuf], settings: Arc<Settings>, builder: &mut Builder) -
         ControlFlow::Continue(())
     })?;
     let Collector { unreadable, unfinished, outcome, .. } = collector;
+    builder.tally.note_format("a packet capture".into());
     builder.tally.warnings.extend(warnings);
     for (count, why) in [
         (unreadable, "encrypted or cut short, so the URL is unknown; for HTTPS use the access log"),
@@ -50,6 +51,9 @@ struct Exchange {
     host: Vec<u8>,
     target: Vec<u8>,
     status: Option<u16>,
+    sent: Option<Time>,
+    /// From then to the first byte of the response.
+    seconds: Option<f32>,
 }
 
 struct Collector<'a> {
@@ -79,6 +83,7 @@ impl Collector<'_> {
                 target: &exchange.target,
                 status,
                 bytes,
+                seconds: exchange.seconds,
             });
         }
     }
@@ -111,15 +116,24 @@ impl Observer for Collector<'_> {
             host: request.host.to_vec(),
             target: request.target.to_vec(),
             status: None,
+            sent: None,
+            seconds: None,
         });
         Ticket(self.open.insert(exchange) as u32)
     }
 
     fn exchange(&mut self, Ticket(ticket): Ticket, event: ExchangeEvent<'_>) {
         match event {
-            ExchangeEvent::Answered { status, .. } => {
+            ExchangeEvent::Sent { time } => {
+                if let Some(Some(exchange)) = self.open.get_mut(ticket as usize) {
+                    exchange.sent = Some(time);
+                }
+            }
+            ExchangeEvent::Answered { time, status, .. } => {
                 if let Some(Some(exchange)) = self.open.get_mut(ticket as usize) {
                     exchange.status = status;
+                    exchange.seconds =
+                        exchange.sent.map(|sent| time.since(sent).as_seconds().max(0.0) as f32);
                 }
             }
             ExchangeEvent::End { body_bytes, complete, .. } => {
@@ -127,7 +141,7 @@ impl Observer for Collector<'_> {
                     self.end(&exchange, body_bytes, complete);
                 }
             }
-            ExchangeEvent::Sent { .. } | ExchangeEvent::Failed(_) | ExchangeEvent::Unanswered { .. } => {}
+            ExchangeEvent::Failed(_) | ExchangeEvent::Unanswered { .. } => {}
         }
     }
 }

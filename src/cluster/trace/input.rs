@@ -10,7 +10,7 @@ use anyhow::{Context, bail, ensure};
 use super::{Builder, Format, Options, Tally, Trace, Transaction, capture, log};
 use crate::base::text::{counted, printable};
 use crate::sensor::Settings;
-use crate::sensor::capture::Unpacked;
+use crate::sensor::capture::{Unpacked, foreign_format};
 
 /// pcap in both byte orders and resolutions, its modified form, and pcapng.
 const CAPTURE_MAGIC: [u32; 4] = [0xa1b2_c3d4, 0xa1b2_3c4d, 0xa1b2_cd34, 0x0a0d_0d0a];
@@ -72,7 +72,7 @@ pub fn read(
             continue;
         }
         let mut read_one = || {
-            let (magic, mut input) = peek(source.open()?)?;
+            let (magic, mut input) = peek::<4>(source.open()?)?;
             if ![u32::from_be_bytes(magic), u32::from_le_bytes(magic)]
                 .iter()
                 .any(|m| CAPTURE_MAGIC.contains(m))
@@ -101,12 +101,16 @@ pub fn read(
 }
 
 fn read_log(input: Input<'_>, source: &Source, format: &Format, builder: &mut Builder) -> anyhow::Result<()> {
-    let problems = log::read(decode(input)?, format, |transaction| {
+    let (start, input) = peek::<128>(input)?;
+    if let Some(advice) = foreign_format(&start) {
+        bail!(advice);
+    }
+    let notes = log::read(decode(input)?, format, |transaction| {
         let host =
             if matches!(transaction.host, b"" | b"-") { source.host.as_bytes() } else { transaction.host };
         builder.push(&Transaction { host, ..transaction })
     })?;
-    problems.add_to(&mut builder.tally, &source.name());
+    notes.add_to(&mut builder.tally, &source.name());
     Ok(())
 }
 
@@ -118,10 +122,10 @@ pub fn scan_log(bytes: &[u8], format: Option<&str>) -> Option<Tally> {
         *(if transaction.is_cacheable() { &mut tally.cacheable } else { &mut tally.uncacheable }) += 1;
         Ok(())
     };
-    let problems =
+    let notes =
         log::read(decode(decompress(Box::new(Cursor::new(bytes.to_vec()))).ok()?).ok()?, &format, count)
             .ok()?;
-    problems.add_to(&mut tally, "memory");
+    notes.add_to(&mut tally, "memory");
     Some(tally)
 }
 
@@ -139,16 +143,16 @@ fn why_empty(tally: &Tally) -> String {
     tally.rejections.iter().chain(&tally.warnings).fold(cause, |text, line| format!("{text}\n  {line}"))
 }
 
-/// The first four bytes, padded with spaces, and the stream as it was.
-fn peek(mut input: Input<'_>) -> io::Result<([u8; 4], Input<'_>)> {
+/// The first bytes, padded with spaces, and the stream as it was.
+fn peek<const N: usize>(mut input: Input<'_>) -> io::Result<([u8; N], Input<'_>)> {
     let mut head = Vec::new();
-    input.by_ref().take(4).read_to_end(&mut head)?;
+    input.by_ref().take(N as u64).read_to_end(&mut head)?;
     let magic = std::array::from_fn(|place| head.get(place).copied().unwrap_or(b' '));
     Ok((magic, Box::new(Cursor::new(head).chain(input))))
 }
 
 fn decompress(raw: Box<dyn Read + Send>) -> anyhow::Result<Input<'static>> {
-    let (magic, input) = peek(Box::new(BufReader::with_capacity(1 << 16, Unpacked::new(raw))))?;
+    let (magic, input) = peek::<4>(Box::new(BufReader::with_capacity(1 << 16, Unpacked::new(raw))))?;
     let (name, tool) = match magic {
         [b'B', b'Z', b'h', b'1'..=b'9'] => ("bzip2", "bzcat"),
         [0xfd, b'7', b'z', b'X'] => ("xz", "xzcat"),
@@ -160,7 +164,7 @@ fn decompress(raw: Box<dyn Read + Send>) -> anyhow::Result<Input<'static>> {
 
 /// UTF-16, as PowerShell writes it, becomes UTF-8. Anything else is taken byte for byte.
 pub fn decode(input: Input<'_>) -> io::Result<Input<'_>> {
-    let (magic, input) = peek(input)?;
+    let (magic, input) = peek::<4>(input)?;
     let unit = match magic {
         [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0] => u16::from_le_bytes,
         [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255] => u16::from_be_bytes,

@@ -2,6 +2,7 @@
 
 mod builder;
 mod capture;
+mod durations;
 mod input;
 mod kind;
 mod log;
@@ -11,6 +12,7 @@ pub mod synthetic;
 use std::io;
 
 pub use builder::{Builder, Options, Transaction, site_name};
+pub use durations::Durations;
 pub use input::{Source, decode, read, scan_log};
 pub use kind::Kind;
 pub use log::Format;
@@ -41,6 +43,8 @@ pub struct Request {
     /// Below [`Trace::connection_slots`], and reused once the connection has closed.
     pub connection: u32,
     pub opens_connection: bool,
+    /// Seconds that the real server worked on it, where the trace tells.
+    pub service: Option<f32>,
 }
 
 /// What became of the input's lines and exchanges.
@@ -52,6 +56,16 @@ pub struct Tally {
     /// The first few rejected lines: where, and why.
     pub rejections: Vec<String>,
     pub warnings: Vec<String>,
+    /// What the input was recognised as, each once.
+    pub formats: Vec<String>,
+}
+
+impl Tally {
+    fn note_format(&mut self, name: String) {
+        if let Err(place) = self.formats.binary_search(&name) {
+            self.formats.insert(place, name);
+        }
+    }
 }
 
 pub struct Trace {
@@ -65,6 +79,8 @@ pub struct Trace {
     /// Requests a second in the busiest stretch.
     pub peak_rate: f64,
     pub connection_slots: usize,
+    /// `None` where the input has none.
+    pub durations: Option<Durations>,
     spool: spool::Spool,
 }
 
@@ -72,17 +88,25 @@ impl Trace {
     /// Gives every request, in time order. Several threads may replay at once.
     pub fn replay(&self, mut take: impl FnMut(Request)) -> io::Result<()> {
         let mut cursor = self.spool.cursor(0..self.length);
+        let mut queued = self.durations.as_ref().map_or(&[][..], |it| &it.queued);
+        let mut place = 0;
         while let records @ [_, ..] = cursor.next_block()? {
             // Each object is likely to miss the processor's cache. Fetched here, the misses overlap.
             let sizes = records.iter().map(|record| self.object(record.object).size);
             std::hint::black_box(sizes.fold(0, u64::wrapping_add));
             for record in records {
+                if queued.first().is_some_and(|(places, _)| places.end == place) {
+                    queued = &queued[1..];
+                }
+                let share = queued.first().filter(|(places, _)| places.start <= place).map_or(1.0, |it| it.1);
+                place += 1;
                 take(Request {
                     time: record.nanos as f64 / 1e9,
                     object: record.object,
                     client: record.client,
                     connection: record.connection >> 1,
                     opens_connection: record.connection & 1 == 1,
+                    service: record.duration.map(|seconds| seconds * share),
                 });
             }
         }

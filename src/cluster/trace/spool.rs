@@ -8,18 +8,19 @@ use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
-const RECORD_BYTES: usize = 20;
-/// 3 MiB sorted at a time. Merging takes 24 KiB for each such run.
+const RECORD_BYTES: usize = 24;
+/// 4 MiB sorted at a time. Merging takes 32 KiB for each such run.
 const RUN_RECORDS: usize = 1 << 17;
 const READ_RECORDS: usize = 1 << 10;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Record {
     pub nanos: i64,
     pub object: u32,
     pub client: u32,
     /// Shifted left by one; the lowest bit says that the request opens the connection.
     pub connection: u32,
+    pub duration: Option<f32>,
 }
 
 impl Record {
@@ -28,7 +29,8 @@ impl Record {
         bytes[..8].copy_from_slice(&self.nanos.to_le_bytes());
         bytes[8..12].copy_from_slice(&self.object.to_le_bytes());
         bytes[12..16].copy_from_slice(&self.client.to_le_bytes());
-        bytes[16..].copy_from_slice(&self.connection.to_le_bytes());
+        bytes[16..20].copy_from_slice(&self.connection.to_le_bytes());
+        bytes[20..].copy_from_slice(&self.duration.unwrap_or(f32::NAN).to_le_bytes());
         bytes
     }
 
@@ -36,7 +38,8 @@ impl Record {
     fn decode(bytes: &[u8; RECORD_BYTES]) -> Self {
         let word = |at: usize| u32::from_le_bytes(std::array::from_fn(|place| bytes[at + place]));
         let nanos = i64::from_le_bytes(std::array::from_fn(|place| bytes[place]));
-        Self { nanos, object: word(8), client: word(12), connection: word(16) }
+        let duration = Some(f32::from_bits(word(20))).filter(|seconds| !seconds.is_nan());
+        Self { nanos, object: word(8), client: word(12), connection: word(16), duration }
     }
 }
 
@@ -152,8 +155,13 @@ mod tests {
 
     #[test]
     fn several_runs_merge_as_a_stable_sort_would() {
-        let record =
-            |object: u32| Record { nanos: mix(object.into()) as i64 % 999, object, client: 7, connection: 9 };
+        let record = |object: u32| Record {
+            nanos: mix(object.into()) as i64 % 999,
+            object,
+            client: 7,
+            connection: 9,
+            duration: None,
+        };
         let mut records: Vec<_> = (0..RUN_RECORDS as u32 * 2 + 5).map(record).collect();
         let mut sorter = Sorter::new().unwrap();
         records.iter().for_each(|&record| sorter.push(record).unwrap());

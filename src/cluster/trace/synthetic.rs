@@ -112,6 +112,6 @@ impl Workload<'_> {
 
     fn add_request(&mut self, seconds: f64, rank: u32, clients: u32) -> anyhow::Result<()> {
         let client = self.random.random_range(0..clients);
-        self.builder.add_request(Time::default() + Span::from_seconds(seconds), rank - 1, client, 0)
+        self.builder.add_request(Time::default() + Span::from_seconds(seconds), rank - 1, (client, 0), None)
     }
 }

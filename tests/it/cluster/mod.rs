@@ -2,6 +2,7 @@
 
 mod cooperation;
 mod dispatch;
+mod durations;
 mod input;
 mod plan;
 mod queueing;

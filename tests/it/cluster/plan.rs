@@ -145,3 +145,11 @@ fn haproxy_and_bind_accept_the_files_whatever_hosts_were_asked_for() {
 fn records_need_addresses() {
     assert!(error("plan --synthetic --nodes 2 --dns /dev/null", "").contains("--nodes node1=ADDRESS"));
 }
+
+#[test]
+fn a_plan_for_one_site_claims_no_gain() {
+    // Under round robin each node sees every fourth request, and so only its own quarter of the objects.
+    let plan = plan("--cache-size 3000 -", &log((0..3000).map(|number| (format!("/{}", number % 8), 1000))));
+    assert!(plan["simulation"]["plan"]["throughput"].is_number());
+    assert_eq!(plan["simulation"]["plan"], plan["simulation"]["round_robin"]);
+}

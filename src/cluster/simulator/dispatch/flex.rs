@@ -1,10 +1,9 @@
 //! FLEX (Cherkasova, 1999): whole sites are placed on nodes, as `enma plan` would place them.
 
-use rand::seq::IteratorRandom;
+use std::collections::HashMap;
 
 use super::{Build, Cluster, Dispatch, Entry, Kind, NodeId, Parameter, Request, Setting};
 use crate::cluster::placement::{self, Method, Placement};
-use crate::cluster::random::{Random, Stream, random};
 
 pub const ENTRY: Entry<Build> = Entry {
     name: "flex",
@@ -12,7 +11,7 @@ pub const ENTRY: Entry<Build> = Entry {
     parameters: &[Parameter::new("method", Kind::OneOf(&Method::NAMES), "advanced+", "as in `enma plan`")],
     build: |setting| {
         let placement = setting.conditions.placement.clone().unwrap_or_else(|| place(setting));
-        Box::new(Flex { placement, random: random(setting.conditions.seed, Stream::Dispatch) })
+        Box::new(Flex::new(placement))
     },
 };
 
@@ -24,16 +23,39 @@ fn place(setting: &Setting<'_>) -> Placement {
     placement::make(&placement::profiles(cluster.trace), &options, None).placement
 }
 
+/// As in the backends that `enma plan` writes, the sites that share their nodes share one round robin. So
+/// a placement that divides nothing is round robin exactly.
 struct Flex {
-    placement: Placement,
-    random: Random,
+    backend_of_site: Vec<usize>,
+    /// Each one's nodes, and the place of the next.
+    backends: Vec<(Vec<NodeId>, usize)>,
+}
+
+impl Flex {
+    fn new(placement: Placement) -> Self {
+        let (mut known, mut backends) = (HashMap::new(), Vec::new());
+        let backend = |nodes: Vec<NodeId>| {
+            *known.entry(nodes).or_insert_with_key(|nodes| {
+                backends.push((nodes.clone(), 0));
+                backends.len() - 1
+            })
+        };
+        Self { backend_of_site: placement.into_iter().map(backend).collect(), backends }
+    }
 }
 
 impl Dispatch for Flex {
     fn pick(&mut self, request: &Request, cluster: &mut Cluster<'_>) -> NodeId {
-        let servers = &self.placement[cluster.trace.object(request.object).site as usize];
-        let running = servers.iter().copied().filter(|&node| cluster.nodes[node].is_up);
+        let site = cluster.trace.object(request.object).site as usize;
+        let (nodes, next) = &mut self.backends[self.backend_of_site[site]];
+        for _ in 0..nodes.len() {
+            let node = nodes[*next];
+            *next = (*next + 1) % nodes.len();
+            if cluster.nodes[node].is_up {
+                return node;
+            }
+        }
         // Every node can reach all content, so a site whose nodes are down is served by any other.
-        running.choose(&mut self.random).unwrap_or_else(|| cluster.least_loaded())
+        cluster.least_loaded()
     }
 }

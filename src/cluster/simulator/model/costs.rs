@@ -1,5 +1,7 @@
 //! What a node can do, and what each step of a request costs. Times are seconds, rates bytes a second.
 
+use crate::cluster::trace::Durations;
+
 #[derive(Clone, Debug)]
 pub struct Model {
     /// The most that one response can get: the client's link, or TCP's own pace.
@@ -20,6 +22,46 @@ pub struct Model {
     pub peer_bandwidth: f64,
     /// Each node's CPU, disk and bandwidth as a multiple of the above; 1 for those not listed.
     pub speeds: Vec<f64>,
+    /// Where the trace's own durations are used, what serves them.
+    pub workers: Option<Workers>,
+}
+
+/// A node's pool, of which each request takes one for as long as it took on the real server.
+#[derive(Clone, Copy, Debug)]
+pub struct Workers {
+    pub count: usize,
+    /// How much longer than that a worker stays taken. It makes up for rounding `count` up.
+    pub hold: f64,
+    pub source: WorkerSource,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum WorkerSource {
+    Given,
+    /// From the rate at which the real servers were saturated.
+    Measured,
+    Assumed,
+}
+
+impl Workers {
+    pub const MOST: usize = 4096;
+
+    /// For each of the `nodes` that the trace came from.
+    pub fn of(durations: &Durations, given: Option<usize>, nodes: usize, cores: usize) -> Self {
+        let (each, source) = match (given, durations.capacity) {
+            (Some(count), _) => (count as f64, WorkerSource::Given),
+            // Little's law.
+            (None, Some(rate)) => (rate * durations.service_seconds / nodes as f64, WorkerSource::Measured),
+            // Enough to make no queue where the real servers had none.
+            (None, None) => {
+                let ample = (2.0 * durations.most_in_service / nodes as f64).ceil();
+                (ample.max(cores as f64), WorkerSource::Assumed)
+            }
+        };
+        let count = (each.ceil() as usize).clamp(1, Self::MOST);
+        Self { count, hold: count as f64 / each, source }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -41,7 +83,8 @@ impl Model {
     /// About what LARD admits for each node. Where a request gets less than a hundredth of the link,
     /// it takes that many more to keep a node as busy.
     pub fn usual_concurrency(&self) -> usize {
-        (0.64 * self.server_bandwidth / self.request_bandwidth).clamp(64.0, 10_000.0) as usize
+        let for_link = (0.64 * self.server_bandwidth / self.request_bandwidth).clamp(64.0, 10_000.0) as usize;
+        for_link.max(self.workers.map_or(0, |workers| 2 * workers.count))
     }
 
     /// Nothing costs anything but sending.
@@ -59,6 +102,7 @@ impl Model {
             peer_latency: 0.0,
             peer_bandwidth: f64::INFINITY,
             speeds: Vec::new(),
+            workers: None,
         }
     }
 }

@@ -11,7 +11,7 @@ mod node;
 mod queue;
 
 pub use caches::Caches;
-pub use costs::{Model, Preset};
+pub use costs::{Model, Preset, WorkerSource, Workers};
 pub use node::Node;
 
 pub use self::fetch::Fetch;
@@ -143,9 +143,11 @@ impl<'t> Cluster<'t> {
     /// Books the making of a response that no cache has: when it is done, and its time if alone.
     fn produce(&mut self, node: NodeId, object: ObjectId) -> (f64, f64) {
         let (about, model, node) = (self.trace.object(object), self.model, &mut self.nodes[node]);
+        // A measured duration has the making of the page in it.
+        let dynamic_cost = if model.workers.is_some() { 0.0 } else { model.dynamic_cost };
         let (cpu, disk) = match about.kind {
-            Kind::Script => (model.dynamic_cost, None),
-            Kind::Write => (model.dynamic_cost, Some(model.disk_latency)),
+            Kind::Script => (dynamic_cost, None),
+            Kind::Write => (dynamic_cost, Some(model.disk_latency)),
             _ if about.cacheable => {
                 (0.0, Some(model.disk_latency + about.size as f64 / model.disk_bandwidth))
             }
@@ -182,13 +184,20 @@ impl<'t> Cluster<'t> {
         let (obtained_at, obtaining) = self.obtain(arrival.node, request.object, fetch);
 
         let node = &mut self.nodes[arrival.node];
+        let (served_at, service) = match model.workers.zip(self.trace.durations.as_ref()) {
+            Some((workers, durations)) => {
+                let service = request.service.map_or(durations.service_seconds, f64::from);
+                (node.use_worker(self.now, service, workers.hold), service)
+            }
+            None => (self.now, 0.0),
+        };
         self.balance.change(self.now, Some(node.in_flight), Some(node.in_flight + 1));
         self.in_flight += 1;
         node.in_flight += 1;
         node.requests += 1;
         node.pending_bytes += bytes;
         node.work += bytes as f64 * node.link.each_other;
-        let alone = obtaining.max(cpu / node.speed) + bytes as f64 * node.link.alone;
+        let alone = obtaining.max(cpu.max(service) / node.speed) + bytes as f64 * node.link.alone;
         let job = Job {
             node: arrival.node,
             bytes,
@@ -196,7 +205,7 @@ impl<'t> Cluster<'t> {
             alone,
             is_measured: arrival.is_measured,
         };
-        self.preparing.push(parsed_at.max(obtained_at), job);
+        self.preparing.push(parsed_at.max(obtained_at).max(served_at), job);
     }
 
     /// Runs the clock to the next request that finishes, if one does by `deadline`.

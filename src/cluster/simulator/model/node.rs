@@ -20,8 +20,8 @@ pub struct Node {
     /// Seconds of work given to the CPU, the disk and the link since the start.
     pub work: f64,
     pub(super) link: NetworkLink,
-    /// The earliest first.
-    cores_free_at: VecDeque<f64>,
+    cores: Pool,
+    workers: Pool,
     disk_free_at: f64,
     pub(super) loading: Loading,
 }
@@ -44,7 +44,8 @@ impl Node {
                 updated: 0.0,
                 next_done: f64::INFINITY,
             },
-            cores_free_at: vec![0.0; model.cores].into(),
+            cores: Pool(vec![0.0; model.cores].into()),
+            workers: Pool(vec![0.0; model.workers.map_or(0, |workers| workers.count)].into()),
             disk_free_at: 0.0,
             loading: Loading::default(),
         }
@@ -56,17 +57,16 @@ impl Node {
         if cost == 0.0 {
             return now;
         }
-        let (seconds, cores) = (cost / self.speed, &mut self.cores_free_at);
-        self.work += seconds / cores.len() as f64;
-        let done_at = cores.pop_front().map_or(now, |free_at| free_at.max(now)) + seconds;
-        cores.push_back(done_at);
-        // It is nearly always the last to end, or close to that.
-        let mut place = cores.len() - 1;
-        while place > 0 && cores[place - 1] > done_at {
-            cores.swap(place - 1, place);
-            place -= 1;
-        }
-        done_at
+        let seconds = cost / self.speed;
+        self.work += seconds / self.cores.0.len() as f64;
+        self.cores.book(now, seconds) + seconds
+    }
+
+    /// The same for a worker, which stays taken `hold` times as long.
+    pub(super) fn use_worker(&mut self, now: f64, cost: f64, hold: f64) -> f64 {
+        let seconds = cost / self.speed;
+        self.work += seconds / self.workers.0.len() as f64;
+        self.workers.book(now, seconds * hold) + seconds
     }
 
     #[inline]
@@ -74,6 +74,25 @@ impl Node {
         self.work += cost / self.speed;
         self.disk_free_at = self.disk_free_at.max(now) + cost / self.speed;
         self.disk_free_at
+    }
+}
+
+/// When each of several equal servers is free, the earliest first.
+struct Pool(VecDeque<f64>);
+
+impl Pool {
+    /// Takes the first that is free, and says when it starts.
+    #[inline]
+    fn book(&mut self, now: f64, seconds: f64) -> f64 {
+        let start = self.0.pop_front().map_or(now, |free_at| free_at.max(now));
+        self.0.push_back(start + seconds);
+        // It is nearly always the last to end, or close to that.
+        let mut place = self.0.len() - 1;
+        while place > 0 && self.0[place - 1] > start + seconds {
+            self.0.swap(place - 1, place);
+            place -= 1;
+        }
+        start
     }
 }
 

@@ -93,6 +93,9 @@ pub fn describe_trace(trace: &Trace) -> (String, Vec<String>) {
         let fate = if trace.length > tally.cacheable { "Taken as load" } else { "Left out" };
         summary += &format!(" {fate}: {}.", counted(tally.uncacheable, "other request"));
     }
+    if !tally.formats.is_empty() {
+        summary += &format!(" Read as {}.", tally.formats.join(" and "));
+    }
     let mut problems = tally.warnings.clone();
     if tally.rejected_lines > 0 {
         let more = if tally.rejected_lines > tally.rejections.len() as u64 { ", beginning with" } else { "" };

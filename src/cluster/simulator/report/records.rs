@@ -5,6 +5,7 @@ use std::io::Write;
 use serde::Serialize;
 
 use super::Findings;
+use crate::cluster::simulator::model::WorkerSource;
 use crate::cluster::simulator::recipe::{Deployment, Recipe, deployment};
 use crate::cluster::simulator::run::Pace;
 use crate::cluster::simulator::study::Outcome;
@@ -19,6 +20,9 @@ struct Document<'a> {
     seed: u64,
     /// Null at saturation.
     load: Option<f64>,
+    /// For each node. Both are null where the trace's durations are not used.
+    workers: Option<usize>,
+    workers_source: Option<WorkerSource>,
     results: Vec<ResultRecord<'a>>,
     recommendation: Recommendation<'a>,
 }
@@ -34,6 +38,9 @@ struct TraceRecord<'a> {
     rejected_lines: u64,
     rejections: &'a [String],
     warnings: &'a [String],
+    formats: &'a [String],
+    service_seconds: Option<f64>,
+    saturated_at_requests_per_second: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -160,9 +167,14 @@ pub fn write_json(report: &Findings<'_>, out: &mut impl Write) -> anyhow::Result
             rejected_lines: trace.tally.rejected_lines,
             rejections: &trace.tally.rejections,
             warnings: &trace.tally.warnings,
+            formats: &trace.tally.formats,
+            service_seconds: trace.durations.as_ref().map(|it| it.service_seconds),
+            saturated_at_requests_per_second: trace.durations.as_ref().and_then(|it| it.capacity),
         },
         seed: study.conditions.seed,
         load: if let Pace::Timed(factor) = study.pace { Some(factor) } else { None },
+        workers: report.study.conditions.model.workers.map(|it| it.count),
+        workers_source: report.study.conditions.model.workers.map(|it| it.source),
         results: report.outcomes.iter().map(|outcome| result(report, outcome)).collect(),
         recommendation: Recommendation {
             policy: &advice.policy,

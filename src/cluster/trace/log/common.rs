@@ -2,10 +2,11 @@
 
 use smallvec::SmallVec;
 
-use super::fields::{Field, Fields};
+use super::fields::{Field, Fields, Timer, words};
 
 pub fn split(line: &[u8]) -> Result<Fields<'_>, String> {
-    let unknown = || "expected [TIME] \"REQUEST\" STATUS BYTES, or a JSON object".to_owned();
+    let unknown =
+        || "expected [TIME] \"REQUEST\" STATUS BYTES, JSON, or the log of a balancer or of IIS".to_owned();
     let (before, quote) = memchr::memchr_iter(b'"', line)
         .map(|quote| (line[..quote].trim_ascii_end(), quote))
         .find_map(|(before, quote)| Some((before.strip_suffix(b"]")?, quote)))
@@ -18,8 +19,14 @@ pub fn split(line: &[u8]) -> Result<Fields<'_>, String> {
     name_client(&before[..bracket], &mut fields);
     fields.set(Field::Time, &before[bracket + 1..]);
     fields.set(Field::Request, &rest[..end]);
-    for (field, word) in [Field::Status, Field::Bytes].into_iter().zip(words(&rest[end + 1..])) {
+    let mut after = words(&rest[end + 1..]);
+    for (field, word) in [Field::Status, Field::Bytes].into_iter().zip(&mut after) {
         fields.set(field, word);
+    }
+    // Most lines end with the user agent, and have nothing more to find.
+    let opening = line.strip_suffix(b"\"").and_then(|line| memchr::memrchr(b'"', line));
+    if opening.is_none_or(|quote| line[..quote].ends_with(b"=")) {
+        after.for_each(|word| note_duration(word, &mut fields));
     }
     Ok(fields)
 }
@@ -52,6 +59,18 @@ fn name_client<'a>(prefix: &'a [u8], fields: &mut Fields<'a>) {
     }
 }
 
-fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+/// The additions that can be told without the format: nginx's seconds with their three decimals, bare or
+/// under their usual names, and Traefik's `12ms`.
+fn note_duration(word: &[u8], fields: &mut Fields<'_>) {
+    let (name, value) =
+        memchr::memchr(b'=', word).map_or((&[][..], word), |at| (&word[..at], &word[at + 1..]));
+    let value = value.strip_prefix(b"\"").and_then(|value| value.strip_suffix(b"\"")).unwrap_or(value);
+    match (name, value) {
+        (b"urt" | b"upstream_response_time", _) => fields.time(Timer::server(Timer::SECONDS), value),
+        (b"" | b"rt" | b"request_time", [.., b'.', _, _, _]) => {
+            fields.time(Timer::whole(Timer::SECONDS), value)
+        }
+        (b"", [millis @ .., b'm', b's']) => fields.time(Timer::whole(Timer::MILLIS), millis),
+        _ => {}
+    }
 }

@@ -4,10 +4,10 @@ use std::str::FromStr;
 
 use serde_json::Value;
 
-use super::fields::{FIELDS, Field, Fields};
+use super::fields::{Field, Fields, Timer};
 
 /// Each field's name in `--log-format json:NAME=KEY`, and its usual keys, the likeliest meaning first.
-const USUAL: [(Field, &str, &str); FIELDS] = [
+const USUAL: [(Field, &str, &str); 9] = [
     (
         Field::Time,
         "time",
@@ -36,16 +36,37 @@ const USUAL: [(Field, &str, &str); FIELDS] = [
     ),
 ];
 
+/// Keys whose unit is beyond doubt. Caddy's `duration` is in seconds and Envoy's in milliseconds.
+const TIMERS: [(&str, Timer); 9] = [
+    ("upstream_response_time", Timer::server(Timer::SECONDS)),
+    ("upstream_service_time", Timer::server(Timer::MILLIS)),
+    ("OriginDuration", Timer::server(Timer::NANOS)),
+    ("request_time", Timer::whole(Timer::SECONDS)),
+    ("duration_s", Timer::whole(Timer::SECONDS)),
+    ("duration_ms", Timer::whole(Timer::MILLIS)),
+    ("duration_us", Timer::whole(Timer::MICROS)),
+    ("Duration", Timer::whole(Timer::NANOS)),
+    ("event.duration", Timer::whole(Timer::NANOS)),
+];
+
+/// The names of a duration in `--log-format json:NAME=KEY`.
+const UNITS: [(&str, f32); 4] =
+    [("seconds", Timer::SECONDS), ("ms", Timer::MILLIS), ("us", Timer::MICROS), ("ns", Timer::NANOS)];
+
 /// The text of each field of one line, kept between lines for its allocations.
-pub type Values = [String; FIELDS];
+pub type Values = [String; USUAL.len()];
 
 /// The keys to try for each of [`USUAL`].
 #[derive(Clone, Debug)]
-pub struct Keys(Vec<Vec<String>>);
+pub struct Keys {
+    fields: Vec<Vec<String>>,
+    timer: Option<(String, Timer)>,
+}
 
 impl Default for Keys {
     fn default() -> Self {
-        Self(USUAL.iter().map(|(_, _, keys)| keys.split(' ').map(str::to_owned).collect()).collect())
+        let fields = USUAL.iter().map(|(_, _, keys)| keys.split(' ').map(str::to_owned).collect());
+        Self { fields: fields.collect(), timer: None }
     }
 }
 
@@ -56,13 +77,18 @@ impl FromStr for Keys {
         let mut keys = Self::default();
         for setting in text.split(',') {
             let (name, key) = setting.split_once('=').unwrap_or_default();
+            if let Some(&(_, unit)) = UNITS.iter().find(|(known, _)| *known == name.trim()) {
+                keys.timer = Some((key.trim().to_owned(), Timer::server(unit)));
+                continue;
+            }
             let place = USUAL.iter().position(|(_, known, _)| *known == name.trim()).ok_or_else(|| {
                 format!(
-                    "write {setting:?} as NAME=KEY, with one of {}",
-                    USUAL.map(|(_, name, _)| name).join(", ")
+                    "write {setting:?} as NAME=KEY, with one of {}, {}",
+                    USUAL.map(|(_, name, _)| name).join(", "),
+                    UNITS.map(|(name, _)| name).join(", ")
                 )
             })?;
-            keys.0[place] = vec![key.trim().to_owned()];
+            keys.fields[place] = vec![key.trim().to_owned()];
         }
         Ok(keys)
     }
@@ -75,12 +101,21 @@ impl Keys {
             .or_else(|_| serde_json::from_str(&repair(line)))
             .map_err(|error| format!("the JSON is broken at column {}", error.column()))?;
         let mut fields = Fields::default();
-        for (((field, name, _), keys), value) in USUAL.iter().zip(&self.0).zip(values) {
+        for (((field, name, _), keys), value) in USUAL.iter().zip(&self.fields).zip(values) {
             if let Some(text) = keys.iter().find_map(|key| scalar(look_up(&record, key)?)) {
                 *value = text;
                 fields.set(*field, value.as_bytes());
             } else if matches!(field, Field::Time | Field::Status | Field::Bytes) {
                 return Err(format!("no key gives the {name}: name it with --log-format json:{name}=KEY"));
+            }
+        }
+        let is = |key| record.get(key).is_some();
+        let unit = is("response_code").then_some(Timer::MILLIS).or(is("ts").then_some(Timer::SECONDS));
+        let named = self.timer.as_ref().map(|(key, timer)| (key.as_str(), *timer));
+        let usual = TIMERS.into_iter().chain(unit.map(|unit| ("duration", Timer::whole(unit))));
+        for (key, timer) in named.into_iter().chain(usual) {
+            if let Some(text) = look_up(&record, key).and_then(scalar) {
+                fields.time(timer, text.as_bytes());
             }
         }
         Ok(fields)
