@@ -1,7 +1,7 @@
 //! How the parts of a running agent hear from the engine and from each other. Nothing here can
 //! make the engine wait: a slow listener skips ahead.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -21,6 +21,29 @@ const STALE_AFTER: Duration = Duration::from_secs(5);
 /// The latest reading for each server whose exporter answers.
 pub type Machines = HashMap<Endpoint, Machine>;
 
+/// The pins and drains, also of servers that have not been seen. Some may have expired.
+pub type Overrides = BTreeMap<Endpoint, Override>;
+
+/// What a balancer's own configuration and its operator say of a server.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Standing {
+    /// It was listed until a short while ago.
+    Removed,
+    Maintenance,
+    InUse,
+}
+
+/// The servers of each adapter that can read them.
+#[derive(Clone, Debug, Default)]
+pub struct Rosters(pub BTreeMap<String, BTreeMap<Endpoint, Standing>>);
+
+impl Rosters {
+    /// A server is in use if any balancer uses it.
+    pub fn standing(&self, server: Endpoint) -> Option<Standing> {
+        self.0.values().filter_map(|roster| roster.get(&server)).max().copied()
+    }
+}
+
 #[derive(Clone)]
 pub struct Bus {
     /// Replaced every tick.
@@ -32,6 +55,10 @@ pub struct Bus {
     /// The incidents that have not ended, for a listener that starts late or fell behind.
     pub open_incidents: watch::Sender<Vec<Arc<Incident>>>,
     pub deliveries: broadcast::Sender<Delivery>,
+    pub overrides: watch::Sender<Overrides>,
+    pub rosters: watch::Sender<Rosters>,
+    /// Servers that the engine has been told to forget.
+    pub forgotten: broadcast::Sender<Endpoint>,
     pub adapters: watch::Sender<Vec<PeerStatus>>,
     pub receivers: watch::Sender<Vec<PeerStatus>>,
     pub sensors: watch::Sender<Vec<PeerStatus>>,
@@ -70,6 +97,8 @@ impl Pulse {
 #[derive(Clone, Debug)]
 pub enum Command {
     SetOverride(Endpoint, Option<Override>),
+    /// Takes a server off the list until it answers again.
+    Forget(Endpoint),
 }
 
 /// What became of one alert about one incident.
@@ -80,7 +109,7 @@ pub struct Delivery {
     pub receiver: String,
     /// `firing`, `reminder` or `resolved`.
     pub kind: &'static str,
-    /// `sent`, `failed` or `silenced`.
+    /// `sent`, `failed`, `silenced` or `withheld`.
     pub outcome: &'static str,
 }
 
@@ -93,6 +122,9 @@ impl Bus {
             incidents: broadcast::Sender::new(INCIDENT_BACKLOG),
             open_incidents: watch::Sender::default(),
             deliveries: broadcast::Sender::new(INCIDENT_BACKLOG),
+            overrides: watch::Sender::default(),
+            rosters: watch::Sender::default(),
+            forgotten: broadcast::Sender::new(COMMAND_BACKLOG),
             adapters: watch::Sender::default(),
             receivers: watch::Sender::default(),
             sensors: watch::Sender::default(),

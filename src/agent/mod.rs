@@ -13,8 +13,10 @@ pub mod process;
 pub mod prometheus;
 pub mod source;
 
+mod departures;
 mod runtime;
 mod settings;
+mod state_file;
 
 pub use runtime::{Agent, Source};
 pub use settings::Settings;

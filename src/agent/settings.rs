@@ -39,6 +39,30 @@ impl Settings {
         changed
     }
 
+    /// What a reload changes, in phrases. They name receivers and sections, and never quote a value.
+    pub(super) fn changes_from(&self, old: &Self) -> Vec<String> {
+        let mut changes = self.alerts.changes_from(&old.alerts);
+        if self.balancers.dry_run != old.balancers.dry_run {
+            changes.push(if self.balancers.dry_run { "began a dry run" } else { "ended the dry run" }.into());
+        }
+        let sections = [
+            ("[[server]]", self.engine.servers != old.engine.servers),
+            ("[capture]", self.sensor.capture != old.sensor.capture),
+            ("[traffic]", self.sensor.traffic != old.sensor.traffic),
+            ("[thresholds]", self.engine.thresholds != old.engine.thresholds),
+            ("[exporters]", self.host_metrics != old.host_metrics),
+            ("[dispatch]", self.balancers != old.balancers),
+            ("[dashboard]", self.dashboard != old.dashboard),
+            ("[history]", self.history != old.history),
+            ("[alerts]", self.alerts != old.alerts),
+            ("[hub]", self.hub != old.hub),
+        ];
+        changes.extend(
+            sections.iter().filter(|(_, differs)| *differs).map(|(name, _)| format!("changed {name}")),
+        );
+        changes
+    }
+
     fn alert_setup(&self) -> alert::Setup {
         alert::Setup {
             settings: self.alerts.clone(),

@@ -12,7 +12,7 @@ use crate::base::setting::SecretSource;
 use crate::sensor::capture::own_endpoints;
 use crate::sensor::event::Addresses;
 
-const TOKEN_VARIABLE: &str = "ENMA_TOKEN";
+pub(super) const TOKEN_VARIABLE: &str = "ENMA_TOKEN";
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Agent")]
@@ -21,7 +21,7 @@ pub struct AgentArgs {
     #[arg(short, long, value_name = "FILE")]
     pub config: Option<PathBuf>,
 
-    /// Keep history, baselines, overrides and unsent alerts in this folder
+    /// Keep history, baselines, drains, silences and unsent alerts in this folder
     #[arg(long, value_name = "DIR")]
     pub state_dir: Option<PathBuf>,
 

@@ -13,7 +13,7 @@ pub struct AlertingArgs {
     #[arg(long, value_name = "URL", env = "ENMA_WEBHOOK", hide_env_values = true, value_parser = unchecked)]
     webhook: Option<Secret>,
 
-    /// The webhook's format [default: Slack's and Alertmanager's by their URLs, else json]
+    /// The webhook's format [default: the one that its URL gives away, else json]
     #[arg(long, value_name = "FORMAT", requires = "webhook")]
     webhook_format: Option<FlagFormat>,
 }
@@ -23,6 +23,8 @@ pub struct AlertingArgs {
 enum FlagFormat {
     Json,
     Slack,
+    Teams,
+    Discord,
     Alertmanager,
 }
 
@@ -32,6 +34,8 @@ impl AlertingArgs {
         let format = self.webhook_format.map(|format| match format {
             FlagFormat::Json => Format::Json,
             FlagFormat::Slack => Format::Slack,
+            FlagFormat::Teams => Format::Teams,
+            FlagFormat::Discord => Format::Discord,
             FlagFormat::Alertmanager => Format::Alertmanager,
         });
         let url = self.webhook.as_ref().filter(|url| !url.expose().is_empty());

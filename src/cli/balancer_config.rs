@@ -45,7 +45,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     nginx_upstream: Option<PathBuf>,
 
-    /// Envoy's EDS file [default: /etc/envoy/eds/endpoints.json]
+    /// Envoy's EDS file; several pools get POOL.json each in its folder [default: /etc/envoy/eds/endpoints.json]
     #[arg(long, value_name = "FILE")]
     envoy_eds: Option<PathBuf>,
 }
@@ -87,7 +87,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             let file = args.envoy_eds.or(settings.envoy.first().map(|entry| entry.file.clone()));
             snippets::envoy_clusters(&backends, &file.unwrap_or(ENVOY_FILE.into()))
         }
-        Balancer::EnvoyEds => snippets::envoy_endpoints(&backends),
+        Balancer::EnvoyEds => {
+            ensure!(backends.len() == 1, "an EDS file holds one cluster: choose its pool with --pool");
+            snippets::envoy_endpoints(&backends[0])
+        }
     };
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }
@@ -110,7 +113,7 @@ fn backends(args: &Args, config: &Config) -> anyhow::Result<Vec<Backend>> {
     );
     if let Some(wanted) = &args.pool {
         let known = pools.keys().cloned().collect::<Vec<_>>().join(", ");
-        pools.retain(|name, _| name == wanted);
+        pools.retain(|name, _| name == wanted || snippets::identifier(name) == *wanted);
         ensure!(!pools.is_empty(), "the configuration has no pool {wanted:?}; it has: {known}");
     }
     Ok(pools.into_iter().map(|(name, servers)| Backend::new(&name, servers)).collect())

@@ -10,6 +10,7 @@ mod generate;
 mod hub;
 mod plan;
 mod progress;
+mod remote;
 mod replay;
 mod simulate;
 pub mod source;
@@ -38,6 +39,8 @@ enum Command {
     Replay(replay::Args),
     /// Join several sensors into one dashboard and one weight table
     Hub(hub::Args),
+    #[command(flatten)]
+    Remote(remote::Command),
     /// Compare dispatch policies and cache sizes on your own traffic
     Simulate(Box<simulate::Args>),
     /// Plan which sites should live on which servers
@@ -60,6 +63,7 @@ pub fn run() -> anyhow::Result<()> {
         Command::Watch(args) => watch::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Hub(args) => hub::run(args),
+        Command::Remote(command) => remote::run(command),
         Command::Simulate(args) => simulate::run(*args),
         Command::Plan(args) => plan::run(*args),
         Command::CheckConfig(args) => check_config::run(args),

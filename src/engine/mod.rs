@@ -62,6 +62,8 @@ pub struct Engine {
     supervisor: Supervisor,
     restored: HashMap<Endpoint, SavedBaseline>,
     machines: HashMap<Endpoint, Machine>,
+    /// Each with the last time that anyone tried it.
+    forgotten: HashMap<Endpoint, Time>,
     is_live: bool,
 }
 
@@ -75,6 +77,7 @@ impl Engine {
             capture: CaptureHealth::default(),
             restored: HashMap::new(),
             machines: HashMap::new(),
+            forgotten: HashMap::new(),
             is_live: true,
         }
     }
@@ -91,6 +94,14 @@ impl Engine {
 
     pub fn set_override(&mut self, server: Endpoint, order: Option<Override>) {
         self.supervisor.set_override(server, order);
+    }
+
+    /// Drops a server or a service, which ends its incidents. It is listed again when it next answers.
+    pub fn forget(&mut self, server: Endpoint) {
+        self.snapshot.servers.retain(|status| status.server != server);
+        self.snapshot.services.retain(|status| status.server != server);
+        self.watched.remove(&server);
+        self.forgotten.insert(server, self.snapshot.time);
     }
 
     /// The latest reading of each server's exporter. It stands until the next call.
@@ -196,6 +207,11 @@ impl Engine {
             if sample.discovered.is_none() && sample.counts.packets_in + sample.counts.packets_out == 0 {
                 continue;
             }
+            // Nor do the health checks that it refuses.
+            if self.forgotten.remove(&sample.server).is_some() && sample.counts.responses == 0 {
+                self.forgotten.insert(sample.server, now);
+                continue;
+            }
             if self.watched.len() >= MAX_SERVERS {
                 discard("judged_servers", sample.discovered.is_some().into());
                 continue;
@@ -226,6 +242,7 @@ impl Engine {
         };
         self.snapshot.servers.retain(stays);
         self.snapshot.services.retain(stays);
+        self.forgotten.retain(|_, tried| now.since(*tried) < self.settings.thresholds.forget_after);
         self.watched.retain(|&server, _| self.snapshot.server_or_service(server).is_some());
     }
 }

@@ -10,10 +10,15 @@ fifth nothing breaks, but the servers have 2, 4 and 8 workers and the pool is ne
 
 A case holds where enma cuts `usual` to a third and costs `tuned` at most 10% plus five requests. A
 mended server must be back in use, and the unequal servers' weights must settle near the true ratio.
+
+`rolling-deploy` drains, stops, starts and readies each server in turn through HAProxy, with enma on the
+agent check and on the Runtime API. It holds where no alert is sent and no request is bad.
 """
 
 import argparse
 import csv
+import json
+import shlex
 import signal
 import socket
 import statistics
@@ -31,12 +36,16 @@ from product import ENMA, finish
 from servers import Commands, Service, apache, nginx
 
 ADDRESSES = ["192.0.2.10", "192.0.2.11", "192.0.2.12"]
-AGENT_PORT = 7671
+DASHBOARD_PORT, AGENT_PORT = 7670, 7671
+AGENT_CHECK = ["--agent-check", f"127.0.0.1:{AGENT_PORT}"]
 SETUPS = {"usual": ("roundrobin", ""), "tuned": ("leastconn", "observe layer7 error-limit 5 on-error mark-down")}
 MIXED_PAGES = ["/work.php?wait=100", "/work.php?wait=100", "/work.php?wait=40", "/page.html"]
 FAULT_AT, MENDED_AT, END = 15, 35, 45
 UNEQUAL_WORKERS = [2, 4, 8]
 SETTLED_SECONDS = 45
+DEPLOY = "rolling-deploy"
+# Seconds: before the first server, for each one's turn, and after the last, which covers an alert's group_wait.
+DEPLOY_FROM, DEPLOY_TURN, DEPLOY_TAIL = 15, 20, 35
 
 
 @dataclass
@@ -79,9 +88,9 @@ CASES = {
 }
 
 
-def configuration(folder: Path, setup: str, with_enma: bool) -> str:
+def configuration(folder: Path, setup: str, with_agent: bool) -> str:
     balance, observe = SETUPS[setup]
-    agent = f"agent-check agent-addr 127.0.0.1 agent-port {AGENT_PORT} agent-inter 250ms" if with_enma else ""
+    agent = f"agent-check agent-addr 127.0.0.1 agent-port {AGENT_PORT} agent-inter 250ms" if with_agent else ""
     servers = "".join(f'server s{n} {a}:80 agent-send "{a}:80\\n"\n' for n, a in enumerate(ADDRESSES))
     return f"""
         global
@@ -101,11 +110,15 @@ def configuration(folder: Path, setup: str, with_enma: bool) -> str:
             {servers}"""
 
 
-def server_statistics(folder: Path) -> list[dict[str, str]]:
+def ask_haproxy(folder: Path, command: str) -> list[str]:
     with socket.socket(socket.AF_UNIX) as admin:
         admin.connect(f"{folder}/admin.sock")
-        admin.sendall(b"show stat -1 4 -1\n")
-        return list(csv.DictReader(admin.makefile()))
+        admin.sendall(f"{command}\n".encode())
+        return admin.makefile().readlines()
+
+
+def server_statistics(folder: Path) -> list[dict[str, str]]:
+    return list(csv.DictReader(ask_haproxy(folder, "show stat -1 4 -1")))
 
 
 def start_pool(stack: ExitStack, front: Host, name: str, folder: Path, case: Case) -> list[Service]:
@@ -120,12 +133,13 @@ def start_pool(stack: ExitStack, front: Host, name: str, folder: Path, case: Cas
     return services
 
 
-def start_balancer(front: Host, folder: Path, setup: str, with_enma: bool) -> None:
-    if with_enma:
-        options = ["--interface", "pool", "--agent-check", f"127.0.0.1:{AGENT_PORT}", "--state-dir", f"{folder}/state"]
+def start_balancer(front: Host, folder: Path, setup: str, steering: list[str]) -> None:
+    """`steering` holds enma's flags, and is empty for HAProxy alone."""
+    if steering:
+        options = ["--interface", "pool", "--state-dir", f"{folder}/state", *steering]
         front.start([*ENMA, "watch", *options], folder / "enma.log")
-        front.await_port(AGENT_PORT)
-    (folder / "haproxy.cfg").write_text(configuration(folder, setup, with_enma))
+        front.await_port(DASHBOARD_PORT)
+    (folder / "haproxy.cfg").write_text(configuration(folder, setup, "--agent-check" in steering))
     front.start(["haproxy", "-db", "-f", f"{folder}/haproxy.cfg"], folder / "haproxy.log")
     front.await_port(80)
 
@@ -139,7 +153,7 @@ def trial(case: Case, setup: str, with_enma: bool, seed: int, capture: Path | No
         services = start_pool(stack, front, name, folder, case)
         if capture:
             front.start(["tcpdump", "-i", "pool", "-U", "-Z", "root", "-w", str(capture)], folder / "tcpdump.log")
-        start_balancer(front, folder, setup, with_enma)
+        start_balancer(front, folder, setup, AGENT_CHECK if with_enma else [])
 
         zero = time.time() + 3
         load = start_load(front, folder, Plan([case.load], "127.0.0.1", 80, False, zero, seed, ["127.0.0.1"]))
@@ -194,18 +208,67 @@ def compare(name: str, options: argparse.Namespace) -> str:
     return "" if holds else figures
 
 
+def deploy_one(folder: Path, name: str, service: Service, start: float) -> None:
+    """It stays down for long enough that HAProxy's checks find its port closed several times."""
+    time.sleep(max(0, start - time.time()))
+    ask_haproxy(folder, f"set server web/{name} state drain")
+    time.sleep(2)
+    service.tell(signal.SIGTERM)
+    time.sleep(9)
+    service.start()
+    time.sleep(5)
+    ask_haproxy(folder, f"set server web/{name} state ready")
+
+
+def deploy(way: str, seed: int) -> str:
+    """Return the complaint if there is one."""
+    end = DEPLOY_FROM + len(ADDRESSES) * DEPLOY_TURN + DEPLOY_TAIL
+    case = Case([nginx(children=12)] * len(ADDRESSES), Stream(0, end, 60, MIXED_PAGES))
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder.chmod(0o755)
+        front = stack.enter_context(closing(Host(way)))
+        services = start_pool(stack, front, way, folder, case)
+        steering = AGENT_CHECK if way == "agent" else ["--haproxy-socket", f"{folder}/admin.sock"]
+        # Nothing listens there, so each alert shows as a failure of the receiver.
+        start_balancer(front, folder, "usual", [*steering, "--webhook", "http://127.0.0.1:9/"])
+
+        zero = time.time() + 3
+        load = start_load(front, folder, Plan([case.load], "127.0.0.1", 80, False, zero, seed, ["127.0.0.1"]))
+        for n, service in enumerate(services):
+            deploy_one(folder, f"s{n}", service, zero + DEPLOY_FROM + n * DEPLOY_TURN)
+        load.wait()
+        attempts = read_attempts(folder)
+        status, listed = (json.loads(front.run(shlex.join([*ENMA, it, "--json"]))) for it in ("status", "incidents"))
+    bad = sum(attempt.get("status") != 200 or attempt["seconds"] > 1 for attempt in attempts)
+    alerts = status["receivers"][0]["failures"] + status["receivers"][0]["queued"]
+    figures = f"{bad} bad requests of {len(attempts)}, {len(listed['incidents'])} incidents, {alerts} attempts to alert"
+    print(f"{DEPLOY}, {way}: {figures}", flush=True)
+    if any(server["weight"] < 100 for server in status["servers"]):
+        return f"{way}: a weight is not back"
+    return f"{way}: {figures}" if bad or alerts else ""
+
+
+def run_case(name: str, options: argparse.Namespace) -> str:
+    if name != DEPLOY:
+        return compare(name, options)
+    with ThreadPoolExecutor() as pool:
+        return "; ".join(filter(None, pool.map(lambda way: deploy(way, options.seed), ["agent", "runtime"])))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(CASES)}")
+    names = [*CASES, DEPLOY]
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(names)}")
     parser.add_argument("--seed", type=int, default=1, help="for the requests' times and pages")
     parser.add_argument("--weights", action="store_true", help="print HAProxy's weights, second by second")
     parser.add_argument("--captures", type=Path, metavar="FOLDER", help="keep what enma saw, for `enma replay`")
     options = parser.parse_args()
-    if unknown := set(options.cases) - set(CASES):
+    if unknown := set(options.cases) - set(names):
         parser.error(f"no such case: {', '.join(unknown)}")
     if options.captures:
         options.captures.mkdir(parents=True, exist_ok=True)
-    finish({name: compare(name, options) for name in options.cases or CASES}, "cases hold")
+    finish({name: run_case(name, options) for name in options.cases or names}, "cases hold")
 
 
 if __name__ == "__main__":

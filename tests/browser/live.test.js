@@ -59,7 +59,8 @@ test("a server is drained, pinned and released", async (t) => {
   await sees(page, ".peers", "haproxy-agent");
 
   await page.getByRole("button", { name: `Drain ${address}` }).click();
-  await dialog.getByLabel("Expires after").selectOption("15 min");
+  await dialog.getByLabel("For how long").fill("15m");
+  await sees(page, "dialog", "While enma is stopped");
   await dialog.getByLabel("Note").fill("<b>kernel</b> update");
   await assertUsable(page);
   await dialog.getByRole("button", { name: "Drain" }).click();
@@ -83,6 +84,69 @@ test("a server is drained, pinned and released", async (t) => {
   await page.getByRole("button", { name: `Drain ${address}` }).waitFor();
   assert.equal((await agent.get(`servers/${address}`)).override, null);
   assert.equal((await agent.get(`servers/${servers[1].address}`)).override, null);
+});
+
+test("on a phone, silences and drains are set, listed, extended and lifted", async (t) => {
+  const { servers, watch } = await startSite(t);
+  const { address } = servers[0];
+  const flags = ["--agent-check", `127.0.0.1:${await freePort()}`, "--dry-run"];
+  const agent = await startAgent(t, [
+    ...watch,
+    ...flags,
+    "--webhook",
+    `http://127.0.0.1:${await freePort()}/`,
+  ]);
+  const phone = { viewport: { width: 375, height: 740 }, expected: /status of 400/ };
+  const page = await openPage(t, `${agent.address}#/servers/${address}`, phone);
+  const dialog = page.getByRole("dialog");
+  const order = async (button, fields = {}) => {
+    await page.getByRole("button", { name: button }).click();
+    for (const [label, text] of Object.entries(fields)) await dialog.getByLabel(label).fill(text);
+    await dialog.locator("[type=submit]").click();
+  };
+  const daysLeft = ({ until }) => Math.round((until - Date.now() / 1000) / 86_400);
+
+  await order(`Silence ${address}`, { "For how long": "soon" });
+  await sees(page, "dialog", "is not a duration");
+  await dialog.getByLabel("For how long").fill("100d");
+  await page.keyboard.press("Enter");
+  await page.getByRole("button", { name: "Lift silence" }).waitFor();
+  await assertUsable(page);
+
+  await openTab(page, "Dispatch");
+  await page.getByRole("button", { name: "Drain a server" }).click();
+  await sees(page, "dialog", "This is a dry run");
+  await assertUsable(page);
+  await page.keyboard.press("Escape");
+  await order("Drain a server", { "Name or address": "192.0.2.99:80" });
+  await order("Silence alerts", { "A server": "everything", Note: "<i>move</i>" });
+  await sees(page, ".orders", /192.0.2.99:80.*Drained.*Silenced.*everything.*<i>move<\/i>/s);
+  await assertUsable(page);
+
+  await order("Extend the drain", { "For how long": "3d" });
+  await order("Extend the silence of everything", { "For how long": "2d" });
+  await until("the new ends", async () => {
+    const { overrides, silences } = await agent.get("status");
+    return String([...overrides, ...silences].map(daysLeft)) === "3,100,2";
+  });
+  for (const button of [
+    "Release the drain",
+    "Lift the silence of everything",
+    `Lift the silence of ${address}`,
+  ])
+    await order(button);
+  await sees(page, ".card", "Nothing is drained, pinned or silenced.");
+
+  await openTab(page, "Agent");
+  await page.getByRole("button", { name: "Test webhook" }).click();
+  await sees(page, ".peers", /Failing.*Cannot reach/s);
+  await assertUsable(page);
+
+  servers[0].stop();
+  await page.goto(`${agent.address}#/servers/${address}`);
+  await sees(page, ".title", "Restart");
+  await order(`Forget ${address}`);
+  await sees(page, ".notice", "not being watched now");
 });
 
 for (const [failure, how] of [

@@ -1,134 +1,132 @@
-// Pinning, draining and handing back a server.
+// Pinning, draining, handing back and forgetting a server.
 
 import { call, serverPath } from "../data/agent.js";
 import { nameOf } from "../data/servers.js";
 import { isOutOfDate, isReport, status, store } from "../data/store.js";
 import { h } from "../lib/dom.js";
-import { duration, sentence } from "../lib/format.js";
-import { openDialog } from "./dialog.js";
+import { exactField, openOrder, termFields } from "./order-form.js";
 import { notice } from "./parts.js";
 
-/** @import { Row } from "../data/types.js" */
-/** @typedef {"pin" | "drain" | "release"} Action */
+/** @import { Order, Row } from "../data/types.js" */
 
-const DURATIONS = [300, 900, 3600, 14_400, 86_400, 604_800];
-const USUAL_DURATION = 3600;
-
-const WORDS = {
-  pin: {
-    verb: "Pin",
-    effect: "Its weight stays where you put it, whatever its state, until the pin expires.",
-  },
-  drain: {
-    verb: "Drain",
-    effect: "Its weight goes to 0, so the balancer sends it nothing new until the drain expires.",
-  },
-  release: { verb: "Release", effect: "Its weight follows its state again." },
-};
+const DRAIN = "Its weight goes to 0 and its alerts are held back, until the drain expires.";
 
 export function canOverride() {
   return !isReport() && !status().access.read_only;
 }
 
+/**
+ * @param {string} verb
+ * @param {string} subject
+ * @param {() => void} onclick
+ */
+export function orderButton(verb, subject, onclick) {
+  const label = `${verb} ${subject}`;
+  return h("button", { type: "button", "aria-label": label, disabled: isOutOfDate(), onclick }, verb);
+}
+
+/** @param {Row} row */
+export function weightButtons(row) {
+  const name = nameOf(row);
+  return [
+    orderButton("Pin", name, () => pin(row)),
+    row.override
+      ? orderButton("Release", name, () => release(row.server, name))
+      : orderButton("Drain", name, () => drain(row)),
+  ];
+}
+
 /** @param {Row} row */
 export function overrideButtons(row) {
-  const button = (/** @type {Action} */ action) =>
-    h(
-      "button",
-      {
-        type: "button",
-        "aria-label": `${WORDS[action].verb} ${nameOf(row)}`,
-        disabled: isOutOfDate(),
-        onclick: () => confirmOrder(row, action),
-      },
-      WORDS[action].verb,
-    );
-  return canOverride() && h("div.buttons", null, button("pin"), button(row.override ? "release" : "drain"));
+  return canOverride() && h("div.buttons", null, weightButtons(row));
+}
+
+/** What would keep the order from holding, in the agent's words. */
+function cautions() {
+  return status().override_notes.map((note) => notice("unknown", note));
 }
 
 /**
- * @param {Row} row
- * @param {Action} action
+ * @param {FormDataEntryValue} server A name or an address.
+ * @param {object} order
  */
-function confirmOrder(row, action) {
-  const { verb, effect } = WORDS[action];
-  const title = `${verb} ${nameOf(row)}`;
-  let failure = "";
-  openDialog(title, (close, update) => {
-    const onsubmit = (/** @type {SubmitEvent} */ event) => {
-      event.preventDefault();
-      send(row, action, new FormData(/** @type {HTMLFormElement} */ (event.target))).then(close, (error) => {
-        failure = sentence(error.message);
-        update();
-      });
-    };
-    return h(
-      "form.form",
-      { onsubmit },
-      h("h2", null, title),
-      h("p.soft", null, effect),
-      action !== "release" && [cautions(row, action), fields(row, action)],
-      failure && h("p.failure", { role: "alert" }, failure),
-      h(
-        "div.buttons",
-        null,
-        h("button", { type: "button", onclick: close }, "Cancel"),
-        h("button.primary", { type: "submit" }, verb),
-      ),
-    );
+function give(server, order) {
+  return call("PUT", `${serverPath(String(server).trim())}/override`, order);
+}
+
+/** @param {Row} row */
+function pin(row) {
+  const input = { type: "number", name: "weight", min: 0, max: 100, required: true, value: row.weight };
+  openOrder({
+    verb: "Pin",
+    subject: nameOf(row),
+    effect: "Its weight stays where you put it, whatever its state, until the pin expires.",
+    fields: [
+      h("label", null, "Weight, from 0 to 100", h("input", input)),
+      termFields(row.override?.note),
+      cautions(),
+    ],
+    send: (form) => give(row.server, { ...form, action: "pin", weight: Number(form.weight) }),
+  });
+}
+
+/** @param {Row} row */
+function drain(row) {
+  const isLast = [...store.rows.values()].every(
+    (other) => other.pool !== row.pool || other.server === row.server || other.weight === 0,
+  );
+  const last = `No other server in ${row.pool} has any weight, so this one will keep some.`;
+  openOrder({
+    verb: "Drain",
+    subject: nameOf(row),
+    effect: DRAIN,
+    fields: [isLast && notice("socket_shortage", last), termFields(), cautions()],
+    send: (form) => give(row.server, { ...form, action: "drain" }),
+  });
+}
+
+/** For a server that is switched off, and so has no row. */
+export function drainAny() {
+  const known = [...store.rows.values()].map((row) => row.name ?? row.server);
+  openOrder({
+    verb: "Drain",
+    subject: "a server",
+    effect: DRAIN,
+    fields: [exactField("Name or address", "server", known), termFields(), cautions()],
+    send: ({ server, ...form }) => give(server, { ...form, action: "drain" }),
+  });
+}
+
+/** @param {Order} order */
+export function extendOverride({ server, label, action, weight, note }) {
+  openOrder({
+    verb: "Extend",
+    subject: `the ${action} of ${label}`,
+    effect: "It gets a new end, counted from now.",
+    fields: termFields(note),
+    send: (form) => give(server, { ...form, action, weight }),
   });
 }
 
 /**
- * @param {Row} row
- * @param {Action} action
+ * @param {string} server
+ * @param {string} subject
  */
-function cautions(row, action) {
-  const others = [...store.rows.values()].filter(
-    (other) => other.pool === row.pool && other.server !== row.server,
-  );
-  const isLast = action === "drain" && others.every((other) => other.weight === 0);
-  return [
-    isLast &&
-      notice("socket_shortage", `No other server in ${row.pool} has any weight, so this one will keep some.`),
-    status().adapters.length === 0 &&
-      notice("unknown", "No balancer adapter is set up, so only readers of the API will see this."),
-  ];
+export function release(server, subject) {
+  openOrder({
+    verb: "Release",
+    subject,
+    effect: "Its weight follows its state again.",
+    send: () => call("DELETE", `${serverPath(server)}/override`),
+  });
 }
 
-/**
- * @param {Row} row
- * @param {Action} action
- */
-function fields(row, action) {
-  const weight = { type: "number", name: "weight", min: 0, max: 100, required: true, value: row.weight };
-  const option = (/** @type {number} */ seconds) =>
-    h("option", { value: seconds, selected: seconds === USUAL_DURATION }, duration(seconds));
-  return [
-    action === "pin" && h("label", null, "Weight, from 0 to 100", h("input", weight)),
-    h("label", null, "Expires after", h("select", { name: "duration" }, DURATIONS.map(option))),
-    h(
-      "label",
-      null,
-      "Note (optional)",
-      h("input", { name: "note", maxlength: 200, autocomplete: "off", value: row.override?.note }),
-    ),
-  ];
-}
-
-/**
- * @param {Row} row
- * @param {Action} action
- * @param {FormData} form
- */
-function send(row, action, form) {
-  const path = `${serverPath(row.server)}/override`;
-  if (action === "release") return call("DELETE", path);
-  const weight = action === "pin" ? Number(form.get("weight")) : undefined;
-  return call("PUT", path, {
-    action,
-    weight,
-    duration: Number(form.get("duration")),
-    note: form.get("note"),
+/** @param {Row} row */
+export function forget(row) {
+  openOrder({
+    verb: "Forget",
+    subject: nameOf(row),
+    effect: "It leaves the list until it answers again, and its alerts are closed. It is no longer steered, so remove it from the balancer too.",
+    send: () => call("DELETE", serverPath(row.server)),
   });
 }

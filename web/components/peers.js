@@ -1,10 +1,13 @@
 // Balancers, alert receivers, sensors, exporters and the database: the things outside that can fail.
 
+import { call } from "../data/agent.js";
 import { status } from "../data/store.js";
 import { moment } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
 import { capitalised, count, sentence } from "../lib/format.js";
+import { redraw } from "../lib/redraw.js";
 import { link } from "../lib/route.js";
+import { canOverride, orderButton } from "./override.js";
 import { notice, table } from "./parts.js";
 import { badge } from "./states.js";
 
@@ -70,8 +73,34 @@ const COLUMNS = [
   { name: "tally number", title: "Failed", cell: ({ failures }) => count(failures) },
 ];
 
+/**
+ * The outcome shows as the receiver's status. This holds only what the status cannot say.
+ * @type {Map<string, string>}
+ */
+const trials = new Map();
+
+/** @param {Peer} receiver */
+function testButton({ name }) {
+  const test = async () => {
+    trials.set(name, "Sending…");
+    redraw();
+    await call("POST", `receivers/${encodeURIComponent(name)}/test`).then(
+      () => trials.delete(name),
+      (error) => trials.set(name, sentence(error.message)),
+    );
+    redraw();
+  };
+  return [orderButton("Test", name, test), h("p.soft", { role: "status" }, trials.get(name))];
+}
+
+/** @param {Peer[]} receivers */
+export function receiverTable(receivers) {
+  const test = { name: "actions", title: "Test", head: h("span.unseen", null, "Test"), cell: testButton };
+  return peerTable(receivers, canOverride() ? [...COLUMNS, test] : COLUMNS);
+}
+
 /** @param {Peer[]} peers */
-export function peerTable(peers) {
+export function peerTable(peers, columns = COLUMNS) {
   const failingFirst = peers.toSorted((a, b) => Number(Boolean(b.error)) - Number(Boolean(a.error)));
-  return table("peers", COLUMNS, failingFirst, ({ kind, name }) => ({ key: `${kind} ${name}` }));
+  return table("peers", columns, failingFirst, ({ kind, name }) => ({ key: `${kind} ${name}` }));
 }

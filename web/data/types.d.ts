@@ -16,6 +16,9 @@ export interface Status {
   replay: Replay | null;
   capture: Capture;
   pools: Pool[];
+  overrides: Order[];
+  override_notes: string[];
+  silences: Silence[];
   adapters: Peer[];
   receivers: Peer[];
   sensors: Peer[];
@@ -81,6 +84,21 @@ export interface Override {
   action: "pin" | "drain";
   weight: number;
   until: number;
+  note: string;
+}
+
+export interface Order extends Override {
+  server: string;
+  label: string;
+}
+
+export interface Silence {
+  id: number | null;
+  label: string;
+  servers: string[];
+  causes: string[];
+  from: number | null;
+  until: number | null;
   note: string;
 }
 

@@ -1,7 +1,7 @@
 // How the monitor itself is doing: the capture, sensors, alert receivers and history.
 
 import { card, empty, facts, figure, notice, pageHead } from "../components/parts.js";
-import { peerTable } from "../components/peers.js";
+import { peerTable, receiverTable } from "../components/peers.js";
 import { logOut } from "../data/agent.js";
 import { isReport, now, status } from "../data/store.js";
 import { dateAndTime, moment } from "../lib/clock.js";
@@ -22,7 +22,7 @@ export function agentView() {
     captureFigures(capture),
     sensors.length > 0 && card("Sensors", null, peerTable(sensors)),
     (receivers.length > 0 || mode === "watch" || mode === "hub") &&
-      card("Alert receivers", null, receivers.length > 0 ? peerTable(receivers) : noReceiver()),
+      card("Alert receivers", null, receivers.length > 0 ? receiverTable(receivers) : noReceiver()),
     adapters.length > 0 && card("Balancers", null, peerTable(adapters)),
     exporters.length > 0 && card("Exporters", null, peerTable(exporters)),
     storage.length > 0 && card("History", null, peerTable(storage)),

@@ -1,3 +1,4 @@
+import { ordersCard } from "../components/orders.js";
 import { canOverride, overrideButtons } from "../components/override.js";
 import { bar, card, empty, pageHead, searchBox, searched, table, weightBar } from "../components/parts.js";
 import { peerTable } from "../components/peers.js";
@@ -42,6 +43,7 @@ export function dispatchView() {
     rows.length === 0
       ? h("div.card", null, noServers())
       : [h("div.toolbar", null, searchBox("Search servers")), pools],
+    ordersCard(),
     !failing && balancers,
   ];
 }

@@ -1,6 +1,6 @@
 import { chartsOf, serverCharts } from "../charts/server-charts.js";
 
-import { overrideButtons } from "../components/override.js";
+import { serverButtons } from "../components/orders.js";
 import { empty, figure, notice, pending } from "../components/parts.js";
 import { overrideTag, stateBadges } from "../components/pools.js";
 import { rangePicker } from "../components/range-picker.js";
@@ -156,7 +156,7 @@ function head(address, row, server) {
         about.map((text) => ` · ${text}`),
       ),
     ),
-    row && !isService(row) && overrideButtons(row),
+    row && serverButtons(row, !isService(row)),
   );
 }
 

@@ -7,8 +7,9 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
-use super::outbox::Outbox;
+use super::outbox::File;
 use super::policy::Memory;
+use crate::agent::state_file::StateFile;
 
 const RETRY: Duration = Duration::from_secs(10);
 
@@ -23,7 +24,8 @@ impl Keeper {
     pub fn start(state_dir: Option<&Path>) -> (Self, Memory) {
         let mut keeper =
             Self { latest: watch::Sender::default(), problem: watch::Sender::default(), writer: None };
-        match state_dir.map(Outbox::open) {
+        let convert = |file: File| Memory::try_from(file);
+        match state_dir.map(|folder| StateFile::open(folder.join("alerts.json"), convert)) {
             Some(Ok((outbox, memory))) => {
                 keeper.writer =
                     Some(tokio::spawn(write(outbox, keeper.latest.subscribe(), keeper.problem.clone())));
@@ -54,7 +56,7 @@ impl Keeper {
 }
 
 async fn write(
-    outbox: Outbox,
+    outbox: StateFile,
     mut latest: watch::Receiver<Arc<Memory>>,
     problem: watch::Sender<Option<String>>,
 ) {
@@ -64,9 +66,8 @@ async fn write(
             changed = latest.changed() => if changed.is_err() { return },
             () = tokio::time::sleep(RETRY), if has_failed => {}
         }
-        let (outbox, memory) = (outbox.clone(), latest.borrow_and_update().clone());
-        let saved = tokio::task::spawn_blocking(move || outbox.save(&memory)).await;
-        report(&problem, saved.unwrap_or_else(|error| Err(error.into())));
+        let file = File::from(&**latest.borrow_and_update());
+        report(&problem, outbox.save(file).await);
     }
 }
 

@@ -6,20 +6,27 @@ mod once;
 mod outbox;
 mod policy;
 mod settings;
+mod silences;
 mod task;
 mod transport;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::Context;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 use url::Url;
 
 pub use once::{send_incidents, test_receivers};
-pub use settings::{Format, Settings, Webhook};
+pub use settings::{Format, Settings, Silence, Webhook};
+pub use silences::Silences;
 
 use crate::agent::bus::Bus;
+use crate::agent::history;
+use crate::base::time::Time;
+
+const TRIAL_BACKLOG: usize = 16;
 
 /// The `[alerts]` section, with what a message says of the rest of the agent.
 #[derive(Clone)]
@@ -40,8 +47,39 @@ pub fn check(settings: &Settings) -> anyhow::Result<()> {
 pub async fn start(
     bus: Bus,
     setup: watch::Receiver<Setup>,
+    history: history::Handle,
     state_dir: Option<&Path>,
-) -> anyhow::Result<JoinHandle<()>> {
+) -> anyhow::Result<(Handle, JoinHandle<()>)> {
     check(&setup.borrow().settings)?;
-    Ok(tokio::spawn(task::Task::new(bus, setup, state_dir).run()))
+    let (trials, requests) = mpsc::channel(TRIAL_BACKLOG);
+    let silences = Arc::new(Silences::open(state_dir));
+    let task = task::Task::new(bus, setup.clone(), history, silences.clone(), state_dir);
+    Ok((Handle { silences, setup, trials }, tokio::spawn(task.run(requests))))
+}
+
+/// An operator's say in the running alerts.
+#[derive(Clone)]
+pub struct Handle {
+    pub silences: Arc<Silences>,
+    setup: watch::Receiver<Setup>,
+    trials: mpsc::Sender<task::Trial>,
+}
+
+impl Handle {
+    /// Those of the configuration and those set since, unless they have ended.
+    pub fn standing_silences(&self) -> Vec<Silence> {
+        let (setup, set, now) = (self.setup.borrow(), self.silences.all(), Time::now());
+        setup.settings.silences.iter().chain(set.iter()).filter(|it| !it.has_ended(now)).cloned().collect()
+    }
+
+    pub fn is_dry_run(&self) -> bool {
+        self.setup.borrow().is_dry_run
+    }
+
+    /// Sends a test, whose outcome becomes the receiver's status. `None` where no receiver has the name.
+    pub async fn test(&self, receiver: String) -> Option<Result<(), String>> {
+        let (reply, outcome) = oneshot::channel();
+        self.trials.send(task::Trial { receiver, reply }).await.ok()?;
+        outcome.await.ok()
+    }
 }

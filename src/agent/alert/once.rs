@@ -71,7 +71,7 @@ pub fn send_incidents(settings: &Settings, incidents: &[Incident], end: &Snapsho
 
 fn alerts_of(incidents: &[Incident], end: &Snapshot, silences: &[Silence]) -> Alerts {
     let mut alerts = Alerts::new();
-    for incident in incidents {
+    for incident in incidents.iter().filter(|incident| incident.caused_by.is_none()) {
         let alone = Alert::new(incident, incident.from);
         let moments = [incident.from, incident.to.unwrap_or(end.time)];
         if moments.iter().all(|&time| silences.iter().any(|silence| alone.is_covered_by(silence, time))) {
@@ -79,6 +79,9 @@ fn alerts_of(incidents: &[Incident], end: &Snapshot, silences: &[Silence]) -> Al
         }
         let alert = alerts.entry(Topic::of(incident)).or_insert(alone);
         alert.absorb(incident);
+        for victim in incidents.iter().filter(|other| other.caused_by == Some(incident.id)) {
+            alert.add_victim(victim);
+        }
         alert.loudest = alert.loudest.max(Some(alert.severity_of_cause()));
         incident.weights.iter().for_each(|change| alert.note_weight(change.weight, &change.reason));
         alert.follow_weight(end);
@@ -104,7 +107,7 @@ async fn send_with_retries(receiver: &Receiver, message: &Message, context: &Con
 }
 
 /// It closes its own thread, so that no page stays open.
-fn test_message(severity: Severity) -> Message {
+pub(super) fn test_message(severity: Severity) -> Message {
     let now = Time::now();
     let incident = Incident {
         id: (now.0 / 1000).unsigned_abs(),
@@ -116,7 +119,7 @@ fn test_message(severity: Severity) -> Message {
         from: now,
         to: None,
         explanation: Arc::new(Explanation {
-            evidence: vec!["This is a test from `enma test-alert`. No server is in trouble.".into()],
+            evidence: vec!["This is a test. No server is in trouble.".into()],
             advice: vec!["Nothing needs doing: alerts reach you.".into()],
             ..Explanation::default()
         }),

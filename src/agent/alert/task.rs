@@ -1,6 +1,6 @@
 //! The policy on the wall clock, between the bus, the outbox and the receivers.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,49 +8,75 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
-use tokio::sync::{broadcast, watch};
+use tokio::sync::{broadcast, mpsc, oneshot, watch};
 use tokio::time::MissedTickBehavior;
 
-use super::Setup;
 use super::format::{Context, wording};
 use super::keeper::Keeper;
+use super::once::test_message;
 use super::policy::{Message, Outcome, Policy, Situation};
 use super::settings::{Channel, Receiver, Security};
 use super::transport::{self, Failure};
-use crate::agent::bus::Bus;
+use super::{Setup, Silences};
+use crate::agent::bus::{Bus, Standing};
+use crate::agent::history;
+use crate::base::endpoint::Endpoint;
 use crate::base::time::{TICK, Time};
-use crate::engine::Incident;
+use crate::engine::{Action, Incident, Snapshot};
 use crate::schema::PeerStatus;
+use crate::schema::json::time_of;
 
 /// Half of the second that a task has for stopping; the outbox gets the rest.
 const LAST_ATTEMPTS: Duration = Duration::from_millis(500);
 
+type Reply = oneshot::Sender<Result<(), String>>;
+
+/// A request to send a test.
+pub struct Trial {
+    pub receiver: String,
+    pub reply: Reply,
+}
+
 struct Attempt {
-    receiver: String,
+    receiver: Receiver,
     message: Message,
+    /// For a test.
+    reply: Option<Reply>,
     result: Result<(), Failure>,
 }
 
 pub struct Task {
     bus: Bus,
     incidents: broadcast::Receiver<Arc<Incident>>,
+    forgotten: broadcast::Receiver<Endpoint>,
     setup: watch::Receiver<Setup>,
+    history: history::Handle,
+    silences: Arc<Silences>,
     policy: Policy,
     keeper: Keeper,
-    /// At most one for each receiver.
+    /// At most one for each receiver, tests apart.
     attempts: FuturesUnordered<BoxFuture<'static, Attempt>>,
     statuses: HashMap<String, PeerStatus>,
 }
 
 impl Task {
-    pub fn new(bus: Bus, mut setup: watch::Receiver<Setup>, state_dir: Option<&Path>) -> Self {
+    pub fn new(
+        bus: Bus,
+        mut setup: watch::Receiver<Setup>,
+        history: history::Handle,
+        silences: Arc<Silences>,
+        state_dir: Option<&Path>,
+    ) -> Self {
         let (keeper, memory) = Keeper::start(state_dir);
         let policy = Policy::new(setup.borrow_and_update().settings.clone(), memory);
-        let incidents = bus.incidents.subscribe();
+        let (incidents, forgotten) = (bus.incidents.subscribe(), bus.forgotten.subscribe());
         let mut task = Self {
             bus,
             incidents,
+            forgotten,
             setup,
+            history,
+            silences,
             policy,
             keeper,
             attempts: FuturesUnordered::new(),
@@ -60,7 +86,7 @@ impl Task {
         task
     }
 
-    pub async fn run(mut self) {
+    pub async fn run(mut self, mut trials: mpsc::Receiver<Trial>) {
         let mut ticks = tokio::time::interval(TICK.into());
         ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
         loop {
@@ -68,6 +94,8 @@ impl Task {
                 () = self.bus.stopped() => break,
                 _ = ticks.tick() => self.poll(),
                 Ok(()) = self.setup.changed() => self.reconfigure(),
+                Some(trial) = trials.recv() => self.try_out(trial),
+                Ok(server) = self.forgotten.recv() => self.policy.forget(server, Time::now()),
                 Some(attempt) = self.attempts.next() => self.finish(attempt),
             }
             self.publish();
@@ -93,13 +121,42 @@ impl Task {
         }
         let open = self.bus.open_incidents.borrow().clone();
         let snapshot = self.bus.snapshot.borrow().clone();
-        for (receiver, message) in self.policy.poll(&Situation { now, snapshot: &snapshot, open: &open }) {
-            let context = self.context();
-            self.attempts.push(Box::pin(async move {
-                let result = transport::send(&receiver, &message, &context).await;
-                Attempt { receiver: receiver.name, message, result }
-            }));
+        let (planned, silences) = (self.planned(&snapshot), self.silences.all());
+        let situation =
+            Situation { now, snapshot: &snapshot, open: &open, planned: &planned, silences: &silences };
+        for (receiver, message) in self.policy.poll(&situation) {
+            self.send(receiver, message, None);
         }
+    }
+
+    /// The servers that are out of use because somebody wants them to be.
+    fn planned(&self, snapshot: &Snapshot) -> BTreeSet<Endpoint> {
+        let (orders, rosters) = (self.bus.overrides.borrow().clone(), self.bus.rosters.borrow());
+        let now = time_of(snapshot).unwrap_or_else(Time::now);
+        let drained = orders.iter().filter(|(_, order)| order.action == Action::Drain && order.until > now);
+        let listed = rosters.0.values().flatten().filter(|&(&server, &standing)| {
+            standing != Standing::InUse && rosters.standing(server) != Some(Standing::InUse)
+        });
+        drained.map(|(&server, _)| server).chain(listed.map(|(&server, _)| server)).collect()
+    }
+
+    fn try_out(&mut self, Trial { receiver: name, reply }: Trial) {
+        if let Some(receiver) = self.receiver(&name).cloned() {
+            let message = test_message(receiver.severity);
+            self.send(receiver, message, Some(reply));
+        }
+    }
+
+    fn receiver(&self, name: &str) -> Option<&Receiver> {
+        self.policy.backlogs().map(|(receiver, ..)| receiver).find(|receiver| receiver.name == name)
+    }
+
+    fn send(&mut self, receiver: Receiver, message: Message, reply: Option<Reply>) {
+        let context = self.context();
+        self.attempts.push(Box::pin(async move {
+            let result = transport::send(&receiver, &message, &context).await;
+            Attempt { receiver, message, reply, result }
+        }));
     }
 
     fn context(&self) -> Context {
@@ -111,20 +168,37 @@ impl Task {
     fn reconfigure(&mut self) {
         let settings = self.setup.borrow_and_update().settings.clone();
         let receivers = settings.receivers();
+        let unchanged = receivers.iter().filter(|&new| self.receiver(&new.name) == Some(new));
+        let unchanged: Vec<_> = unchanged.map(|receiver| &receiver.name).collect();
         self.statuses.retain(|name, _| receivers.iter().any(|receiver| receiver.name == *name));
-        // With work waiting, the next attempt tells whether an error still holds.
-        self.statuses.values_mut().filter(|status| status.queued == 0).for_each(|status| status.error = None);
+        // An error stands until an attempt succeeds. Of a changed receiver nothing is known.
+        for (_, status) in self.statuses.iter_mut().filter(|(name, _)| !unchanged.contains(name)) {
+            (status.error, status.last_success, status.detail) = (None, None, String::new());
+        }
         self.policy.reconfigure(settings);
     }
 
-    fn finish(&mut self, Attempt { receiver, message, result }: Attempt) {
+    fn finish(&mut self, Attempt { receiver, message, reply, result }: Attempt) {
         let now = Time::now();
         let outcome = result.as_ref().map_or_else(|failure| failure.outcome, |()| Outcome::Sent);
-        self.policy.handle_outcome(&receiver, &message, outcome, now);
+        let is_current = self.receiver(&receiver.name) == Some(&receiver);
+        match reply {
+            Some(reply) => drop(reply.send(result.clone().map_err(|failure| failure.text))),
+            None => self.policy.handle_outcome(&receiver.name, &message, outcome, now),
+        }
+        if !is_current || result.is_ok() {
+            self.policy.retry_now(&receiver.name);
+        }
+        if is_current {
+            self.show(receiver.name, &message, result, now);
+        }
+    }
+
+    fn show(&mut self, receiver: String, message: &Message, result: Result<(), Failure>, now: Time) {
         let status = self.statuses.entry(receiver.clone()).or_default();
         match result {
             Ok(()) => {
-                let detail = format!("sent {}", wording::title(&message.items, false));
+                let detail = format!("sent {}", wording::title(&message.items, message.is_test));
                 if detail != status.detail {
                     tracing::info!(receiver, "{detail}");
                 }
@@ -149,7 +223,9 @@ impl Task {
             self.keeper.keep(memory);
         }
         for delivery in self.policy.take_deliveries() {
-            // Nobody listens where no history is kept.
+            self.history.add(|batch| batch.add_alert(delivery.incident, delivery.clone().into()));
+            self.history.write_soon();
+            // No stream may be listening.
             let _ = self.bus.deliveries.send(delivery);
         }
         let mut listed = Vec::new();

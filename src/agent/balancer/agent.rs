@@ -2,7 +2,7 @@
 //!
 //! The answer is never a state such as `ready` or `up`, which would undo an operator's maintenance.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -13,9 +13,10 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, interval, sleep, timeout};
 
 use super::RETRY;
-use super::feed::{WeightFeed, Weights};
+use super::answers::Answers;
+use super::feed::WeightFeed;
 use super::status::Status;
-use crate::base::endpoint::Endpoint;
+use super::weights::Weights;
 use crate::base::text::printable;
 use crate::engine::NEUTRAL;
 
@@ -24,7 +25,6 @@ const LONGEST_QUESTION: u64 = 128;
 const QUESTION_TIMEOUT: Duration = Duration::from_secs(1);
 /// Beyond this many silent connections the oldest is closed, so that they cannot crowd HAProxy out.
 const MOST_CONNECTIONS: usize = 256;
-const MOST_SERVERS: usize = 10_000;
 /// A server that nobody has asked about for this long has left the balancer.
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(30);
 /// HAProxy keeps the last answer for good, so a stopping agent waits this long at most to be asked
@@ -45,13 +45,13 @@ pub async fn serve(
     mut feed: WeightFeed,
     mut report: Status,
 ) {
-    while !feed.weights().is_last() {
+    while !feed.weights().is_last {
         if let Some(listener) = listener {
             let agent = Agent {
                 weights: feed.weights(),
                 feed,
                 report,
-                asked: BTreeMap::new(),
+                answers: Answers::default(),
                 last_misfit: None,
                 started: Instant::now(),
             };
@@ -71,16 +71,10 @@ struct Agent {
     feed: WeightFeed,
     weights: Weights,
     report: Status,
-    asked: BTreeMap<Endpoint, Asked>,
+    answers: Answers,
     /// The last question that named no server.
     last_misfit: Option<(Instant, String)>,
     started: Instant,
-}
-
-struct Asked {
-    at: Instant,
-    /// The last answer, or what it would have been but for a dry run.
-    percent: u8,
 }
 
 impl Agent {
@@ -109,7 +103,7 @@ impl Agent {
                     Err(_) => sleep(RETRY / 20).await,
                 },
             }
-            if self.weights.is_last() {
+            if self.weights.is_last {
                 leave_at.get_or_insert_with(|| Instant::now() + FAREWELL);
             }
         }
@@ -121,7 +115,7 @@ impl Agent {
     }
 
     fn has_lowered_any(&self) -> bool {
-        !self.report.is_dry_run() && self.asked.values().any(|asked| asked.percent != NEUTRAL)
+        !self.report.is_dry_run() && self.answers.servers().any(|server| self.answers.last(server) != NEUTRAL)
     }
 
     fn answer(&mut self, stream: &TcpStream, question: &[u8]) {
@@ -130,37 +124,20 @@ impl Agent {
             self.last_misfit = Some((Instant::now(), printable(question.trim_ascii(), 60)));
             return self.report.count(false);
         };
-        let percent = self.percent(server);
-        if self.asked.len() < MOST_SERVERS || percent != NEUTRAL || self.asked.contains_key(&server) {
-            let last = self.asked.insert(server, Asked { at: Instant::now(), percent });
-            if last.map_or(NEUTRAL, |last| last.percent) != percent {
-                self.report.changed(&[format!("{server} to {percent}%")]);
-            }
+        let before = self.answers.last(server);
+        let (view, now) = (self.feed.snapshot(), Instant::now().into_std());
+        let Some(percent) = self.answers.answer(server, &self.weights, &view, now) else { return };
+        if percent != before {
+            self.report.changed(&[format!("{server} to {percent}%")]);
         }
         let sent = if self.report.is_dry_run() { NEUTRAL } else { percent };
         // A few bytes always fit a new connection's buffer.
         self.report.count(stream.try_write(format!("{sent}%\n").as_bytes()).is_ok());
     }
 
-    /// The servers of its pool that HAProxy asks about stand in for the backend, which it does not name.
-    fn percent(&self, server: Endpoint) -> u8 {
-        let wish = self.weights.wish(server);
-        // Until HAProxy has had time to ask about them all, the backend is not known.
-        if (wish.percent > 0 && !wish.probing) || self.started.elapsed() < RETRY * 3 {
-            return wish.percent;
-        }
-        let snapshot = self.feed.snapshot();
-        let pool = |server| snapshot.server(server).map(|status| &status.pool);
-        let others = self.asked.keys().copied().filter(|&other| {
-            other != server
-                && pool(other).map_or(other.port == server.port, |name| Some(name) == pool(server))
-        });
-        self.weights.for_backend([server].into_iter().chain(others).map(Some))[0].percent
-    }
-
     fn review(&mut self) {
         self.weights = self.feed.weights();
-        self.asked.retain(|_, asked| asked.at.elapsed() < FORGOTTEN_AFTER);
+        self.answers.forget_older_than(FORGOTTEN_AFTER);
         self.last_misfit.take_if(|(at, _)| at.elapsed() >= FORGOTTEN_AFTER);
 
         let mut warnings = Vec::new();
@@ -169,15 +146,23 @@ impl Agent {
                 "A check sent \"{question}\", which names no server: write agent-send \"ADDRESS:PORT\\n\"."
             ));
         }
+        let snapshot = self.feed.snapshot();
+        if !self.report.is_dry_run() {
+            warnings.extend(self.answers.starved(&snapshot).iter().map(|server| {
+                format!(
+                    "{server} gets no requests at less than 100%: write `weight 100` on its backend's servers, and `hash-type consistent` if it balances by a hash."
+                )
+            }));
+        }
         if self.started.elapsed() >= FORGOTTEN_AFTER {
-            let snapshot = self.feed.snapshot();
-            let unseen = self.asked.keys().find(|&&server| snapshot.server(server).is_none());
+            let unseen = self.answers.servers().find(|server| !self.weights.wishes.contains_key(server));
             warnings.extend(unseen.map(|server| {
                 format!("HAProxy asks about {server}, which the capture has not shown; it stays at 100%.")
             }));
         }
-        let is_forsaken = self.asked.is_empty() && self.started.elapsed() >= FORGOTTEN_AFTER;
-        self.report.warn(warnings, self.weights.is_stale());
+        let is_forsaken =
+            self.answers.servers().next().is_none() && self.started.elapsed() >= FORGOTTEN_AFTER;
+        self.report.warn(warnings, self.weights.is_stale);
         self.report.show(is_forsaken.then(|| {
             "HAProxy has not asked for 30 s: check that it runs, with the lines of `enma balancer-config haproxy`"
                 .to_owned()

@@ -5,13 +5,14 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::feed::{Weights, Wish};
 use super::file::Rewrite;
 use super::haproxy::COARSE_WEIGHT;
+use super::weights::{Weights, Wish};
+use crate::agent::bus::Standing;
 use crate::base::endpoint::Endpoint;
 use crate::engine::NEUTRAL;
 
@@ -30,6 +31,10 @@ struct Mark {
 pub fn rewrite(text: &str, weights: &Weights) -> anyhow::Result<Rewrite> {
     let mut document: Value = serde_json::from_str(text)
         .context("the file is not JSON (`enma balancer-config envoy` prints what to put in it)")?;
+    ensure!(
+        list(&mut document, "resources").count() <= 1,
+        "the file holds several clusters, and Envoy rejects it: give each a file of its own, as `enma balancer-config envoy` shows"
+    );
     let mut result = Rewrite::default();
     let mut count = 0;
     for cluster in list(&mut document, "resources") {
@@ -61,6 +66,9 @@ fn steer_cluster(mut endpoints: Vec<&mut Value>, weights: &Weights, result: &mut
                 .push("An endpoint has no IP address and port_value, so it is not steered.".into());
             continue;
         };
+        result
+            .servers
+            .push((server, if is_usable(endpoint) { Standing::InUse } else { Standing::Maintenance }));
         let configured = weight(endpoint).unwrap_or(1);
         if configured < COARSE_WEIGHT {
             result.warnings.push(format!(

@@ -7,51 +7,25 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::Settings;
-use crate::agent::bus::Bus;
-use crate::base::endpoint::Endpoint;
+use super::weights::{Weights, Wish};
+use crate::agent::bus::{Bus, Overrides};
 use crate::base::time::{Span, Time};
 use crate::engine::{Action, NEUTRAL, ServerStatus, Snapshot};
+use crate::schema::json::time_of;
 
 pub struct WeightFeed {
     snapshots: watch::Receiver<Arc<Snapshot>>,
+    orders: watch::Receiver<Overrides>,
     settings: watch::Receiver<Settings>,
     stop: watch::Receiver<bool>,
     /// The table's time, and when it got there.
     moved: (Time, Instant),
 }
 
-/// What the table wants for one server.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Wish {
-    pub percent: u8,
-    /// An operator's order, not a measurement.
-    pub ordered: bool,
-    pub probing: bool,
-}
-
-impl Wish {
-    pub const NEUTRAL: Self = Self { percent: NEUTRAL, ordered: false, probing: false };
-
-    /// This share of a configured weight. Only 0% gives 0.
-    pub fn of(self, configured: u32) -> u32 {
-        let weight = (u64::from(configured) * u64::from(self.percent) + 50) / 100;
-        (weight as u32).max(u32::from(self.percent > 0 && configured > 0))
-    }
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Weights {
-    /// The servers that are not neutral.
-    wishes: BTreeMap<Endpoint, Wish>,
-    floor: u8,
-    stale: bool,
-    last: bool,
-}
-
 impl WeightFeed {
     pub fn new(bus: &Bus, settings: watch::Receiver<Settings>, stop: watch::Receiver<bool>) -> Self {
         let moved = (bus.snapshot.borrow().time, Instant::now());
-        Self { snapshots: bus.snapshot.subscribe(), settings, stop, moved }
+        Self { snapshots: bus.snapshot.subscribe(), orders: bus.overrides.subscribe(), settings, stop, moved }
     }
 
     /// Resolves on a new table, or when the adapter is told to stop.
@@ -74,66 +48,33 @@ impl WeightFeed {
         }
         let Settings { stale_after, floor, .. } = *self.settings.borrow();
         let age = Span::from(self.moved.1.elapsed());
-        let stale = age > stale_after;
-        let last = *self.stop.borrow() || self.stop.has_changed().is_err();
-        let wishes = snapshot.servers.iter().filter(|_| !last).filter_map(|status| {
-            let wish = if stale { standing_order(status, snapshot.time + age)? } else { wish(status) };
-            (wish.percent != NEUTRAL).then_some((status.server, wish))
-        });
-        Weights { wishes: wishes.collect(), floor, stale, last }
-    }
-}
-
-fn wish(status: &ServerStatus) -> Wish {
-    let weight = &status.weight;
-    Wish { percent: weight.value.min(NEUTRAL), ordered: weight.order.is_some(), probing: weight.probing }
-}
-
-/// An operator's order does not rest on the capture, and outlives it until it expires.
-fn standing_order(status: &ServerStatus, now: Time) -> Option<Wish> {
-    let order = status.weight.order.as_ref().filter(|order| order.until > now)?;
-    let percent = match order.action {
-        Action::Pin(percent) => percent.min(NEUTRAL),
-        Action::Drain => 0,
-    };
-    Some(Wish { percent, ordered: true, probing: false })
-}
-
-impl Weights {
-    /// The adapter is stopping, and these neutral weights are the last that it will get.
-    pub fn is_last(&self) -> bool {
-        self.last
-    }
-
-    pub fn is_stale(&self) -> bool {
-        self.stale
-    }
-
-    pub fn wish(&self, server: Endpoint) -> Wish {
-        self.wishes.get(&server).copied().unwrap_or(Wish::NEUTRAL)
-    }
-
-    /// The wishes for the servers that one backend can use; `None` is one that has no IP address.
-    /// A backend need not match a pool, so the rule against all zeros is kept here once more.
-    pub fn for_backend(&self, servers: impl IntoIterator<Item = Option<Endpoint>>) -> Vec<Wish> {
-        let mut wishes: Vec<_> = servers
-            .into_iter()
-            .map(|server| server.map_or(Wish::NEUTRAL, |server| self.wish(server)))
-            .collect();
-        if wishes.iter().all(|wish| wish.percent == 0 || wish.probing) {
-            let all_ordered = wishes.iter().all(|wish| wish.ordered);
-            for wish in wishes.iter_mut().filter(|wish| all_ordered || !wish.ordered) {
-                *wish = Wish { percent: self.floor, ..Wish::NEUTRAL };
+        let is_stale = age > stale_after;
+        let is_last = *self.stop.borrow() || self.stop.has_changed().is_err();
+        let mut wishes = BTreeMap::new();
+        if !is_last {
+            let measured = |status| if is_stale { Wish::NEUTRAL } else { measured(status) };
+            wishes.extend(snapshot.servers.iter().map(|status| (status.server, measured(status))));
+            // An order rests on no packet: it holds before the first tick, for a server that has not
+            // been seen, and when the table has stopped.
+            let now = time_of(&snapshot).map_or_else(Time::now, |time| time + age);
+            for (&server, order) in self.orders.borrow().iter().filter(|(_, order)| order.until > now) {
+                let percent = match order.action {
+                    Action::Pin(percent) => percent.min(NEUTRAL),
+                    Action::Drain => 0,
+                };
+                let wish = wishes.entry(server).or_insert(Wish::NEUTRAL);
+                *wish = Wish { percent, ordered: true, probing: false, ..*wish };
             }
         }
-        wishes
+        Weights { wishes, floor, is_stale, is_last }
     }
+}
 
-    #[cfg(test)]
-    pub fn of(wishes: &[(&str, u8, bool)]) -> Self {
-        let wishes = wishes.iter().map(|&(server, percent, ordered)| {
-            (server.parse().unwrap(), Wish { percent, ordered, probing: false })
-        });
-        Self { wishes: wishes.collect(), floor: 20, ..Self::default() }
+fn measured(ServerStatus { weight, verdict, .. }: &ServerStatus) -> Wish {
+    Wish {
+        percent: weight.value.min(NEUTRAL),
+        ordered: weight.order.is_some(),
+        probing: weight.probing,
+        stopped: verdict.state.is_stopped(),
     }
 }

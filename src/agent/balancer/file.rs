@@ -2,11 +2,16 @@
 
 use std::fs;
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::Context;
+use anyhow::{Context, bail};
+use caps::{CapSet, Capability};
+use rustix::process::{getegid, getgroups};
 use tokio::task::spawn_blocking;
 
+use crate::agent::bus::Standing;
+use crate::base::endpoint::Endpoint;
 use crate::base::file::AtomicFile;
 
 /// A file's text with the wanted weights in it.
@@ -16,12 +21,36 @@ pub struct Rewrite {
     /// Such as `192.0.2.10:80 to weight 35`.
     pub changes: Vec<String>,
     pub warnings: Vec<String>,
+    pub servers: Vec<(Endpoint, Standing)>,
 }
 
 pub async fn read(path: &Path) -> anyhow::Result<String> {
     tokio::fs::read_to_string(path).await.with_context(|| {
         format!("cannot read {} (`enma balancer-config` prints what to put in it)", path.display())
     })
+}
+
+/// A rewritten file is a new one, and only root or a member can give it the old one's group. It is an
+/// error where the balancer might then be unable to read it, and a warning where less is lost.
+pub async fn check_group(path: &Path) -> anyhow::Result<Option<String>> {
+    let path = tokio::fs::canonicalize(path).await?;
+    let file = tokio::fs::metadata(&path).await?;
+    let folder = tokio::fs::metadata(path.parent().unwrap_or(&path)).await?;
+    let is_inherited = folder.mode() & libc::S_ISGID != 0 && folder.gid() == file.gid();
+    let is_member = getgroups()?.into_iter().chain([getegid()]).any(|group| group.as_raw() == file.gid());
+    let may_give_away = caps::has_cap(None, CapSet::Effective, Capability::CAP_CHOWN).unwrap_or(false);
+    if is_inherited || is_member || may_give_away { Ok(None) } else { lost_group(file.gid(), file.mode()) }
+}
+
+fn lost_group(group: u32, mode: u32) -> anyhow::Result<Option<String>> {
+    let loss = format!(
+        "would lose its group ({group}) when it is rewritten: add enma's user to that group, or give the folder that group and `chmod g+s`"
+    );
+    let rights_of_the_group_alone = (mode >> 3) & !mode;
+    if rights_of_the_group_alone & libc::S_IROTH != 0 {
+        bail!("the file is not steered, since it {loss}");
+    }
+    Ok((rights_of_the_group_alone & libc::S_IWOTH != 0).then(|| format!("The file {loss}.")))
 }
 
 /// Swaps `old` for `new` by a rename, so that a reader sees one or the other, whole.
@@ -39,4 +68,21 @@ fn swap(path: &Path, old: &str, new: &str) -> io::Result<()> {
         true => Ok(()),
         false => Err(io::Error::other("someone else has just changed it")),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_group_matters_as_far_as_it_has_rights_of_its_own() {
+        assert!(
+            lost_group(33, 0o640)
+                .unwrap_err()
+                .to_string()
+                .contains("not steered, since it would lose its group (33)")
+        );
+        assert!(lost_group(33, 0o664).unwrap().is_some());
+        assert!(lost_group(33, 0o644).unwrap().is_none());
+    }
 }

@@ -3,16 +3,18 @@
 //! Each round starts from what HAProxy says that it has, so a reload or a restart needs no special
 //! case. Only `set weight` is ever sent, which leaves maintenance and drain states alone.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use anyhow::bail;
 
-use super::feed::{Weights, Wish};
 use super::ledger::Ledger;
 use super::runtime_api::{self, Server};
 use super::status::Status;
+use super::weights::{Weights, Wish};
 use super::{Balancer, HaproxySettings};
+use crate::agent::bus::Standing;
+use crate::base::endpoint::Endpoint;
 use crate::base::text::printable;
 use crate::engine::NEUTRAL;
 
@@ -65,6 +67,27 @@ impl Haproxy {
         changes
     }
 
+    fn standings(&self, backend: &[&Server]) -> Vec<(Endpoint, Standing)> {
+        // A name that leaves DNS is a removal, but all of them at once may be DNS's own outage.
+        let any_resolves = backend.iter().any(|server| !server.is_unresolved);
+        let standing = |server: &Server| {
+            let has_no_weight = server.weight == 0 && (server.configured == 0 || self.is_operators(server));
+            let is_planned = server.is_held_out || has_no_weight || (server.is_unresolved && any_resolves);
+            if is_planned { Standing::Maintenance } else { Standing::InUse }
+        };
+        backend.iter().filter_map(|server| Some((server.endpoint?, standing(server)))).collect()
+    }
+
+    /// Gives the weight that was set: the whole one where the backend refuses a part of it, since
+    /// others may be about to go out on the strength of it.
+    async fn change(&mut self, server: &Server, weight: u32) -> anyhow::Result<Option<u32>> {
+        if self.set(server, weight).await? {
+            return Ok(Some(weight));
+        }
+        let is_back = server.weight != server.configured && self.set(server, server.configured).await?;
+        Ok(is_back.then_some(server.configured))
+    }
+
     async fn set(&mut self, server: &Server, weight: u32) -> anyhow::Result<bool> {
         let command = format!("set weight {} {weight}", path(server));
         let answer = runtime_api::ask(&self.settings.socket, &command).await?;
@@ -111,6 +134,11 @@ impl Haproxy {
                 ));
             }
             warnings.extend(self.algorithm_warning(name));
+            if servers.iter().any(|server| server.is_from_srv_record) {
+                warnings.push(format!(
+                    "{name} comes from a DNS SRV record, which overwrites enma's weights unless the servers have `resolve-opts ignore-weight`."
+                ));
+            }
             warnings.extend(servers.iter().filter(|server| self.is_operators(server)).map(|server| {
                 format!(
                     "{0} has a weight of {1} that enma did not set, and is left alone until `set weight {0} 100%`.",
@@ -159,23 +187,45 @@ impl Balancer for Haproxy {
         // Raising first, a backend never passes through all zeros.
         changes.sort_by_key(|&(server, weight)| weight < server.weight);
 
+        report.list(backends.values().flat_map(|backend| self.standings(backend)));
         let mut warnings = self.warnings(&backends);
+        warnings.extend(unmatched(&servers, weights));
         if !report.is_dry_run() {
             // Claimed first: if an answer is lost, the weight may have been set all the same.
             changes.iter().for_each(|&(server, weight)| self.ledger.claim(path(server), weight));
             warnings.extend(self.ledger.save().await);
         }
-        report.warn(warnings, weights.is_stale());
+        report.warn(warnings, weights.is_stale);
 
         let mut made = Vec::new();
         for (server, weight) in changes {
-            if report.is_dry_run() || self.set(server, weight).await? {
-                made.push(format!("{} to weight {weight}", path(server)));
-            }
+            let set = if report.is_dry_run() { Some(weight) } else { self.change(server, weight).await? };
+            made.extend(set.map(|weight| format!("{} to weight {weight}", path(server))));
         }
         report.changed(&made);
         Ok(())
     }
+}
+
+/// The servers that are reached on another port than the one that HAProxy lists, and so get no weight.
+fn unmatched(servers: &[Server], weights: &Weights) -> Vec<String> {
+    let listed: BTreeSet<_> = servers.iter().filter_map(|server| server.endpoint).collect();
+    let unlisted = weights.wishes.keys().filter(|seen| !listed.contains(seen));
+    let unlisted: BTreeMap<_, _> = unlisted.map(|seen| (seen.ip(), seen)).collect();
+    let warning = |server: &Server| {
+        let (name, address) = (path(server), server.address?);
+        let Some(endpoint) = server.endpoint else {
+            return Some(format!(
+                "{name} has no port of its own, so it is not steered: write `{address}:PORT`."
+            ));
+        };
+        // HAProxy lists an offset as if it were the port.
+        let seen = unlisted.get(&address).filter(|_| !weights.wishes.contains_key(&endpoint))?;
+        Some(format!(
+            "{name} is listed as {endpoint}, but the capture shows only {seen}. A port with an offset is not steered: write the port itself."
+        ))
+    };
+    servers.iter().filter(|server| server.is_up).filter_map(warning).collect()
 }
 
 fn path(server: &Server) -> String {

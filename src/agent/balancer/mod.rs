@@ -2,6 +2,7 @@
 //! or down holds up nothing else.
 
 mod agent;
+mod answers;
 mod eds;
 mod envoy;
 mod feed;
@@ -13,7 +14,10 @@ mod runtime_api;
 mod settings;
 pub mod snippets;
 mod status;
+#[cfg(test)]
+mod tests;
 mod upstream;
+mod weights;
 
 pub use settings::{EnvoySettings, HaproxySettings, NginxSettings, RuntimeSocket, Settings};
 
@@ -24,8 +28,9 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
 
-use self::feed::{WeightFeed, Weights};
+use self::feed::WeightFeed;
 use self::status::Status;
+use self::weights::Weights;
 use crate::agent::bus::Bus;
 
 /// How soon a balancer that failed is tried again.
@@ -165,7 +170,7 @@ async fn steer(mut balancer: impl Balancer, mut feed: WeightFeed, mut report: St
         let next = Instant::now() + RETRY;
         let failed = outcome.is_err();
         report.conclude(outcome);
-        if weights.is_last() {
+        if weights.is_last {
             return;
         }
         loop {
@@ -174,7 +179,7 @@ async fn steer(mut balancer: impl Balancer, mut feed: WeightFeed, mut report: St
                 () = feed.changed() => {}
             }
             let latest = feed.weights();
-            if latest.is_last() || (!failed && latest != weights) {
+            if latest.is_last || (!failed && latest != weights) {
                 break;
             }
         }

@@ -7,8 +7,8 @@ use anyhow::{Context, anyhow, ensure};
 use tokio::process::Command;
 use tokio::time::{Instant, timeout};
 
-use super::feed::Weights;
 use super::status::Status;
+use super::weights::Weights;
 use super::{Balancer, NginxSettings, file, upstream};
 use crate::base::text::printable;
 
@@ -43,8 +43,10 @@ impl Nginx {
 impl Balancer for Nginx {
     async fn reconcile(&mut self, weights: &Weights, report: &mut Status) -> anyhow::Result<()> {
         let old = file::read(&self.settings.file).await?;
-        let new = upstream::rewrite(&old, weights);
-        report.warn(new.warnings, weights.is_stale());
+        let mut new = upstream::rewrite(&old, weights);
+        report.list(new.servers);
+        new.warnings.extend(file::check_group(&self.settings.file).await?);
+        report.warn(new.warnings, weights.is_stale);
         if report.is_dry_run() || new.changes.is_empty() {
             report.changed(&new.changes);
             self.failure = None;
@@ -52,7 +54,7 @@ impl Balancer for Nginx {
         }
         // Every reload leaves old workers behind for a while.
         let interval = Duration::from(self.settings.reload_interval);
-        if weights.is_last() || self.last_attempt.is_none_or(|last| last.elapsed() >= interval) {
+        if weights.is_last || self.last_attempt.is_none_or(|last| last.elapsed() >= interval) {
             self.failure = self.install(&old, &new.text).await.err().map(|error| format!("{error:#}"));
             self.last_attempt = Some(Instant::now());
             if self.failure.is_none() {

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::timeout;
@@ -15,19 +15,30 @@ use crate::base::text::printable;
 const TIMEOUT: Duration = Duration::from_secs(2);
 /// Room for the state of some 100,000 servers.
 const LONGEST_ANSWER: u64 = 16 << 20;
-/// `srv_op_state` of a server that is down.
+/// `srv_op_state` of a server that is down, and of one whose own health check asks to be drained.
 const STOPPED: u32 = 0;
+const STOPPING: u32 = 3;
+/// Bits of `srv_admin_state`: maintenance or drain, set or inherited; and a name that does not resolve.
+/// The others (0x04 once `disabled`, 0x40 a changed name) stay set on servers that are serving.
+const HELD_OUT: u32 = 0x1b;
+const UNRESOLVED: u32 = 0x20;
 
 /// One line of `show servers state`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Server {
     pub backend: String,
     pub name: String,
+    pub address: Option<IpAddr>,
+    /// `None` without an address or a port of its own.
     pub endpoint: Option<Endpoint>,
     pub weight: u32,
     pub configured: u32,
     /// Neither down nor in maintenance or drain.
     pub is_up: bool,
+    /// Somebody has put it in maintenance or drain.
+    pub is_held_out: bool,
+    pub is_unresolved: bool,
+    pub is_from_srv_record: bool,
 }
 
 pub async fn ask(socket: &RuntimeSocket, command: &str) -> anyhow::Result<String> {
@@ -47,6 +58,8 @@ pub async fn ask(socket: &RuntimeSocket, command: &str) -> anyhow::Result<String
 
 async fn exchange(mut stream: impl AsyncRead + AsyncWrite + Unpin, command: &str) -> std::io::Result<String> {
     stream.write_all(format!("{command}\n").as_bytes()).await?;
+    // The master socket would otherwise wait for more.
+    stream.shutdown().await?;
     let mut answer = Vec::new();
     stream.take(LONGEST_ANSWER).read_to_end(&mut answer).await?;
     Ok(String::from_utf8_lossy(&answer).into_owned())
@@ -57,6 +70,11 @@ pub async fn servers(socket: &RuntimeSocket) -> anyhow::Result<Vec<Server>> {
 }
 
 fn parse_servers(answer: &str) -> anyhow::Result<Vec<Server>> {
+    // Its help is all that tells the master's socket from a worker's.
+    ensure!(
+        !(answer.starts_with("Unknown command") && answer.contains("show proc")),
+        "this is HAProxy's master socket, which sets no weights: use a `stats socket` with `level admin`"
+    );
     let mut lines = answer.lines();
     let (Some("1"), Some(header)) = (lines.next(), lines.next().and_then(|line| line.strip_prefix("# ")))
     else {
@@ -80,14 +98,22 @@ fn parse_server(columns: &[&str], line: &str) -> Option<Server> {
     let number = |wanted| field(wanted)?.parse::<u32>().ok();
     let name = |wanted| field(wanted).filter(|name| is_plain(name)).map(str::to_owned);
     let address = field("srv_addr")?.parse::<IpAddr>().ok();
-    let port = u16::try_from(number("srv_port")?).ok().filter(|&port| port != 0);
+    // An offset stands here in place of the port, and may be negative.
+    let port = field("srv_port")?.parse::<u16>().ok().filter(|&port| port != 0);
+    let (operation, administration) = (number("srv_op_state")?, number("srv_admin_state")?);
+    let is_held_out = administration & HELD_OUT != 0 || operation == STOPPING;
+    let is_unresolved = administration & UNRESOLVED != 0;
     Some(Server {
         backend: name("be_name")?,
         name: name("srv_name")?,
+        address,
         endpoint: address.zip(port).map(|socket| SocketAddr::from(socket).into()),
         weight: number("srv_uweight")?,
         configured: number("srv_iweight")?,
-        is_up: number("srv_op_state")? != STOPPED && number("srv_admin_state")? == 0,
+        is_up: operation != STOPPED && !is_held_out && !is_unresolved,
+        is_held_out,
+        is_unresolved,
+        is_from_srv_record: field("srvrecord").is_some_and(|record| record != "-"),
     })
 }
 

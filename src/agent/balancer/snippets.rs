@@ -29,7 +29,8 @@ impl Backend {
     }
 }
 
-fn identifier(name: &str) -> String {
+/// A name as every balancer accepts it.
+pub fn identifier(name: &str) -> String {
     let plain = name.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c), "_");
     if plain.is_empty() { "_".into() } else { plain }
 }
@@ -80,15 +81,26 @@ pub fn nginx_upstreams(backends: &[Backend], file: &Path) -> String {
     text
 }
 
-/// Envoy's panic mode is turned off, since it would send traffic to servers that have stopped.
+/// An EDS file may hold only one cluster, so several get a file each, beside `file`. Envoy's panic mode
+/// is turned off, since it would send traffic to servers that have stopped.
 pub fn envoy_clusters(backends: &[Backend], file: &Path) -> String {
-    let (path, quoted) = (file.display(), json!(file.to_string_lossy()));
-    let mut text = format!(
+    let file_of = |name: &str| match backends {
+        [_] => file.to_owned(),
+        _ => file.with_file_name(format!("{name}.json")),
+    };
+    let mut text = String::from(
         "# For static_resources in Envoy's bootstrap file, which also needs a node id and cluster.\n\
-         # Before Envoy starts, write {path} with `enma balancer-config envoy-eds`.\n\
-         # Then run: enma watch --interface NAME --envoy-eds {path}\n  clusters:\n"
+         # Before Envoy starts, write each cluster's file, from the same servers or --config:\n",
     );
+    let mut flags = String::new();
     for Backend { name, .. } in backends {
+        let path = file_of(name).display().to_string();
+        let _ = writeln!(text, "#   enma balancer-config envoy-eds --pool {name} > {path}");
+        let _ = write!(flags, " --envoy-eds {path}");
+    }
+    let _ = writeln!(text, "# Then run: enma watch --interface NAME{flags}\n  clusters:");
+    for Backend { name, .. } in backends {
+        let quoted = json!(file_of(name).to_string_lossy());
         let _ = writeln!(
             text,
             "  - name: \"{name}\"
@@ -104,17 +116,15 @@ pub fn envoy_clusters(backends: &[Backend], file: &Path) -> String {
     text
 }
 
-pub fn envoy_endpoints(backends: &[Backend]) -> String {
+pub fn envoy_endpoints(backend: &Backend) -> String {
     let endpoint = |(_, server): &(String, Endpoint)| {
         let socket = json!({"address": server.ip(), "port_value": server.port});
         json!({"endpoint": {"address": {"socket_address": socket}}, "load_balancing_weight": 100})
     };
-    let assignment = |backend: &Backend| {
-        json!({
-            "@type": "type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssignment",
-            "cluster_name": backend.name,
-            "endpoints": [{"lb_endpoints": backend.servers.iter().map(endpoint).collect::<Vec<_>>()}],
-        })
-    };
-    format!("{:#}\n", json!({"resources": backends.iter().map(assignment).collect::<Vec<_>>()}))
+    let assignment = json!({
+        "@type": "type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssignment",
+        "cluster_name": backend.name,
+        "endpoints": [{"lb_endpoints": backend.servers.iter().map(endpoint).collect::<Vec<_>>()}],
+    });
+    format!("{:#}\n", json!({"resources": [assignment]}))
 }

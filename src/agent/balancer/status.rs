@@ -1,25 +1,42 @@
-//! An adapter's line on the dashboard and in the log.
+//! An adapter's line on the dashboard and in the log, and its word on which servers are in use.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use crate::agent::bus::Bus;
+use crate::agent::bus::{Bus, Rosters, Standing};
+use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
 use crate::schema::PeerStatus;
 
 const MOST_WARNINGS: usize = 20;
 const MOST_CHANGES_SHOWN: usize = 8;
+/// Long enough for a deleted server to finish its requests and be stopped.
+const REMOVAL_MEMORY: Duration = Duration::from_secs(600);
+/// A list outlasts a reload of the balancer, but one that cannot be renewed must not go on hiding alerts.
+const ROSTER_LIFE: Duration = Duration::from_secs(30);
 
 pub struct Status {
     board: watch::Sender<Vec<PeerStatus>>,
     status: PeerStatus,
     dry_run: bool,
+    rosters: watch::Sender<Rosters>,
+    /// When the balancer last listed each server.
+    listed: BTreeMap<Endpoint, Instant>,
 }
 
 impl Status {
     pub fn new(bus: &Bus, kind: &'static str, name: String, dry_run: bool) -> Self {
         let detail = if dry_run { "dry run: nothing to change so far" } else { "nothing to change so far" };
         let status = PeerStatus { name, kind, detail: detail.into(), ..PeerStatus::default() };
-        let report = Self { board: bus.adapters.clone(), status, dry_run };
+        let report = Self {
+            board: bus.adapters.clone(),
+            status,
+            dry_run,
+            rosters: bus.rosters.clone(),
+            listed: BTreeMap::new(),
+        };
         report.publish();
         report
     }
@@ -46,6 +63,27 @@ impl Status {
         self.status.detail = detail;
     }
 
+    /// Tells the agent what the balancer has now. A server in several backends is in use if any uses it.
+    pub fn list(&mut self, servers: impl IntoIterator<Item = (Endpoint, Standing)>) {
+        self.listed.retain(|_, at| at.elapsed() < REMOVAL_MEMORY);
+        let mut roster: BTreeMap<_, _> =
+            self.listed.keys().map(|&server| (server, Standing::Removed)).collect();
+        for (server, standing) in servers {
+            self.listed.insert(server, Instant::now());
+            let known = roster.entry(server).or_insert(standing);
+            *known = standing.max(*known);
+        }
+        self.rosters.send_modify(|rosters| drop(rosters.0.insert(self.key(), roster)));
+    }
+
+    fn withdraw_roster(&self) {
+        self.rosters.send_modify(|rosters| drop(rosters.0.remove(&self.key())));
+    }
+
+    fn key(&self) -> String {
+        format!("{} {}", self.status.kind, self.status.name)
+    }
+
     /// Replaces the warnings, and logs the new ones.
     pub fn warn(&mut self, mut warnings: Vec<String>, table_is_stale: bool) {
         if table_is_stale {
@@ -61,6 +99,9 @@ impl Status {
 
     /// Counts one exchange with the balancer, and shows the state after it.
     pub fn conclude(&mut self, outcome: anyhow::Result<()>) {
+        if outcome.is_err() && self.listed.values().all(|at| at.elapsed() > ROSTER_LIFE) {
+            self.withdraw_roster();
+        }
         self.count(outcome.is_ok());
         self.show(outcome.err().map(|error| format!("{error:#}")));
     }
@@ -103,6 +144,7 @@ impl Status {
 
 impl Drop for Status {
     fn drop(&mut self) {
+        self.withdraw_roster();
         self.board.send_modify(|board| board.retain(|status| !self.is_mine(status)));
     }
 }

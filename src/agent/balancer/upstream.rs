@@ -5,9 +5,10 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use super::feed::{Weights, Wish};
 use super::file::Rewrite;
 use super::haproxy::COARSE_WEIGHT;
+use super::weights::{Weights, Wish};
+use crate::agent::bus::Standing;
 use crate::base::endpoint::Endpoint;
 use crate::base::text::printable;
 use crate::engine::NEUTRAL;
@@ -73,9 +74,12 @@ impl<'a> Line<'a> {
     }
 
     /// nginx has no health checks of its own and cannot follow a probe, so a server that is out of
-    /// use keeps a trickle. Only an operator's order takes it down.
-    fn percent_for(&self, wish: Wish) -> u8 {
+    /// use keeps a trickle. Only an operator's order takes it down. Under a hash there is no trickle,
+    /// and the server is all in for a probe.
+    fn percent_for(&self, wish: Wish, is_hashed: bool) -> u8 {
         match wish {
+            Wish { percent: 0, probing: false, .. } if is_hashed => 0,
+            _ if is_hashed => NEUTRAL,
             Wish { percent: 0, ordered: true, .. } => 0,
             _ if self.configured == 1 => NEUTRAL,
             Wish { percent: 0, .. } | Wish { probing: true, .. } => 1,
@@ -111,6 +115,17 @@ impl<'a> Line<'a> {
     }
 }
 
+/// Such an upstream takes a hash modulo the total weight, so any change of a weight moves most clients.
+/// `down` moves only that server's, and so does a weight under a consistent hash.
+fn is_hashed(block: &[&str]) -> bool {
+    let code: Vec<_> = block.iter().filter_map(|row| row.split('#').next()).collect();
+    // A key may hold braces, as in `${host}`, so only a block's own brace ends a statement.
+    code.join(" ").replace("${", "$").split([';', '{']).any(|statement| {
+        let mut words = statement.split_whitespace();
+        matches!(words.next(), Some("ip_hash" | "hash")) && words.last() != Some("consistent")
+    })
+}
+
 fn parse_mark(mark: &str) -> Option<(u8, u32)> {
     let (percent, configured) = mark.trim_end().split_once("% of weight=")?;
     Some((percent.parse().ok().filter(|&percent| percent < NEUTRAL)?, configured.parse().ok()?))
@@ -125,15 +140,25 @@ pub fn rewrite(text: &str, weights: &Weights) -> Rewrite {
         let lines: Vec<_> = block.iter().map(|row| Line::parse(row.trim_end_matches(['\r', '\n']))).collect();
         let usable = lines.iter().flatten().filter(|line| !line.is_down());
         let mut wishes = weights.for_backend(usable.map(Line::endpoint)).into_iter();
+        let is_hashed = is_hashed(block);
+        if is_hashed {
+            let name = block[0].split_whitespace().nth(1).unwrap_or_default();
+            result.warnings.push(format!(
+                "{} balances by a hash, so its servers are only taken in or out: `hash KEY consistent` takes weights.",
+                printable(name.as_bytes(), 60)
+            ));
+        }
         for (row, line) in block.iter().zip(&lines) {
             let Some(line) = line else {
                 result.text += row;
                 continue;
             };
             servers += 1;
-            result.warnings.extend(warning(line));
+            result.warnings.extend(warning(line, is_hashed));
+            let standing = if line.is_down() { Standing::Maintenance } else { Standing::InUse };
+            result.servers.extend(line.endpoint().map(|server| (server, standing)));
             let wish = if line.is_down() { None } else { wishes.next() };
-            let percent = line.percent_for(wish.unwrap_or(Wish::NEUTRAL));
+            let percent = line.percent_for(wish.unwrap_or(Wish::NEUTRAL), is_hashed);
             is_due |= line.is_worth_a_reload(percent);
             if percent == line.percent {
                 result.text += row;
@@ -151,12 +176,12 @@ pub fn rewrite(text: &str, weights: &Weights) -> Rewrite {
     if is_due { result } else { Rewrite { text: text.to_owned(), changes: Vec::new(), ..result } }
 }
 
-fn warning(line: &Line<'_>) -> Option<String> {
+fn warning(line: &Line<'_>, is_hashed: bool) -> Option<String> {
     let address = printable(line.address.as_bytes(), 60);
     if line.endpoint().is_none() {
         return Some(format!("{address} is not an IP address, so it is not steered."));
     }
-    (line.configured < COARSE_WEIGHT).then(|| {
+    (line.configured < COARSE_WEIGHT && !is_hashed).then(|| {
         format!(
             "{address} has a base weight of {}, too coarse to lower by degrees: write `weight=100` on the upstream's servers.",
             line.configured
@@ -210,6 +235,19 @@ mod tests {
             rewrite(text, &Weights::of(&[("192.0.2.1:80", 0, true)])).changes,
             ["192.0.2.1:80 to weight 20"]
         );
+    }
+
+    #[test]
+    fn only_a_plain_hash_is_taken_for_one() {
+        for (line, expected) in [
+            ("ip_hash;", true),
+            ("upstream a { hash ${host}$uri; # not consistent", true),
+            ("hash ${host}$uri consistent;", false),
+            ("# ip_hash;", false),
+            ("upstream hash {", false),
+        ] {
+            assert_eq!(is_hashed(&[line]), expected, "{line}");
+        }
     }
 
     #[test]

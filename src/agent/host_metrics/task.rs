@@ -24,7 +24,7 @@ const LONGEST_ERROR: usize = 300;
 const READINGS_BEFORE_DOUBT: u64 = 5;
 
 /// Whom to poll, and how.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Targets {
     pub settings: Settings,
     /// Servers on one machine share an exporter, which is asked once.

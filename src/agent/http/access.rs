@@ -8,12 +8,13 @@ use axum::http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use url::{Host, Origin, Url};
 
 use super::error::{ApiError, Body};
 use super::token::{SESSION_SECONDS, Token};
-use super::{Context, Settings};
+use super::{Context, Sessions, Settings};
 use crate::base::text::printable;
 use crate::base::time::Time;
 
@@ -68,7 +69,26 @@ impl Access {
         self.read_only
     }
 
-    fn check(&self, method: &Method, path: &str, headers: &HeaderMap) -> Result<(), ApiError> {
+    /// A reload may come of a file that was emptied or half written, so it cannot let more people in.
+    pub fn check_successor(&self, next: &Self) -> anyhow::Result<()> {
+        ensure!(
+            next.has_token() || !self.has_token(),
+            "the new one has no token: restart enma if that is meant"
+        );
+        ensure!(
+            next.read_only || !self.read_only,
+            "the new one is not read-only: restart enma if that is meant"
+        );
+        Ok(())
+    }
+
+    fn check(
+        &self,
+        method: &Method,
+        path: &str,
+        headers: &HeaderMap,
+        sessions: &Sessions,
+    ) -> Result<(), ApiError> {
         let has_bearer =
             self.token.as_ref().zip(bearer(headers)).is_some_and(|(token, text)| token.matches(text));
         // A page on a rebound name cannot know the token, and /health tells it nothing.
@@ -76,8 +96,8 @@ impl Access {
             self.check_host(headers)?;
         }
         self.check_origin(headers)?;
-        let is_guarded = path == "/metrics" || (path.starts_with("/api/") && path != SESSION_ROUTE);
-        if is_guarded && !has_bearer && !self.admits_browser(headers) {
+        let is_guarded = is_guarded(path);
+        if is_guarded && !has_bearer && self.has_token() && self.session(headers, sessions).is_none() {
             let fix = "this needs the token: log in, or send it as `Authorization: Bearer TOKEN`";
             return Err(ApiError::new(StatusCode::UNAUTHORIZED, fix));
         }
@@ -121,14 +141,22 @@ impl Access {
         Err(ApiError::new(StatusCode::FORBIDDEN, fix))
     }
 
-    fn admits_browser(&self, headers: &HeaderMap) -> bool {
-        let Some(token) = &self.token else { return true };
+    /// The session of the request's cookie, while it lasts.
+    pub(super) fn session(&self, headers: &HeaderMap, sessions: &Sessions) -> Option<Time> {
+        let token = self.token.as_ref()?;
         let lines = headers.get_all(header::COOKIE).into_iter().filter_map(|line| line.to_str().ok());
-        let mut cookies =
+        let cookies =
             lines.flat_map(|line| line.split(';')).filter_map(|cookie| cookie.trim().split_once('='));
         let name = cookie_name(headers);
-        cookies.any(|cookie| cookie.0 == name && token.accepts_session(cookie.1, Time::now()))
+        let own = cookies.filter(|cookie| cookie.0 == name);
+        own.filter_map(|cookie| token.session(cookie.1, Time::now()))
+            .find(|&session| !sessions.has_ended(session))
     }
+}
+
+/// Whether the route needs the token.
+pub fn is_guarded(path: &str) -> bool {
+    path == "/metrics" || (path.starts_with("/api/") && path != SESSION_ROUTE)
 }
 
 fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
@@ -152,7 +180,12 @@ fn cookie_name(headers: &HeaderMap) -> String {
 
 /// Checks every request, and gives every response its safety headers.
 pub async fn guard(State(context): State<Arc<Context>>, request: Request, next: Next) -> Response {
-    let verdict = context.access.borrow().check(request.method(), request.uri().path(), request.headers());
+    let verdict = context.access.borrow().check(
+        request.method(),
+        request.uri().path(),
+        request.headers(),
+        &context.sessions,
+    );
     let mut response = match verdict {
         Ok(()) => next.run(request).await,
         Err(refusal) => refusal.into_response(),
@@ -163,7 +196,7 @@ pub async fn guard(State(context): State<Arc<Context>>, request: Request, next: 
     response
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub struct LogIn {
     token: String,
 }
@@ -173,10 +206,11 @@ pub async fn log_in(
     headers: HeaderMap,
     Body(form): Body<LogIn>,
 ) -> Result<Response, ApiError> {
-    match &context.access.borrow().token {
+    let token = context.access.borrow().token.clone();
+    match token {
         None => Ok(StatusCode::NO_CONTENT.into_response()),
         Some(token) if token.matches(&form.token) => {
-            Ok(set_cookie(&headers, &token.session(Time::now()), SESSION_SECONDS))
+            Ok(set_cookie(&headers, &token.cookie(context.sessions.begin().await), SESSION_SECONDS))
         }
         Some(_) => {
             tracing::warn!("a log-in to the dashboard failed: wrong token");
@@ -185,7 +219,11 @@ pub async fn log_in(
     }
 }
 
-pub async fn log_out(headers: HeaderMap) -> Response {
+pub async fn log_out(State(context): State<Arc<Context>>, headers: HeaderMap) -> Response {
+    let session = context.access.borrow().session(&headers, &context.sessions);
+    if let Some(session) = session {
+        context.sessions.end(session).await;
+    }
     set_cookie(&headers, "", 0)
 }
 

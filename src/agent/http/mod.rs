@@ -2,16 +2,22 @@
 
 mod access;
 mod error;
+mod forms;
 mod listener;
+mod names;
+mod openapi;
 mod orders;
 mod past;
 mod routes;
+mod sessions;
 mod settings;
+mod silences;
 mod status;
 mod stream;
 mod token;
 
 pub use access::Access;
+pub use sessions::Sessions;
 pub use settings::{PublicUrl, Settings};
 
 use std::sync::Arc;
@@ -19,8 +25,8 @@ use std::sync::Arc;
 use tokio::sync::watch;
 
 use crate::agent::bus::Bus;
-use crate::agent::history;
 use crate::agent::source::Player;
+use crate::agent::{alert, history};
 use crate::engine;
 use crate::schema::Mode;
 
@@ -31,6 +37,8 @@ pub struct Context {
     /// The interface, files or sensors, for people.
     pub source: String,
     pub history: history::Handle,
+    pub alerts: alert::Handle,
+    pub sessions: Sessions,
     pub player: Option<Arc<Player>>,
     /// Replaced when the configuration is reloaded.
     pub access: watch::Receiver<Arc<Access>>,

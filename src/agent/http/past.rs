@@ -6,9 +6,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Context;
-use super::error::{ApiError, Body, Named, Parameters};
+use super::error::{ApiError, Body, Parameters};
+use super::names::Server;
 use super::routes::Agent;
-use crate::base::endpoint::Endpoint;
 use crate::base::text::printable;
 use crate::base::time::{Span, Time};
 use crate::schema::Note;
@@ -44,7 +44,7 @@ fn period(context: &Context, from: Option<f64>, to: Option<f64>) -> Result<(Time
 
 pub async fn rankings(
     State(context): Agent,
-    Named(server): Named<Endpoint>,
+    Server(server): Server,
     Parameters(query): Parameters<PeriodQuery>,
 ) -> Result<Json<RangeRankingsJson>, ApiError> {
     let range = period(&context, query.from, query.to)?;
@@ -53,7 +53,7 @@ pub async fn rankings(
 
 pub async fn comparison(
     State(context): Agent,
-    Named(server): Named<Endpoint>,
+    Server(server): Server,
     Parameters(query): Parameters<ComparisonQuery>,
 ) -> Result<Json<RangeComparisonJson>, ApiError> {
     let after = period(&context, query.from, query.to)?;
@@ -78,8 +78,8 @@ pub struct NoteForm {
     text: String,
     /// The present by default.
     time: Option<Unix>,
-    /// Without one, it shows on every chart.
-    server: Option<Endpoint>,
+    /// A name or an address. Without one, it shows on every chart.
+    server: Option<String>,
 }
 
 pub async fn add_note(
@@ -96,7 +96,8 @@ pub async fn add_note(
             "`time` must be in Unix seconds and not in the future; leave it out for now",
         ));
     }
-    let note = Note { time, server: form.server, text: printable(form.text.trim().as_bytes(), LONGEST_NOTE) };
+    let server = form.server.map(|text| context.resolve(&text)).transpose()?;
+    let note = Note { time, server, text: printable(form.text.trim().as_bytes(), LONGEST_NOTE) };
     context.history.add(|batch| batch.add_note(note.clone()));
     context.history.write_soon();
     Ok(Json(note.into()))

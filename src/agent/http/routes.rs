@@ -5,12 +5,15 @@ use std::sync::Arc;
 use axum::extract::{DefaultBodyLimit, State};
 use axum::http::{Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post, put};
 use axum::{Extension, Json, Router, middleware};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tokio::sync::Semaphore;
 
-use super::error::{ApiError, Named, Parameters};
-use super::{Context, access, orders, past, stream};
+use super::error::{Answer, ApiError, Named, Parameters};
+use super::names::Server;
+use super::openapi::Api;
+use super::{Context, access, orders, past, silences, stream};
 use crate::agent::history::History;
 use crate::agent::prometheus;
 use crate::base::endpoint::Endpoint;
@@ -29,28 +32,38 @@ const MOST_INCIDENTS: usize = 1000;
 pub type Agent = State<Arc<Context>>;
 
 pub fn router(context: Arc<Context>) -> Router {
-    Router::new()
-        .route("/api/v1/status", get(status))
-        .route("/api/v1/servers", get(servers))
-        .route("/api/v1/servers/{server}", get(server))
-        .route("/api/v1/servers/{server}/series", get(series))
-        .route("/api/v1/servers/{server}/override", put(orders::set_override).delete(orders::clear_override))
-        .route("/api/v1/servers/{server}/rankings", get(past::rankings))
-        .route("/api/v1/servers/{server}/comparison", get(past::comparison))
-        .route("/api/v1/services", get(services))
-        .route("/api/v1/map", get(map))
-        .route("/api/v1/markers", get(past::markers))
-        .route("/api/v1/notes", post(past::add_note))
-        .route("/api/v1/overview", get(overview))
-        .route("/api/v1/incidents", get(incidents))
-        .route("/api/v1/incidents/{id}", get(incident))
-        .route("/api/v1/replay", post(orders::control_replay))
-        .route("/api/v1/stream", get(stream::open).layer(Extension(stream::relay_incidents(&context))))
-        .route(access::SESSION_ROUTE, post(access::log_in).delete(access::log_out))
-        .route("/health", get(health))
-        .route("/metrics", get(render_metrics))
+    Api::new()
+        .get("/api/v1/status", "The mode, the capture's health, pools, orders and peers", status)
+        .get("/api/v1/servers", "Every server now", servers)
+        .get("/api/v1/servers/{server}", "One server, with its rankings", server)
+        .delete("/api/v1/servers/{server}", "Forget a server, and close its alerts", orders::forget)
+        .get("/api/v1/servers/{server}/series", "One server's charts and states", series)
+        .put("/api/v1/servers/{server}/override", "Pin or drain a server", orders::set_override)
+        .delete("/api/v1/servers/{server}/override", "End a pin or a drain", orders::clear_override)
+        .get("/api/v1/servers/{server}/rankings", "One server's rankings over a range", past::rankings)
+        .get("/api/v1/servers/{server}/comparison", "One server's figures in two ranges", past::comparison)
+        .get("/api/v1/services", "Every database, cache and other service now", services)
+        .get("/api/v1/map", "Who calls whom", map)
+        .get("/api/v1/markers", "The notes and other marks in a range", past::markers)
+        .post("/api/v1/notes", "Put a note on the charts", past::add_note)
+        .get("/api/v1/overview", "Every server's sparklines and states", overview)
+        .get("/api/v1/incidents", "Incidents, the newest first", incidents)
+        .get("/api/v1/incidents/{id}", "One incident", incident)
+        .get("/api/v1/silences", "The silences that have not ended", silences::list)
+        .post("/api/v1/silences", "Set a silence", silences::set)
+        .put("/api/v1/silences/{id}", "Give a silence a new end", silences::extend)
+        .delete("/api/v1/silences/{id}", "Lift a silence", silences::lift)
+        .post("/api/v1/receivers/{name}/test", "Send a test alert", silences::test_receiver)
+        .post("/api/v1/replay", "Pause, speed up or seek in a replay", orders::control_replay)
+        .get("/api/v1/stream", "A WebSocket of updates and incidents", stream::open)
+        .post(access::SESSION_ROUTE, "Trade the token for a cookie", access::log_in)
+        .delete(access::SESSION_ROUTE, "End the cookie's session", access::log_out)
+        .get("/health", "Whether the agent ticks and can see", health)
+        .get("/metrics", "Metrics for Prometheus", render_metrics)
+        .finish()
         .method_not_allowed_fallback(wrong_method)
         .fallback(asset)
+        .layer(Extension(stream::relay_incidents(&context)))
         .layer(DefaultBodyLimit::max(LARGEST_BODY))
         .layer(middleware::from_fn_with_state(context.clone(), access::guard))
         .with_state(context)
@@ -74,8 +87,6 @@ impl Context {
     }
 }
 
-type Answer<T> = Result<Json<T>, ApiError>;
-
 async fn status(State(context): Agent) -> Json<StatusJson> {
     Json(context.status(&context.snapshot()))
 }
@@ -92,18 +103,18 @@ async fn map(State(context): Agent) -> Json<MapJson> {
     Json(MapJson::of(&context.snapshot()))
 }
 
-async fn server(State(context): Agent, Named(server): Named<Endpoint>) -> Answer<ServerJson> {
+async fn server(State(context): Agent, Server(server): Server) -> Answer<ServerJson> {
     let snapshot = context.snapshot();
     Ok(Json(ServerJson::with_rankings(snapshot.server_or_service(server).ok_or_else(|| unseen(server))?)))
 }
 
-pub fn unseen(server: Endpoint) -> ApiError {
+fn unseen(server: Endpoint) -> ApiError {
     ApiError::not_found(format!("{server} has not been seen: api/v1/servers lists the servers that have"))
 }
 
 async fn series(
     State(context): Agent,
-    Named(server): Named<Endpoint>,
+    Server(server): Server,
     Parameters(query): Parameters<RangeQuery>,
 ) -> Answer<SeriesJson> {
     let range = query.for_series(context.now()).map_err(ApiError::bad_input)?;
@@ -115,12 +126,13 @@ async fn overview(State(context): Agent, Parameters(query): Parameters<RangeQuer
     context.read(move |history| OverviewJson::read(history, range)).await.map(Json)
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct IncidentQuery {
     from: Option<f64>,
     to: Option<f64>,
-    server: Option<Endpoint>,
+    /// A name or an address.
+    server: Option<String>,
     route: Option<String>,
     open: Option<bool>,
     limit: Option<usize>,
@@ -137,7 +149,7 @@ async fn incidents(
     let filter = IncidentFilter {
         from: query.from.and(range).map(|range| range.from),
         to: query.to.and(range).map(|range| range.to),
-        server: query.server,
+        server: query.server.map(|text| context.resolve(&text)).transpose()?,
         only_open: query.open.unwrap_or(false),
         before: query.before,
         limit: query.limit.unwrap_or(USUAL_INCIDENTS).min(MOST_INCIDENTS),
@@ -158,11 +170,13 @@ async fn incident(State(context): Agent, Named(id): Named<u64>) -> Answer<Incide
     Ok(Json(found.ok_or_else(gone)?.into()))
 }
 
-async fn health(State(context): Agent) -> impl IntoResponse {
-    #[derive(Serialize)]
-    struct Health {
-        status: &'static str,
-    }
+#[derive(Serialize, JsonSchema)]
+struct Health {
+    #[schemars(extend("enum" = ["ok", "stale", "blind"]))]
+    status: &'static str,
+}
+
+async fn health(State(context): Agent) -> (StatusCode, Json<Health>) {
     let (code, status) = if context.is_stale() {
         (StatusCode::SERVICE_UNAVAILABLE, "stale")
     } else if context.snapshot().capture.fault.is_some() {
@@ -173,8 +187,14 @@ async fn health(State(context): Agent) -> impl IntoResponse {
     (code, Json(Health { status }))
 }
 
-async fn render_metrics(State(context): Agent) -> impl IntoResponse {
-    ([(header::CONTENT_TYPE, prometheus::CONTENT_TYPE)], prometheus::render(&context.bus))
+async fn render_metrics(State(context): Agent) -> Response {
+    // A thousand servers take a while to write out. Scrapes take turns, beside the threads that serve.
+    static TURN: Semaphore = Semaphore::const_new(1);
+    let turn = TURN.acquire().await;
+    let text = tokio::task::spawn_blocking(move || (prometheus::render(&context.bus), turn).0).await;
+    text.map(|text| ([(header::CONTENT_TYPE, prometheus::CONTENT_TYPE)], text))
+        .map_err(ApiError::busy)
+        .into_response()
 }
 
 async fn wrong_method(method: Method) -> ApiError {

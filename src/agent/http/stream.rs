@@ -8,7 +8,9 @@ use axum::Extension;
 use axum::extract::State;
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{Message, Utf8Bytes, WebSocket, WebSocketUpgrade};
+use axum::http::HeaderMap;
 use axum::response::Response;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::sync::watch;
@@ -17,6 +19,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::error::{ApiError, Parameters};
 use super::routes::Agent;
 use super::{Access, Context};
+use crate::base::time::Time;
 use crate::engine::{Incident, Snapshot};
 use crate::schema::IncidentRecord;
 use crate::schema::json::{IncidentJson, SnapshotEncoder, Updates, time_of};
@@ -34,7 +37,7 @@ const LARGEST_MESSAGE: usize = 1024;
 #[derive(Clone)]
 pub struct IncidentRelay(broadcast::Sender<Option<Utf8Bytes>>);
 
-/// Stores each alert's delivery, and writes each incident's message once for all clients.
+/// Writes each incident's message once for all clients.
 pub fn relay_incidents(context: &Arc<Context>) -> IncidentRelay {
     let relay = IncidentRelay(broadcast::Sender::new(INCIDENT_BACKLOG));
     let (mut incidents, mut deliveries) =
@@ -45,12 +48,7 @@ pub fn relay_incidents(context: &Arc<Context>) -> IncidentRelay {
             let news = tokio::select! {
                 biased;
                 incident = incidents.recv() => incident.map(News::Revised),
-                delivery = deliveries.recv() => delivery.map(|delivery| {
-                    let id = delivery.incident;
-                    context.history.add(|batch| batch.add_alert(id, delivery.into()));
-                    context.history.write_soon();
-                    News::Alerted(id)
-                }),
+                delivery = deliveries.recv() => delivery.map(|delivery| News::Alerted(delivery.incident)),
             };
             if clients.receiver_count() > 0 {
                 let _ = clients.send(match news {
@@ -89,14 +87,14 @@ impl News {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct StreamQuery {
     #[serde(default)]
     view: View,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 enum View {
     #[default]
@@ -108,6 +106,7 @@ pub async fn open(
     State(context): Agent,
     Extension(relay): Extension<IncidentRelay>,
     Parameters(query): Parameters<StreamQuery>,
+    headers: HeaderMap,
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Result<Response, ApiError> {
     let fix = "this route is a WebSocket: a proxy must pass on the Upgrade and Connection headers";
@@ -117,8 +116,9 @@ pub async fn open(
         .max_message_size(LARGEST_MESSAGE)
         .max_frame_size(LARGEST_MESSAGE);
     let admitted_under = context.access.borrow().clone();
+    let session = admitted_under.session(&headers, &context.sessions);
     Ok(upgrade.on_upgrade(move |socket| async move {
-        let mut client = Client::new(socket, context, admitted_under);
+        let mut client = Client::new(socket, context, admitted_under, session);
         match query.view {
             View::Dashboard => client.follow_as_dashboard(relay.0.subscribe()).await,
             View::Sensor => client.follow_as_hub().await,
@@ -132,15 +132,21 @@ struct Client {
     socket: WebSocket,
     context: Arc<Context>,
     admitted_under: Arc<Access>,
+    session: Option<Time>,
     snapshots: watch::Receiver<Arc<Snapshot>>,
     next_look: Instant,
     heartbeat: Instant,
 }
 
 impl Client {
-    fn new(socket: WebSocket, context: Arc<Context>, admitted_under: Arc<Access>) -> Self {
+    fn new(
+        socket: WebSocket,
+        context: Arc<Context>,
+        admitted_under: Arc<Access>,
+        session: Option<Time>,
+    ) -> Self {
         let (snapshots, now) = (context.bus.snapshot.subscribe(), Instant::now());
-        Self { socket, context, admitted_under, snapshots, next_look: now, heartbeat: now }
+        Self { socket, context, admitted_under, session, snapshots, next_look: now, heartbeat: now }
     }
 
     async fn follow_as_dashboard(
@@ -195,8 +201,9 @@ impl Client {
                 message = self.socket.recv() => drop(message?.ok()?),
             }
         }
-        // After a change of token or rules, a client must come through the checks again.
-        if *self.context.access.borrow() != self.admitted_under {
+        // After a change of token or rules, or a log-out, a client must come through the checks again.
+        let has_logged_out = self.session.is_some_and(|session| self.context.sessions.has_ended(session));
+        if has_logged_out || *self.context.access.borrow() != self.admitted_under {
             return None;
         }
         self.next_look = Instant::now() + BREATHER;

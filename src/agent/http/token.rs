@@ -6,7 +6,7 @@ use ring::{digest, hmac};
 use subtle::ConstantTimeEq;
 
 use crate::base::setting::Secret;
-use crate::base::time::Time;
+use crate::base::time::{Span, Time};
 
 /// Nothing slows down guessing, so the token's length must.
 const SHORTEST_TOKEN: usize = 16;
@@ -36,39 +36,41 @@ impl Token {
         self.0.ct_eq(&Self::hash(offered.trim()).0).into()
     }
 
-    /// A cookie's value: its expiry, signed. It outlives a restart and dies with the token.
-    pub fn session(&self, now: Time) -> String {
-        let expiry = now.as_seconds() as i64 + SESSION_SECONDS;
-        format!("{expiry}.{}", self.sign(expiry))
+    /// A cookie's value: its session's expiry, signed. It dies with the token.
+    pub fn cookie(&self, expiry: Time) -> String {
+        format!("{}.{}", expiry.0, self.sign(expiry))
     }
 
-    pub fn accepts_session(&self, cookie: &str, now: Time) -> bool {
-        let Some((Ok(expiry), signature)) = cookie.split_once('.').map(|(time, rest)| (time.parse(), rest))
-        else {
-            return false;
-        };
-        expiry > now.as_seconds() as i64 && self.sign(expiry).as_bytes().ct_eq(signature.as_bytes()).into()
+    /// The expiry of a cookie that is genuine and has not reached it.
+    pub fn session(&self, cookie: &str, now: Time) -> Option<Time> {
+        let (expiry, signature) = cookie.split_once('.')?;
+        let expiry = Time(expiry.parse().ok()?);
+        (expiry > now && self.sign(expiry).as_bytes().ct_eq(signature.as_bytes()).into()).then_some(expiry)
     }
 
-    fn sign(&self, expiry: i64) -> String {
+    fn sign(&self, expiry: Time) -> String {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &self.0);
-        URL_SAFE_NO_PAD.encode(hmac::sign(&key, format!("enma session until {expiry}").as_bytes()))
+        URL_SAFE_NO_PAD.encode(hmac::sign(&key, format!("enma session until {}", expiry.0).as_bytes()))
     }
+}
+
+/// When a session that begins now ends.
+pub fn expiry(now: Time) -> Time {
+    now + Span::seconds(SESSION_SECONDS)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::time::Span;
 
     #[test]
     fn a_session_holds_only_for_its_token_and_its_time() {
         let (token, now) = (Token::hash("the first token"), Time::from_seconds(1e9));
-        let cookie = token.session(now);
-        assert!(token.accepts_session(&cookie, now + Span::seconds(SESSION_SECONDS - 1)));
-        assert!(!token.accepts_session(&cookie, now + Span::seconds(SESSION_SECONDS)));
-        assert!(!token.accepts_session(&format!("9{cookie}"), now));
-        assert!(!token.accepts_session("", now));
-        assert!(!Token::hash("the second token").accepts_session(&cookie, now));
+        let cookie = token.cookie(expiry(now));
+        assert_eq!(token.session(&cookie, now + Span::seconds(SESSION_SECONDS - 1)), Some(expiry(now)));
+        assert_eq!(token.session(&cookie, expiry(now)), None);
+        assert_eq!(token.session(&cookie.replacen('1', "2", 1), now), None);
+        assert_eq!(token.session("", now), None);
+        assert_eq!(Token::hash("the second token").session(&cookie, now), None);
     }
 }

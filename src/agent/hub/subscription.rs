@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail};
 use futures_util::StreamExt;
 use tokio::sync::watch;
-use tokio::task::JoinHandle;
+use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 use tokio_tungstenite::tungstenite::handshake::client::Request;
@@ -97,7 +97,8 @@ async fn follow(sensor: Sensor, reception: watch::Sender<Reception>) {
 async fn receive(sensor: &Sensor, reception: &watch::Sender<Reception>) -> anyhow::Result<Infallible> {
     let silent =
         |_| anyhow!("no answer for {} s: check the sensor's host and the network", PATIENCE.as_secs());
-    let (request, connector) = prepare(sensor)?;
+    let own = sensor.clone();
+    let (request, connector) = spawn_blocking(move || prepare(&own)).await??;
     let limits = WebSocketConfig::default()
         .max_message_size(Some(LARGEST_MESSAGE))
         .max_frame_size(Some(LARGEST_MESSAGE));
@@ -111,8 +112,10 @@ async fn receive(sensor: &Sensor, reception: &watch::Sender<Reception>) -> anyho
             Some(Ok(_)) => continue,
             Some(Err(error)) => bail!("the connection broke ({error}): check that it is running"),
         };
-        let decoded =
-            decoder.decode(&text).context("cannot read its stream; run the same version on both")?;
+        // A large sensor's message takes long enough to hold up the API and the alerts.
+        let decoded;
+        (decoded, decoder) = spawn_blocking(move || (decoder.decode(&text), decoder)).await?;
+        let decoded = decoded.context("cannot read its stream; run the same version on both")?;
         if let Some(snapshot) = decoded {
             reception.send_modify(|reception| {
                 (reception.snapshot, reception.error) = (Some(snapshot.into()), None);

@@ -1,5 +1,7 @@
 //! The hub's tick: from the sensors' snapshots to weights and incidents on the bus.
 
+use std::collections::BTreeMap;
+
 use tokio::sync::watch;
 use tokio::time::MissedTickBehavior;
 
@@ -9,6 +11,7 @@ use super::sensor_state::SensorState;
 use super::settings::Sensor;
 use super::subscription::Subscription;
 use crate::agent::source::{Feed, Input};
+use crate::base::endpoint::Endpoint;
 use crate::base::text::counted;
 use crate::base::time::{Span, TICK, Time};
 use crate::engine::{Named, Snapshot, Supervisor};
@@ -28,6 +31,8 @@ pub struct Hub {
     /// In step with `states`.
     subscriptions: Vec<Subscription>,
     states: Vec<SensorState>,
+    /// Sensors go on reporting these. Each is left out until its count of responses moves.
+    forgotten: BTreeMap<Endpoint, Option<u64>>,
     now: Time,
     has_begun: bool,
 }
@@ -42,6 +47,7 @@ impl Hub {
             merger: Merger::default(),
             subscriptions: Vec::new(),
             states: Vec::new(),
+            forgotten: BTreeMap::new(),
             now: Time::default(),
             has_begun: false,
         };
@@ -73,6 +79,7 @@ impl Hub {
             || !self.states.iter().any(SensorState::is_awaited);
         if self.has_begun {
             let mut snapshot = self.merger.merge(&self.states, self.now);
+            self.leave_out_forgotten(&mut snapshot);
             self.inherit_names(&snapshot);
             self.raise_alarms();
             let changes = self.supervisor.handle_snapshot(&mut snapshot);
@@ -89,10 +96,20 @@ impl Hub {
                     self.connect();
                 }
                 Input::Override(server, order) => self.supervisor.set_override(server, order),
+                Input::Forget(server) => drop(self.forgotten.insert(server, None)),
                 // Baselines belong to the sensors.
                 Input::Baseline(..) | Input::Machines(_) => {}
             }
         }
+    }
+
+    fn leave_out_forgotten(&mut self, snapshot: &mut Snapshot) {
+        self.forgotten.retain(|&server, then| {
+            let now = snapshot.server_or_service(server).map(|status| status.totals.responses);
+            now.is_some_and(|now| *then.get_or_insert(now) == now)
+        });
+        snapshot.servers.retain(|status| !self.forgotten.contains_key(&status.server));
+        snapshot.services.retain(|status| !self.forgotten.contains_key(&status.server));
     }
 
     /// Follows the configured sensors, and leaves those that have not changed alone.

@@ -82,6 +82,7 @@ impl Driver {
                     self.engine.reconfigure(engine);
                 }
                 Input::Override(server, order) => self.engine.set_override(server, order),
+                Input::Forget(server) => self.engine.forget(server),
                 Input::Machines(machines) => self.engine.set_machines(machines),
                 Input::Baseline(server, baseline) => self.engine.restore_baseline(server, *baseline),
             }

@@ -16,6 +16,7 @@ use crate::{engine, sensor};
 pub enum Input {
     Reconfigure(Arc<sensor::Settings>, Arc<engine::Settings>),
     Override(Endpoint, Option<Override>),
+    Forget(Endpoint),
     Baseline(Endpoint, Box<SavedBaseline>),
     Machines(Machines),
 }
@@ -92,8 +93,15 @@ impl Feed {
         inputs.extend(overrides.into_iter().map(|(server, order)| Input::Override(server, Some(order))));
         inputs
             .extend(baselines.into_iter().map(|(server, baseline)| Input::Baseline(server, baseline.into())));
-        while let Ok(Command::SetOverride(server, order)) = self.commands.try_recv() {
-            inputs.push(Input::Override(server, order));
+        while let Ok(command) = self.commands.try_recv() {
+            inputs.push(match command {
+                Command::SetOverride(server, order) => Input::Override(server, order),
+                Command::Forget(server) => {
+                    // There may be no listener.
+                    let _ = self.bus.forgotten.send(server);
+                    Input::Forget(server)
+                }
+            });
         }
         inputs
     }
@@ -164,6 +172,7 @@ impl Feed {
         self.bus.pulse.send_modify(|pulse| *pulse = Pulse::new_run(pulse.run));
         self.bus.snapshot.send_replace(Arc::default());
         self.bus.open_incidents.send_replace(Vec::new());
+        self.bus.overrides.send_replace(Default::default());
     }
 
     /// Ends the agent with this error.

@@ -54,6 +54,7 @@ pub fn haproxy_map(document: &Document) -> String {
 }
 
 /// The servers that do not hold a site stand by for it, since any server can serve any site.
+/// HAProxy's own weight of 1 would leave steering nothing to divide.
 pub fn haproxy_backends(document: &Document) -> anyhow::Result<String> {
     let all: Vec<String> = document.servers.iter().map(|share| share.server.name.clone()).collect();
     let groups: BTreeSet<_> = routable_sites(document).map(|site| &site.servers).chain([&all]).collect();
@@ -67,7 +68,7 @@ pub fn haproxy_backends(document: &Document) -> anyhow::Result<String> {
         for server in document.servers.iter().map(|share| &share.server) {
             let socket = std::net::SocketAddr::new(address(server)?, server.port.unwrap_or(HTTP_PORT));
             let role = if group.contains(&server.name) { "" } else { " backup" };
-            text += &format!("    server {} {socket} check{role}\n", server.name);
+            text += &format!("    server {} {socket} weight 100 check{role}\n", server.name);
         }
     }
     Ok(text)

@@ -202,7 +202,10 @@ impl Narrator<'_> {
     }
 
     pub fn errors(&self, burst: &Burst) -> Explanation {
-        let failing = self.ranking.failing_routes();
+        // Several hosts may have a route of the same name.
+        let mut named = std::collections::HashSet::new();
+        let failing =
+            self.ranking.failing_routes().into_iter().filter_map(Route::label).filter(|&it| named.insert(it));
         Explanation {
             evidence: vec![
                 format!(
@@ -216,7 +219,7 @@ impl Narrator<'_> {
                 .into(),
             ],
             advice: vec![advice::ERRORS.into()],
-            routes: failing.into_iter().filter_map(Route::label).take(MAX_ROUTES).map(String::from).collect(),
+            routes: failing.take(MAX_ROUTES).map(String::from).collect(),
             ..Explanation::default()
         }
     }

@@ -7,6 +7,7 @@ mod detail;
 mod figures;
 mod incident;
 mod marker;
+mod order;
 mod ranking;
 mod sensor;
 mod server;
@@ -20,6 +21,7 @@ pub use detail::{PackedLatencies, PackedRanking, PackedRankings};
 pub use figures::{CountsJson, PercentilesJson, Zeros};
 pub use incident::{IncidentJson, IncidentsJson};
 pub use marker::{MarkerJson, MarkersJson};
+pub use order::{OrderJson, SilenceJson};
 pub use ranking::{
     ComparisonJson, RangeComparisonJson, RangeRankingsJson, RankedJson, RankingJson, TablesJson,
 };

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::capture::{CaptureJson, PoolJson};
-use super::{SCHEMA, Unix, time_of};
+use super::{OrderJson, SCHEMA, SilenceJson, Unix, time_of};
 use crate::base::time::Time;
 use crate::engine::Snapshot;
 use crate::schema::{Mode, PeerStatus, Playback};
@@ -25,6 +25,10 @@ pub struct StatusJson {
     pub replay: Option<ReplayJson>,
     pub capture: CaptureJson,
     pub pools: Vec<PoolJson>,
+    pub overrides: Vec<OrderJson>,
+    /// What would keep a drain or a pin from holding, in sentences.
+    pub override_notes: Vec<String>,
+    pub silences: Vec<SilenceJson>,
     pub adapters: Vec<PeerJson>,
     pub receivers: Vec<PeerJson>,
     pub sensors: Vec<PeerJson>,
@@ -62,6 +66,9 @@ impl StatusJson {
             replay: None,
             capture: CaptureJson::of(&snapshot.capture),
             pools: snapshot.pools.iter().map(PoolJson::of).collect(),
+            overrides: Vec::new(),
+            override_notes: Vec::new(),
+            silences: Vec::new(),
             adapters: Vec::new(),
             receivers: Vec::new(),
             sensors: Vec::new(),

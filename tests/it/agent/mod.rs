@@ -1,7 +1,7 @@
 //! The running program.
 
 pub mod alert;
-mod balancer;
+pub mod balancer;
 pub mod history;
 mod host_metrics;
 pub mod http;

@@ -2,6 +2,7 @@
 
 mod configuration;
 mod outputs;
+mod remote;
 
 use assert_cmd::Command;
 

@@ -118,6 +118,7 @@ fn haproxy_and_bind_accept_the_files_whatever_hosts_were_asked_for() {
     let shown = stdout(&flags, of_hosts(&hosts));
     let [map, backends, records] =
         ["map", "backends", "records"].map(|name| fs::read_to_string(path(name)).unwrap());
+    assert!(backends.lines().all(|line| line.starts_with("    server ") == line.contains(" weight 100 ")));
     assert_eq!(map.lines().count(), 1 + 6, "{map}");
     assert!(
         map.lines()

@@ -38,6 +38,7 @@ fn entry(item: &Item, context: &Context) -> Value {
         "condition": alert.condition.name(),
         "severity": alert.severity().name(),
         "subject": match alert.topic {
+            _ if alert.is_service => "service",
             Topic::Server(_) | Topic::Errors(_) => "server",
             Topic::Pool(_) => "pool",
             Topic::Sensor(_) => "sensor",
@@ -57,6 +58,7 @@ fn entry(item: &Item, context: &Context) -> Value {
         "evidence": sentences(&explanation.evidence),
         "advice": sentences(&explanation.advice),
         "routes": explanation.routes,
+        "victims": alert.victims.iter().map(|victim| &victim.label).collect::<Vec<_>>(),
         "weight": alert.weight.as_ref().map(|note| {
             json!({"value": note.value, "lowest": note.lowest, "reason": note.reason, "steered": context.steers})
         }),

@@ -1,9 +1,11 @@
 //! A message in each receiver's format.
 
 pub mod alertmanager;
+pub mod discord;
 pub mod json;
 pub mod pagerduty;
 pub mod slack;
+pub mod teams;
 pub mod wording;
 
 use lettre::transport::smtp::extension::ClientId;

@@ -1,6 +1,6 @@
 //! A message in words, short enough for a phone. Nothing here is escaped for any format.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Context, line};
 use crate::agent::alert::policy::{Alert, Condition, Item, Kind, Message, Topic};
@@ -12,6 +12,7 @@ use crate::engine::diagnosis::{Confidence, State};
 /// In a larger message the rest get a line each, up to `MOST_LISTED`.
 const MOST_EXPLAINED: usize = 3;
 const MOST_LISTED: usize = 50;
+const MOST_VICTIMS_NAMED: usize = 8;
 const LONGEST_TITLE: usize = 200;
 const LONGEST_SENTENCE: usize = 600;
 
@@ -47,7 +48,7 @@ pub fn title(items: &[Item], is_test: bool) -> String {
 fn summary(items: &[Item]) -> String {
     let first = &items[0];
     let mut servers: Vec<_> = items.iter().filter_map(|item| item.alert.topic.server()).collect();
-    let is_about_servers = servers.len() == items.len();
+    let is_about_servers = servers.len() == items.len() && !items.iter().any(|item| item.alert.is_service);
     servers.sort_unstable();
     servers.dedup();
     let is_mixed = items.iter().any(|item| item.alert.condition == Condition::Abandoned);
@@ -145,10 +146,12 @@ fn brief(alert: &Alert) -> String {
 pub fn details(item: &Item, context: &Context) -> Vec<String> {
     let alert = &item.alert;
     let mut lines = vec![cause(alert), progress(alert)];
+    lines.extend(victims(alert));
     // Whoever heard of the trouble has the evidence already.
     if item.kind != Kind::Resolved || item.told_as.is_none() {
         let explanation = &alert.explanation;
         lines.extend(explanation.evidence.iter().map(|sentence| format!("Evidence: {sentence}")));
+        lines.extend(routes(alert));
         lines.extend(explanation.advice.iter().map(|sentence| format!("Advice: {sentence}")));
     }
     if alert.harmed > 0 && alert.condition != Condition::Troubled {
@@ -156,6 +159,23 @@ pub fn details(item: &Item, context: &Context) -> Vec<String> {
     }
     lines.extend(weight(alert, context).map(|sentence| format!("Weight: {sentence}")));
     lines.iter().map(|text| line(text, LONGEST_SENTENCE)).collect()
+}
+
+fn victims(alert: &Alert) -> Option<String> {
+    let (named, rest) = alert.victims.split_at(alert.victims.len().min(MOST_VICTIMS_NAMED));
+    let mut list = named.iter().map(|victim| victim.label.as_str()).collect::<Vec<_>>().join(", ");
+    if !rest.is_empty() {
+        list += &format!(" and {} more", rest.len());
+    }
+    (!named.is_empty()).then(|| format!("Affected through it: {list}."))
+}
+
+/// Only an error burst's evidence does not name them. One path may be listed for several hosts.
+fn routes(alert: &Alert) -> Option<String> {
+    let mut seen = BTreeSet::new();
+    let routes = alert.explanation.routes.iter().map(String::as_str).filter(|&route| seen.insert(route));
+    let list = routes.collect::<Vec<_>>().join(", ");
+    (alert.cause == Cause::ErrorBurst && !list.is_empty()).then(|| format!("Routes: {list}"))
 }
 
 fn cause(alert: &Alert) -> String {
@@ -185,7 +205,7 @@ fn progress(alert: &Alert) -> String {
         Condition::Calm => format!("{stretch} It looks well now; a recovery follows if that lasts."),
         Condition::Unseen => format!("{stretch} It cannot be seen now, so it may still be in trouble."),
         Condition::Abandoned => {
-            format!("{stretch} It has not been seen for a day and may not have recovered.")
+            format!("{stretch} It was forgotten, or has not been seen for a day, and may not have recovered.")
         }
     }
 }

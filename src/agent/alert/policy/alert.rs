@@ -10,6 +10,8 @@ use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::{Explanation, State};
 use crate::engine::{Cause, Incident, Snapshot, Subject};
 
+const MOST_VICTIMS: usize = 1000;
+
 /// What an alert is about. A topic has one alert at a time.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Topic {
@@ -103,6 +105,25 @@ impl Condition {
     }
 }
 
+/// Why nobody is told, with no silence in force.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Excuse {
+    /// Its root's alert speaks for it.
+    Victim,
+    /// An operator has taken the server out of use.
+    Planned,
+    Harmless,
+}
+
+/// A server or a pool that is in trouble only through the alert's subject.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Victim {
+    pub label: String,
+    pub pool: Option<Arc<str>>,
+    /// What its own alert would have been.
+    pub severity: Severity,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct WeightNote {
     pub value: u8,
@@ -139,6 +160,14 @@ pub struct Alert {
     /// The worst severity that it has had outside a silence. Nobody hears of it while this is `None`.
     pub loudest: Option<Severity>,
     pub silenced: bool,
+    /// The topic's address is not a web server's.
+    pub is_service: bool,
+    /// The root of its latest incident.
+    pub caused_by: Option<u64>,
+    pub victims: Vec<Victim>,
+    pub excuse: Option<Excuse>,
+    /// When the reason for `excuse` last held, on the policy's clock.
+    pub excused_at: Time,
 }
 
 impl Alert {
@@ -162,6 +191,11 @@ impl Alert {
             longest_lull: Span::ZERO,
             loudest: None,
             silenced: false,
+            is_service: matches!(incident.subject, Subject::Service(_)),
+            caused_by: incident.caused_by,
+            victims: Vec::new(),
+            excuse: None,
+            excused_at: now,
         }
     }
 
@@ -174,10 +208,33 @@ impl Alert {
         }
         self.label.clone_from(&incident.label);
         self.pool.clone_from(&incident.pool);
-        self.cause = incident.cause;
+        (self.cause, self.caused_by) = (incident.cause, incident.caused_by);
         self.explanation = incident.explanation.clone();
         self.to = incident.to;
         self.harmed = self.harmed_earlier.saturating_add(incident.harmed);
+    }
+
+    /// Lists an incident's subject as a victim. Tells whether it is a new one.
+    pub fn add_victim(&mut self, incident: &Incident) -> bool {
+        let severity = severity(incident.cause, &Topic::of(incident));
+        if let Some(known) = self.victims.iter_mut().find(|victim| victim.label == incident.label) {
+            known.severity = severity.max(known.severity);
+            return false;
+        }
+        let has_room = self.victims.len() < MOST_VICTIMS;
+        if has_room {
+            self.victims.push(Victim {
+                label: incident.label.clone(),
+                pool: incident.pool.clone(),
+                severity,
+            });
+        }
+        has_room
+    }
+
+    /// Nobody is to hear of it now.
+    pub fn is_quiet(&self) -> bool {
+        self.silenced || self.excuse.is_some()
     }
 
     pub fn note_weight(&mut self, value: u8, reason: &Arc<str>) {
@@ -198,13 +255,9 @@ impl Alert {
         self.loudest.unwrap_or_else(|| self.severity_of_cause())
     }
 
+    /// A root is as grave as the worst of the alerts that it stands for.
     pub fn severity_of_cause(&self) -> Severity {
-        match (self.cause, &self.topic) {
-            (Cause::State(State::Crash) | Cause::PoolTrouble, _) | (_, Topic::Sensor(None)) => {
-                Severity::Critical
-            }
-            _ => Severity::Warning,
-        }
+        self.victims.iter().map(|victim| victim.severity).fold(severity(self.cause, &self.topic), Ord::max)
     }
 
     /// The pool that it is about or that its server belongs to.
@@ -219,6 +272,12 @@ impl Alert {
         self.pool_name().is_some_and(|pool| pools.iter().any(|listed| **listed == **pool))
     }
 
+    /// Whoever looks after a pool must hear of the root that holds it up.
+    pub fn concerns_pools(&self, pools: &[String]) -> bool {
+        let mut theirs = self.victims.iter().filter_map(|victim| victim.pool.as_deref());
+        self.is_in_pools(pools) || theirs.any(|pool| pools.iter().any(|listed| listed == pool))
+    }
+
     pub fn is_covered_by(&self, silence: &Silence, now: Time) -> bool {
         let is_listed = silence.lists_no_subject()
             || self.is_in_pools(&silence.pools)
@@ -227,5 +286,12 @@ impl Alert {
         silence.is_in_force(now)
             && is_listed
             && (silence.causes.is_empty() || silence.causes.contains(&self.cause))
+    }
+}
+
+fn severity(cause: Cause, topic: &Topic) -> Severity {
+    match (cause, topic) {
+        (Cause::State(State::Crash) | Cause::PoolTrouble, _) | (_, Topic::Sensor(None)) => Severity::Critical,
+        _ => Severity::Warning,
     }
 }

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::alert::{Alert, Condition, Topic};
+use super::alert::{Alert, Condition, Excuse, Topic};
 use super::has_passed;
 use super::message::{Item, Kind, Message};
 use crate::agent::alert::settings::{Receiver, Settings, Severity};
@@ -39,6 +39,15 @@ struct Gathering {
     count: usize,
 }
 
+/// The wait after a failure.
+#[derive(Clone, Copy, Debug)]
+struct Pause {
+    since: Time,
+    back_off: Span,
+    /// By the receiver, which nothing cuts short.
+    asked: Span,
+}
+
 #[derive(Debug)]
 pub struct Mailbox {
     pub receiver: Receiver,
@@ -49,8 +58,11 @@ pub struct Mailbox {
     last_news: Option<Time>,
     is_sending: bool,
     failures_in_a_row: u32,
-    /// The time of the last failure, and the pause after it.
-    pause: Option<(Time, Span)>,
+    pause: Option<Pause>,
+    /// How many critical alerts it has yet to hear of.
+    urgent: usize,
+    /// Lowered when the receiver finds a message too large.
+    pub most_items: usize,
 }
 
 impl Mailbox {
@@ -64,29 +76,41 @@ impl Mailbox {
             is_sending: false,
             failures_in_a_row: 0,
             pause: None,
+            urgent: 0,
+            most_items: usize::MAX,
         }
     }
 
-    /// Changed settings may be the repair, so they are tried at once.
+    /// A reload may be the repair, even of a secret's file alone, so the receiver is tried at once.
     pub fn reconfigure(&mut self, receiver: Receiver) {
         if receiver != self.receiver {
-            (self.receiver, self.pause, self.failures_in_a_row) = (receiver, None, 0);
+            (self.receiver, self.pause, self.most_items) = (receiver, None, usize::MAX);
         }
+        self.retry_now();
+    }
+
+    pub fn retry_now(&mut self) {
+        self.failures_in_a_row = 0;
+        self.pause = self.pause.map(|pause| Pause { back_off: Span::ZERO, ..pause });
     }
 
     /// Whether its routing takes the alert. A blind sensor belongs to no pool and concerns them all.
     pub fn routes(&self, alert: &Alert) -> bool {
         let Receiver { severity, pools, .. } = &self.receiver;
         alert.severity() >= *severity
-            && (pools.is_empty() || matches!(alert.topic, Topic::Sensor(_)) || alert.is_in_pools(pools))
+            && (pools.is_empty() || matches!(alert.topic, Topic::Sensor(_)) || alert.concerns_pools(pools))
     }
 
     /// What it has yet to hear about the alert.
     pub fn news(&self, alert: &Alert) -> Option<Kind> {
-        let is_wanted = alert.loudest.is_some() && !alert.silenced && self.routes(alert);
+        let is_wanted = alert.loudest.is_some() && !alert.is_quiet() && self.routes(alert);
         match (self.firing(&alert.topic), alert.condition.is_over()) {
             // An end is told even under a silence, or the page would stay open.
             (Some(_), true) => Some(Kind::Resolved),
+            // Alertmanager hears at once, often before the root is found, and pages only after its own wait.
+            (Some(_), false) if self.receiver.is_alertmanager() && alert.excuse == Some(Excuse::Victim) => {
+                Some(Kind::Resolved)
+            }
             (Some(told), false) => (is_wanted && alert.severity() > told.severity).then_some(Kind::Firing),
             (None, true) => {
                 let has_heard = self.told.get(&alert.topic).is_some_and(|told| told.ended == Some(alert.id));
@@ -101,8 +125,15 @@ impl Mailbox {
         self.told.retain(|topic, _| alerts.contains_key(topic));
         let pressing =
             alerts.values().filter(|alert| self.news(alert).is_some() && self.cover(alert, alerts).is_none());
-        self.gather(pressing.count(), now);
-        if self.is_sending || self.pause.is_some_and(|(since, pause)| !has_passed(pause, since, now)) {
+        let is_urgent =
+            |alert: &&Alert| alert.severity() == Severity::Critical && self.news(alert) == Some(Kind::Firing);
+        let (count, urgent) = (pressing.clone().count(), pressing.filter(is_urgent).count());
+        self.gather(count, now);
+        if urgent > std::mem::replace(&mut self.urgent, urgent) {
+            self.retry_now();
+        }
+        let is_pausing = |pause: Pause| !has_passed(pause.back_off.max(pause.asked), pause.since, now);
+        if self.is_sending || self.pause.is_some_and(is_pausing) {
             return None;
         }
         let reminds = alerts.values().any(|alert| self.needs_reminder(alert, settings, now));
@@ -143,10 +174,12 @@ impl Mailbox {
                 alert: alert.clone(),
             })
             .collect();
-        Message::new(self.threads_closed_by(&items), items, now)
+        let mut message = Message::new(Vec::new(), items, now);
+        message.items.truncate(self.most_items);
+        Message { closed_threads: self.threads_closed_by(&message.items), ..message }
     }
 
-    /// The receiver has taken the message, or will never take it.
+    /// The receiver has taken the message.
     pub fn settle(&mut self, message: &Message, now: Time) {
         for Item { alert, kind, thread, .. } in &message.items {
             let ended = (*kind == Kind::Resolved).then_some(alert.id);
@@ -163,7 +196,7 @@ impl Mailbox {
     pub fn postpone(&mut self, retry_after: Option<Span>, now: Time) -> bool {
         let back_off = FIRST_RETRY.times(f64::from(self.failures_in_a_row).exp2()).min(SLOWEST_RETRY);
         let asked = retry_after.unwrap_or_default().min(LONGEST_RETRY_AFTER);
-        (self.is_sending, self.pause) = (false, Some((now, back_off.max(asked))));
+        (self.is_sending, self.pause) = (false, Some(Pause { since: now, back_off, asked }));
         self.failures_in_a_row = self.failures_in_a_row.saturating_add(1);
         self.failures_in_a_row == 1
     }
@@ -218,11 +251,11 @@ impl Mailbox {
         let is_complete = has_passed(settings.group_wait, gathering.last, now)
             || has_passed(settings.group_wait.times(LONGEST_GATHERING), gathering.first, now);
         let has_rested = self.last_news.is_none_or(|last| has_passed(settings.group_interval, last, now));
-        self.receiver.is_alertmanager() || (is_complete && has_rested)
+        self.receiver.is_alertmanager() || (is_complete && (has_rested || self.urgent > 0))
     }
 
     fn is_remindable(&self, alert: &Alert) -> bool {
-        let is_worth_it = !alert.silenced && alert.condition != Condition::Calm;
+        let is_worth_it = !alert.is_quiet() && alert.condition != Condition::Calm;
         self.firing(&alert.topic).is_some()
             && !alert.condition.is_over()
             && (is_worth_it || self.receiver.is_alertmanager())

@@ -1,23 +1,25 @@
 //! Who hears what, and when. It has no clock, no socket and no file.
 
 mod alert;
+mod excuse;
 mod mailbox;
 mod message;
 #[cfg(test)]
 mod tests;
 mod tracker;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-pub use alert::{Alert, Condition, Topic, WeightNote};
+pub use alert::{Alert, Condition, Excuse, Topic, Victim, WeightNote};
 pub use mailbox::{Alerts, Mailbox, Told};
 pub use message::{Item, Kind, Message};
 use tracker::Tracker;
 pub use tracker::is_in_sight;
 
-use super::settings::{Receiver, Settings};
+use super::settings::{Receiver, Settings, Silence};
 use crate::agent::bus::Delivery;
+use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::engine::{Incident, Snapshot};
 
@@ -27,6 +29,10 @@ pub struct Situation<'a> {
     pub now: Time,
     pub snapshot: &'a Snapshot,
     pub open: &'a [Arc<Incident>],
+    /// The servers that an operator has drained, or taken out of their balancers.
+    pub planned: &'a BTreeSet<Endpoint>,
+    /// Beside those of the settings.
+    pub silences: &'a [Silence],
 }
 
 /// How an attempt to deliver a message ended.
@@ -35,8 +41,8 @@ pub enum Outcome {
     Sent,
     /// Worth another try, after the pause that the receiver asked for if it did.
     Failed(Option<Span>),
-    /// The receiver objects to the message itself.
-    Rejected,
+    /// Worth another try with fewer alerts.
+    TooLarge,
 }
 
 /// What a restart must remember.
@@ -77,6 +83,19 @@ impl Policy {
         self.settings = settings;
     }
 
+    /// Whatever kept the receiver from taking messages may have been mended.
+    pub fn retry_now(&mut self, receiver: &str) {
+        self.ledgers
+            .iter_mut()
+            .filter(|mailbox| mailbox.receiver.name == receiver)
+            .for_each(Mailbox::retry_now);
+    }
+
+    /// Closes the server's alerts, once the engine has dropped it too.
+    pub fn forget(&mut self, server: Endpoint, now: Time) {
+        self.tracker.forgotten.insert(server, now);
+    }
+
     /// Catches an incident that begins and ends between two polls, and each one's last figures.
     pub fn handle_incident(&mut self, incident: &Incident, now: Time) {
         self.tracker.handle_incident(incident, now);
@@ -86,7 +105,7 @@ impl Policy {
     pub fn poll(&mut self, situation: &Situation<'_>) -> Vec<(Receiver, Message)> {
         let now = situation.now;
         self.tracker.update(situation, &self.settings);
-        self.record_silenced(now);
+        self.record_unsent(now);
         let ledgers = &mut self.ledgers;
         for alert in self.tracker.replaced.drain(..) {
             ledgers
@@ -112,14 +131,20 @@ impl Policy {
         let Some(mailbox) = self.ledgers.iter_mut().find(|mailbox| mailbox.receiver.name == receiver) else {
             return;
         };
-        if let Outcome::Failed(retry_after) = outcome {
-            if !mailbox.postpone(retry_after, now) {
-                return;
+        let is_worth_recording = match outcome {
+            Outcome::Sent => {
+                mailbox.settle(message, now);
+                self.tracker.changed = true;
+                true
             }
-        } else {
-            mailbox.settle(message, now);
-            mailbox.discarded += if outcome == Outcome::Rejected { message.items.len() as u64 } else { 0 };
-            self.tracker.changed = true;
+            Outcome::Failed(retry_after) => mailbox.postpone(retry_after, now),
+            Outcome::TooLarge => {
+                mailbox.most_items = (message.items.len() / 2).max(1);
+                mailbox.postpone(None, now)
+            }
+        };
+        if !is_worth_recording {
+            return;
         }
         let is_routine = |item: &Item| item.kind == Kind::Reminder && mailbox.receiver.is_alertmanager();
         self.deliveries.extend(message.items.iter().filter(|item| !is_routine(item)).map(|item| Delivery {
@@ -156,16 +181,18 @@ impl Policy {
         })
     }
 
-    fn record_silenced(&mut self, now: Time) {
-        for topic in std::mem::take(&mut self.tracker.newly_silenced) {
+    fn record_unsent(&mut self, now: Time) {
+        for topic in std::mem::take(&mut self.tracker.newly_quiet) {
             let Some(alert) = self.tracker.alerts.get(&topic) else { continue };
+            let is_asked_for = alert.silenced || alert.excuse == Some(Excuse::Planned);
+            let outcome = if is_asked_for { "silenced" } else { "withheld" };
             self.deliveries.extend(self.ledgers.iter().filter(|mailbox| mailbox.routes(alert)).map(
                 |mailbox| Delivery {
                     incident: alert.incident,
                     time: now,
                     receiver: mailbox.receiver.name.clone(),
                     kind: Kind::Firing.name(),
-                    outcome: "silenced",
+                    outcome,
                 },
             ));
         }

@@ -4,7 +4,7 @@ use super::*;
 use crate::agent::alert::format::wording::title;
 use crate::base::endpoint::Endpoint;
 use crate::engine::diagnosis::State::{self, Crash, ProcessShortage, Restart, SystemShortage};
-use crate::engine::{Action, Cause, Override, PoolStatus, ServerStatus, Subject};
+use crate::engine::{Cause, PoolStatus, ServerStatus, Subject};
 
 const HOOK: &str = "[[alerts.webhook]]\nurl = 'http://127.0.0.1:1/'\n";
 /// 2027-01-15T08:00:00Z.
@@ -18,6 +18,7 @@ struct World {
     now: Time,
     snapshot: Snapshot,
     open: Vec<Arc<Incident>>,
+    planned: BTreeSet<Endpoint>,
     next_id: u64,
     outcome: Outcome,
     /// The second of each attempt, its receiver and its message.
@@ -34,6 +35,10 @@ fn endpoint(number: u8) -> Endpoint {
 
 fn server(number: u8) -> Subject {
     Subject::Server(endpoint(number))
+}
+
+fn database() -> Subject {
+    Subject::Service(Endpoint::v4([192, 0, 2, 200], 5432))
 }
 
 fn shop() -> Subject {
@@ -56,22 +61,22 @@ impl World {
             now: START,
             snapshot,
             open: vec![],
+            planned: BTreeSet::new(),
             next_id: 1,
             outcome: Outcome::Sent,
             attempts: vec![],
         }
     }
 
-    fn begin(&mut self, subject: Subject, cause: Cause) {
+    fn incident(&self, subject: Subject, cause: Cause) -> Incident {
         let (label, pool) = match &subject {
-            Subject::Server(server) | Subject::Service(server) => {
-                (format!("web-{}", server.address[15]), Some("shop".into()))
-            }
+            Subject::Service(_) => ("the database".into(), None),
+            Subject::Server(server) => (format!("web-{}", server.address[15]), Some("shop".into())),
             Subject::Pool(name) => (format!("pool {name}"), Some(name.clone())),
             Subject::Sensor(Some(name)) => (format!("sensor {name}"), None),
             Subject::Sensor(None) => ("the capture".into(), None),
         };
-        let incident = Incident {
+        Incident {
             id: self.next_id,
             subject,
             label,
@@ -84,7 +89,11 @@ impl World {
             capacity: None,
             harmed: 10,
             weights: vec![],
-        };
+        }
+    }
+
+    fn begin(&mut self, subject: Subject, cause: Cause) {
+        let incident = self.incident(subject, cause);
         self.next_id += 1;
         self.policy.handle_incident(&incident, self.now);
         self.open.push(incident.into());
@@ -92,6 +101,17 @@ impl World {
 
     fn fail(&mut self, number: u8, state: State) {
         self.begin(server(number), Cause::State(state));
+    }
+
+    /// The server stops, and only health checks notice.
+    fn stop_unused(&mut self, number: u8) {
+        self.snapshot.servers[usize::from(number) - 1].verdict.state = Crash;
+        self.open.push(Incident { harmed: 0, ..self.incident(server(number), Cause::State(Crash)) }.into());
+        self.next_id += 1;
+    }
+
+    fn revise(&mut self, subject: Subject, change: impl FnOnce(&mut Incident)) {
+        change(Arc::make_mut(self.open.iter_mut().find(|incident| incident.subject == subject).unwrap()));
     }
 
     fn end(&mut self, subject: Subject) -> Incident {
@@ -104,7 +124,14 @@ impl World {
     fn pass(&mut self, seconds: i64) {
         for _ in 0..seconds {
             self.snapshot.time = self.now;
-            let situation = Situation { now: self.now, snapshot: &self.snapshot, open: &self.open };
+            self.snapshot.servers.iter_mut().for_each(|status| status.last_seen = self.now);
+            let situation = Situation {
+                now: self.now,
+                snapshot: &self.snapshot,
+                open: &self.open,
+                planned: &self.planned,
+                silences: &[],
+            };
             for (receiver, message) in self.policy.poll(&situation) {
                 self.policy.handle_outcome(&receiver.name, &message, self.outcome, self.now);
                 self.attempts.push((self.now.since(START).as_seconds() as i64, receiver.name, message));
@@ -174,10 +201,10 @@ fn fifty_servers_failing_together_give_one_message_and_one_page() {
 }
 
 #[test]
-fn a_steady_trickle_of_failures_gives_a_message_a_minute() {
+fn a_steady_trickle_of_warnings_gives_a_message_a_minute() {
     let mut world = World::new(HOOK);
     for number in 1..=30 {
-        world.fail(number, Crash);
+        world.fail(number, Restart);
         world.pass(5);
     }
     world.pass(MINUTE);
@@ -291,9 +318,9 @@ fn a_restart_that_becomes_a_crash_pages_once_more() {
         world.pass(2 * MINUTE);
     }
     let heard: Vec<_> = world.attempts.iter().map(|(_, receiver, _)| receiver.as_str()).collect();
-    assert_eq!(heard, ["chat", "pager", "chat"]);
-    assert_eq!(world.message(2).items[0].thread, "1-critical");
-    assert_eq!(world.message(2).closed_threads, ["1-warning"]);
+    assert_eq!(heard, ["chat", "chat", "pager"]);
+    assert_eq!(world.message(1).items[0].thread, "1-critical");
+    assert_eq!(world.message(1).closed_threads, ["1-warning"]);
 }
 
 #[test]
@@ -342,13 +369,138 @@ fn a_silence_stops_reminders_and_still_lets_the_recovery_through() {
 #[test]
 fn a_drained_server_is_silent_until_it_is_handed_back() {
     let mut world = World::new(HOOK);
-    let drain = Override { action: Action::Drain, until: Time::MAX, note: "".into() };
-    world.snapshot.servers[0].weight.order = Some(drain);
+    world.planned.extend([1, 2].map(endpoint));
     world.fail(1, Crash);
+    world.fail(2, Crash);
     world.pass(HOUR);
-    world.snapshot.servers[0].weight.order = None;
+    world.planned.clear();
+    world.pass(5);
+    world.end(server(2));
+    world.pass(MINUTE);
+    assert_eq!(
+        (world.seconds(), world.titles()),
+        (vec![HOUR + 29], vec!["CRITICAL: web-1 has crashed".to_owned()])
+    );
+}
+
+#[test]
+fn maintenance_that_is_read_a_moment_after_the_stop_still_counts() {
+    let mut world = World::new(HOOK);
+    (1..=30).for_each(|number| world.fail(number, Restart));
+    world.begin(shop(), Cause::PoolTrouble);
+    world.pass(1);
+    world.planned.extend((1..=30).map(endpoint));
+    world.pass(3);
+    (1..=30).for_each(|number| drop(world.end(server(number))));
+    world.planned.clear();
+    world.pass(5);
+    world.end(shop());
+    world.pass(1);
+    world.restart(HOOK);
+    world.pass(HOUR);
+    assert_eq!(world.titles(), [""; 0]);
+}
+
+#[test]
+fn a_stop_that_harms_nobody_is_only_recorded_until_it_does() {
+    let mut world = World::new(HOOK);
+    world.stop_unused(1);
+    world.pass(HOUR);
+    assert_eq!((world.attempts.len(), world.policy.take_deliveries()[0].outcome), (0, "withheld"));
+    world.revise(server(1), |incident| incident.harmed = 1);
     world.pass(MINUTE);
     assert_eq!(world.seconds(), [HOUR + 10]);
+}
+
+#[test]
+fn a_harmless_stop_is_sent_when_it_lasts_and_leaves_the_pool_short_or_at_once_when_it_leaves_nothing() {
+    for (size, second) in [(3, None), (2, Some(5 * MINUTE + 10)), (1, Some(10))] {
+        let mut world = World::new(HOOK);
+        world.snapshot.pools[0].servers.truncate(size);
+        world.stop_unused(1);
+        world.pass(HOUR);
+        assert_eq!(world.seconds(), Vec::from_iter(second), "a pool of {size}");
+    }
+}
+
+#[test]
+fn a_forgotten_server_has_its_alert_closed() {
+    let mut world = World::new(HOOK);
+    world.fail(1, Crash);
+    world.pass(2 * MINUTE);
+    world.policy.forget(endpoint(1), world.now);
+    world.pass(1);
+    world.snapshot.servers.remove(0);
+    world.end(server(1));
+    world.pass(MINUTE);
+    assert_eq!(world.titles(), ["CRITICAL: web-1 has crashed", "CLOSED: web-1 is no longer seen"]);
+    assert_eq!(world.message(1).closed_threads, ["1-critical"]);
+}
+
+/// Two servers and their pool are in trouble, and two seconds later the database is found to be why.
+fn outage(config: &str) -> World {
+    let mut world = World::new(config);
+    let mut status = ServerStatus { server: database().endpoint().unwrap(), ..ServerStatus::default() };
+    status.totals.packets_out = 1;
+    world.snapshot.services.push(status);
+    (1..=2).for_each(|number| world.fail(number, ProcessShortage));
+    world.begin(shop(), Cause::PoolTrouble);
+    world.pass(2);
+    world.begin(database(), Cause::Slow);
+    for victim in [server(1), server(2), shop()] {
+        world.revise(victim, |incident| incident.caused_by = Some(4));
+    }
+    world.pass(2 * MINUTE);
+    world
+}
+
+#[test]
+fn one_outage_gives_one_alert_about_the_root_to_whoever_its_victims_would_have_woken() {
+    let mut world = outage(&format!("{HOOK}severity = 'critical'\npools = ['shop']"));
+    world.end(database());
+    for victim in [server(1), server(2), shop()] {
+        world.revise(victim.clone(), |incident| incident.caused_by = None);
+        world.pass(3);
+        world.end(victim);
+    }
+    world.pass(HOUR);
+    assert_eq!(world.titles(), ["CRITICAL: the database is slow", "RECOVERED: the database is well again"]);
+    let victims = world.message(0).items[0].alert.victims.iter().map(|victim| victim.label.as_str());
+    assert!(victims.eq(["web-1", "web-2", "pool shop"]) && world.message(1).items.len() == 1);
+}
+
+#[test]
+fn a_victim_that_turns_out_to_have_trouble_of_its_own_is_told() {
+    let mut world = outage(HOOK);
+    world.revise(server(1), |incident| incident.caused_by = None);
+    world.pass(2 * MINUTE);
+    assert_eq!(world.titles(), ["CRITICAL: the database is slow", "WARNING: web-1 is short of workers"]);
+}
+
+#[test]
+fn alertmanager_has_the_victims_taken_back() {
+    let world = outage(&format!("{HOOK}format = 'alertmanager'"));
+    let kinds = |place| world.message(place).items.iter().map(|item| item.kind).collect::<Vec<_>>();
+    assert_eq!(kinds(1), [Kind::Firing, Kind::Resolved, Kind::Resolved, Kind::Resolved]);
+    assert_eq!(kinds(2), [Kind::Reminder]);
+}
+
+#[test]
+fn a_critical_alert_waits_for_neither_the_interval_nor_a_back_off() {
+    let mut world = World::new(&format!("alerts.group_interval = '1h'\n{HOOK}"));
+    world.fail(1, Restart);
+    world.pass(15);
+    world.fail(2, Crash);
+    world.pass(15);
+    assert_eq!(world.seconds(), [10, 25]);
+
+    world.outcome = Outcome::Failed(None);
+    world.fail(3, Crash);
+    world.pass(10 * MINUTE);
+    (world.outcome, world.attempts) = (Outcome::Sent, Vec::new());
+    world.fail(4, Crash);
+    world.pass(1);
+    assert_eq!(world.titles(), ["CRITICAL: 2 servers in trouble (crash)"]);
 }
 
 #[test]
@@ -386,15 +538,18 @@ fn retries_back_off_and_then_tell_what_was_missed() {
 }
 
 #[test]
-fn retry_after_is_honoured_and_a_rejected_message_is_not_repeated() {
+fn retry_after_is_honoured_and_a_message_that_is_too_large_is_divided() {
     let mut world = World::new(HOOK);
     world.outcome = Outcome::Failed(Some(Span::seconds(90)));
-    world.fail(1, Crash);
+    (1..=4).for_each(|number| world.fail(number, Crash));
     world.pass(20);
-    world.outcome = Outcome::Rejected;
-    world.pass(HOUR);
+    world.outcome = Outcome::TooLarge;
+    world.pass(81);
     assert_eq!(world.seconds(), [10, 100]);
-    assert!(world.policy.backlogs().map(|(_, waiting, discarded)| (waiting, discarded)).eq([(0, 1)]));
+    world.outcome = Outcome::Sent;
+    world.pass(MINUTE);
+    assert!(world.attempts.iter().map(|(.., message)| message.items.len()).eq([4, 4, 2, 2]));
+    assert!(world.policy.backlogs().map(|(_, waiting, discarded)| (waiting, discarded)).eq([(0, 0)]));
 }
 
 #[test]

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::alert::{Alert, Condition, Topic};
-use super::{Situation, has_passed};
+use super::{Situation, excuse, has_passed};
 use crate::agent::alert::settings::Settings;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::State;
-use crate::engine::{Action, Incident, Snapshot};
+use crate::engine::{Incident, Snapshot};
 
 /// Far more than one sensor has servers.
 const MOST_ALERTS: usize = 10_000;
@@ -17,6 +17,8 @@ const MOST_ALERTS: usize = 10_000;
 const PATIENCE: Span = Span::seconds(24 * 3600);
 /// A subject that relapses must stay well for twice its longest lull, up to this many `recover_after`.
 const LONGEST_HOLD: f64 = 4.0;
+/// A forgotten server that is still listed after this long has answered again.
+const FORGETTING: Span = Span::seconds(10);
 
 #[derive(Debug, Default)]
 pub struct Tracker {
@@ -25,8 +27,10 @@ pub struct Tracker {
     pub discarded: u64,
     /// Whether anything has happened that a restart must remember.
     pub changed: bool,
-    /// Alerts that have just been found to be under a silence.
-    pub newly_silenced: Vec<Topic>,
+    /// Alerts that have just been found to be under a silence, or to have an excuse.
+    pub newly_quiet: Vec<Topic>,
+    /// The servers that the engine is about to drop, and since when.
+    pub forgotten: BTreeMap<Endpoint, Time>,
     /// Ended alerts that were still awaited when a new one took their place.
     pub replaced: Vec<Alert>,
 }
@@ -65,8 +69,14 @@ impl Tracker {
             self.handle_incident(incident, situation.now);
         }
         // Before the conditions, so that an incident that is already over is still heard of.
+        self.list_victims(situation.open);
         self.apply_silences(situation, settings);
+        let excused = excuse::review(&mut self.alerts, situation, settings);
+        self.changed |= !excused.is_empty();
+        self.newly_quiet.extend(excused.into_iter().filter(|topic| !self.alerts[topic].silenced));
+        self.raise_voices();
         self.follow_conditions(situation);
+        self.close_forgotten(situation);
         self.end_alerts(situation.now, settings);
     }
 
@@ -79,10 +89,31 @@ impl Tracker {
         self.changed |= self.alerts.len() != before;
     }
 
+    /// A victim that recovers stays on its root's list. One that turns out to be none leaves it.
+    fn list_victims(&mut self, open: &[Arc<Incident>]) {
+        let roots: BTreeSet<u64> = open.iter().filter_map(|incident| incident.caused_by).collect();
+        for root in open {
+            let alert = self.alerts.get_mut(&Topic::of(root));
+            let Some(alert) = alert.filter(|alert| roots.contains(&root.id) || !alert.victims.is_empty())
+            else {
+                continue;
+            };
+            let (victims, others): (Vec<_>, Vec<_>) =
+                open.iter().partition(|other| other.caused_by == Some(root.id));
+            alert.victims.retain(|listed| {
+                let is_it = |incident: &&Arc<Incident>| incident.label == listed.label;
+                victims.iter().any(is_it) || !others.iter().any(is_it)
+            });
+            for victim in victims {
+                self.changed |= alert.add_victim(victim);
+            }
+        }
+    }
+
     fn apply_silences(&mut self, situation: &Situation<'_>, settings: &Settings) {
         let is_silenced = |alert: &Alert| {
-            settings.silences.iter().any(|silence| alert.is_covered_by(silence, situation.now))
-                || alert.topic.server().is_some_and(|server| is_drained(server, situation.snapshot))
+            let mut silences = settings.silences.iter().chain(situation.silences);
+            silences.any(|silence| alert.is_covered_by(silence, situation.now))
         };
         // A pool that is in trouble only through servers under maintenance is under maintenance too.
         let mut all_silenced: BTreeMap<Arc<str>, bool> = BTreeMap::new();
@@ -101,19 +132,45 @@ impl Tracker {
             };
             let silenced = through_servers || is_silenced(alert);
             if silenced && !alert.silenced && alert.condition == Condition::Troubled {
-                self.newly_silenced.push(alert.topic.clone());
+                self.newly_quiet.push(alert.topic.clone());
             }
             alert.silenced = silenced;
+        }
+    }
+
+    fn raise_voices(&mut self) {
+        for alert in self.alerts.values_mut() {
             let severity = Some(alert.severity_of_cause());
-            if !silenced && alert.condition == Condition::Troubled && severity > alert.loudest {
+            if !alert.is_quiet() && alert.condition == Condition::Troubled && severity > alert.loudest {
                 alert.loudest = severity;
                 self.changed = true;
             }
         }
     }
 
+    fn close_forgotten(&mut self, situation: &Situation<'_>) {
+        let Situation { now, snapshot, .. } = *situation;
+        self.forgotten.retain(|_, since| !has_passed(FORGETTING, *since, now));
+        let is_gone =
+            |server| self.forgotten.contains_key(&server) && snapshot.server_or_service(server).is_none();
+        let mut emptied = Vec::new();
+        for alert in self.alerts.values_mut().filter(|alert| alert.condition == Condition::Unseen) {
+            if alert.topic.server().is_some_and(is_gone) {
+                self.changed |= enter(alert, Condition::Abandoned, now);
+                emptied.extend(
+                    alert.pool.clone().filter(|name| snapshot.pools.iter().all(|pool| pool.name != *name)),
+                );
+            }
+        }
+        for pool in emptied {
+            let alert =
+                self.alerts.get_mut(&Topic::Pool(pool)).filter(|alert| alert.condition == Condition::Unseen);
+            self.changed |= alert.is_some_and(|alert| enter(alert, Condition::Abandoned, now));
+        }
+    }
+
     fn follow_conditions(&mut self, situation: &Situation<'_>) {
-        let Situation { now, snapshot, open } = *situation;
+        let Situation { now, snapshot, open, .. } = *situation;
         let troubled: BTreeSet<Topic> = open.iter().map(|incident| Topic::of(incident)).collect();
         for alert in self.alerts.values_mut().filter(|alert| !alert.condition.is_over()) {
             alert.follow_weight(snapshot);
@@ -167,15 +224,10 @@ fn enter(alert: &mut Alert, condition: Condition, now: Time) -> bool {
     is_change
 }
 
-fn is_drained(server: Endpoint, snapshot: &Snapshot) -> bool {
-    let order = snapshot.server(server).and_then(|status| status.weight.order.as_ref());
-    order.is_some_and(|order| order.action == Action::Drain)
-}
-
 /// Whether the lack of an incident means that the subject is well.
 pub fn is_in_sight(topic: &Topic, snapshot: &Snapshot) -> bool {
     let is_judged = |server: &Endpoint| {
-        snapshot.server(*server).is_some_and(|status| {
+        snapshot.server_or_service(*server).is_some_and(|status| {
             // A dead server is `running` to an agent that has just started, but it has sent nothing.
             let state = status.verdict.state;
             state != State::Unknown && !state.is_stopped() && status.totals.packets_out > 0

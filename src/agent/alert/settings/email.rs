@@ -18,6 +18,9 @@ pub struct Email {
     pub port: Option<u16>,
     #[serde(default)]
     pub security: Security,
+    /// The name in EHLO.
+    #[serde(default, deserialize_with = "hello_name")]
+    pub hello_name: Option<String>,
     pub ca_file: Option<PathBuf>,
     pub username: Option<String>,
     pub password: Option<SecretSource>,
@@ -66,6 +69,13 @@ impl<'de> Deserialize<'de> for Email {
 fn host<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
     let is_host = |text: &String| url::Host::parse(text).is_ok() || text.parse::<std::net::IpAddr>().is_ok();
     checked(deserializer, is_host, "a host name or an IP address; the port goes in `port`")
+}
+
+fn hello_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    let is_name = |text: &String| {
+        !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte))
+    };
+    checked(deserializer, is_name, "this machine's full name, such as \"tap-1.example.org\"").map(Some)
 }
 
 fn mailbox<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Mailbox, D::Error> {

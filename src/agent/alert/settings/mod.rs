@@ -27,6 +27,8 @@ pub struct Settings {
     /// How long a subject must be seen to be well before it has recovered.
     #[serde(deserialize_with = "positive")]
     pub recover_after: Span,
+    /// How long a stop that harms nobody may leave its pool short before it is sent.
+    pub stop_grace: Span,
     /// Zero turns reminders off.
     pub remind_every: Span,
     #[serde(rename = "email")]
@@ -44,6 +46,7 @@ impl Default for Settings {
             group_wait: Span::seconds(10),
             group_interval: Span::seconds(60),
             recover_after: Span::seconds(5 * 60),
+            stop_grace: Span::seconds(5 * 60),
             remind_every: Span::seconds(4 * 3600),
             emails: Vec::new(),
             webhooks: Vec::new(),
@@ -80,6 +83,24 @@ impl Settings {
             receivers.push(receiver);
         }
         receivers
+    }
+
+    pub fn has_receivers(&self) -> bool {
+        !(self.emails.is_empty() && self.webhooks.is_empty())
+    }
+
+    /// The receivers that were removed, added or changed, a phrase for each.
+    pub fn changes_from(&self, old: &Self) -> Vec<String> {
+        let (now, before) = (self.receivers(), old.receivers());
+        let is_in =
+            |list: &[Receiver], receiver: &Receiver| list.iter().any(|other| other.name == receiver.name);
+        let removed = before.iter().filter(|old| !is_in(&now, old)).map(|old| ("removed", old));
+        let others = now.iter().filter(|new| !before.contains(new));
+        let others = others.map(|new| (if is_in(&before, new) { "changed" } else { "added" }, new));
+        removed
+            .chain(others)
+            .map(|(verb, receiver)| format!("{verb} the receiver {}", receiver.name))
+            .collect()
     }
 }
 

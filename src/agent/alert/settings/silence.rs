@@ -10,6 +10,9 @@ use crate::engine::Cause;
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(remote = "Self", default, deny_unknown_fields)]
 pub struct Silence {
+    /// `None` for one of the configuration file.
+    #[serde(skip)]
+    pub id: Option<u64>,
     pub servers: Vec<Endpoint>,
     pub pools: Vec<String>,
     pub sensors: Vec<String>,
@@ -25,7 +28,27 @@ pub struct Silence {
 
 impl Silence {
     pub fn is_in_force(&self, now: Time) -> bool {
-        self.from.is_none_or(|from| from <= now) && self.until.is_none_or(|until| now < until)
+        self.from.is_none_or(|from| from <= now) && !self.has_ended(now)
+    }
+
+    pub fn has_ended(&self, now: Time) -> bool {
+        self.until.is_some_and(|until| until <= now)
+    }
+
+    pub fn covers_the_same_as(&self, other: &Self) -> bool {
+        (&self.servers, &self.pools, &self.sensors, &self.causes)
+            == (&other.servers, &other.pools, &other.sensors, &other.causes)
+    }
+
+    /// Reads a cause that can alert.
+    pub fn cause(name: &str) -> Result<Cause, String> {
+        let can_alert = |cause: &Cause| !matches!(cause, Cause::State(state) if !state.is_fault());
+        Cause::from_name(name).filter(can_alert).ok_or_else(|| {
+            format!(
+                "{name:?} is not a cause: choose from socket_shortage, process_shortage, system_shortage, \
+                 restart, crash, error_burst, slow, packet_loss, pool_trouble and blind_sensor"
+            )
+        })
     }
 
     pub fn lists_no_subject(&self) -> bool {
@@ -48,15 +71,7 @@ impl<'de> Deserialize<'de> for Silence {
 }
 
 fn causes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Cause>, D::Error> {
-    let can_alert = |cause: &Cause| !matches!(cause, Cause::State(state) if !state.is_fault());
-    let parse = |name: &String| {
-        Cause::from_name(name).filter(can_alert).ok_or_else(|| {
-            de::Error::custom(format!(
-                "{name:?} is not a cause: choose from socket_shortage, process_shortage, system_shortage, \
-                 restart, crash, error_burst, pool_trouble and blind_sensor"
-            ))
-        })
-    };
+    let parse = |name: &String| Silence::cause(name).map_err(de::Error::custom);
     Vec::<String>::deserialize(deserializer)?.iter().map(parse).collect()
 }
 

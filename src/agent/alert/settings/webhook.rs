@@ -40,6 +40,8 @@ pub enum Format {
     #[default]
     Json,
     Slack,
+    Teams,
+    Discord,
     Pagerduty,
     Alertmanager,
 }
@@ -49,6 +51,8 @@ impl Format {
         match self {
             Self::Json => "webhook",
             Self::Slack => "slack",
+            Self::Teams => "teams",
+            Self::Discord => "discord",
             Self::Pagerduty => "pagerduty",
             Self::Alertmanager => "alertmanager",
         }
@@ -56,9 +60,15 @@ impl Format {
 
     /// The format that a URL gives away, and else enma's own.
     fn of(url: &str) -> Self {
-        match Url::parse(url) {
-            Ok(url) if url.host_str() == Some("hooks.slack.com") => Self::Slack,
-            Ok(url) if url.path().ends_with(ALERTMANAGER_PATH) => Self::Alertmanager,
+        let Ok(url) = Url::parse(url) else { return Self::Json };
+        match url.host_str().unwrap_or_default() {
+            "hooks.slack.com" => Self::Slack,
+            "discord.com" | "discordapp.com" if url.path().ends_with("/slack") => Self::Slack,
+            "discord.com" | "discordapp.com" => Self::Discord,
+            host if host.ends_with(".powerplatform.com") || host.ends_with(".webhook.office.com") => {
+                Self::Teams
+            }
+            _ if url.path().ends_with(ALERTMANAGER_PATH) => Self::Alertmanager,
             _ => Self::Json,
         }
     }
@@ -149,6 +159,8 @@ mod tests {
     fn one_flag_finds_the_format() {
         assert_eq!(Format::of("https://hooks.slack.com/services/T0/B0/x"), Format::Slack);
         assert_eq!(Format::of("http://127.0.0.1:9093/am/api/v2/alerts"), Format::Alertmanager);
+        assert_eq!(Format::of("https://discord.com/api/webhooks/1/x"), Format::Discord);
+        assert_eq!(Format::of("https://a.environment.api.powerplatform.com/x"), Format::Teams);
         assert_eq!(Format::of("https://example.org/hooks.slack.com"), Format::Json);
     }
 }

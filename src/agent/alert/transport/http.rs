@@ -1,5 +1,6 @@
 //! Webhooks.
 
+use hyper_util::client::proxy::matcher::Matcher;
 use reqwest::header::{CONTENT_TYPE, RETRY_AFTER};
 use reqwest::{Client, Response, redirect};
 use ring::hmac;
@@ -7,7 +8,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::{Failure, without};
-use crate::agent::alert::format::{Context, alertmanager, json, pagerduty, slack};
+use crate::agent::alert::format::{Context, alertmanager, discord, json, pagerduty, slack, teams};
 use crate::agent::alert::policy::{Message, Outcome};
 use crate::agent::alert::settings::{Address, Format, Webhook};
 use crate::agent::client;
@@ -53,6 +54,8 @@ impl Poster {
         let bodies = match (self.format, &self.routing_key) {
             (Format::Pagerduty, Some(routing_key)) => pagerduty::events(message, context, routing_key),
             (Format::Slack, _) => vec![slack::body(message, context)],
+            (Format::Teams, _) => vec![teams::body(message, context)],
+            (Format::Discord, _) => vec![discord::body(message, context)],
             (Format::Alertmanager, _) => vec![alertmanager::body(message, context)],
             _ => vec![json::body(message, context)],
         };
@@ -79,13 +82,28 @@ impl Poster {
         if response.status().is_success() { Ok(()) } else { Err(refusal(&response)) }
     }
 
+    /// What to check, where the environment sends the request through a proxy. It holds no login.
+    pub fn proxy_hint(&self) -> Option<String> {
+        let target = self.url.origin().ascii_serialization().parse().ok().filter(|_| !is_local(&self.url))?;
+        let proxy = Matcher::from_env().intercept(&target)?;
+        let variable = format!("{}_PROXY", self.url.scheme().to_uppercase());
+        let is_set =
+            [variable.clone(), variable.to_lowercase()].iter().any(|name| std::env::var_os(name).is_some());
+        Some(format!(
+            "check the proxy {}, which {} names, or list the receiver in NO_PROXY",
+            proxy.uri().authority()?,
+            if is_set { &variable } else { "ALL_PROXY" }
+        ))
+    }
+
     fn unreachable(&self, error: reqwest::Error) -> Failure {
         if error.is_builder() {
             return Failure::new("the token cannot be sent in a header: keep it to one line of plain text");
         }
         let host = self.url.host_str().unwrap_or_default();
         let cause = root_cause(&error.without_url());
-        let fix = client::hint(&cause).unwrap_or("check the URL, and that the receiver is up");
+        let fix = client::hint(&cause).map(str::to_owned).or_else(|| self.proxy_hint());
+        let fix = fix.as_deref().unwrap_or("check the URL, and that the receiver is up");
         Failure::new(&match self.url.port_or_known_default() {
             Some(port) if !self.hides_host => format!("cannot reach {host}:{port}: {cause}: {fix}"),
             _ => format!("cannot reach it: {}: {fix}", without(&[host.to_owned()], &cause)),
@@ -103,14 +121,14 @@ fn sign(key: &Secret, second: i64, body: &str) -> String {
 fn refusal(response: &Response) -> Failure {
     let asked =
         response.headers().get(RETRY_AFTER).and_then(|value| retry_after(value.to_str().ok()?, Time::now()));
-    // A wrong URL or token can be mended, and the alert is then still wanted.
+    // Each of these can be mended, and the alert is then still wanted. PagerDuty says 400 of a wrong key.
     let retry = Outcome::Failed(asked);
     let (fix, outcome) = match response.status().as_u16() {
-        400 | 413 | 415 | 422 => {
-            ("it refuses the message; check `format` and any `routing_key`", Outcome::Rejected)
-        }
+        400 | 415 | 422 => ("it refuses the message; check `format` and any `routing_key`", retry),
+        413 => ("the message is too large for it, so the next will hold fewer alerts", Outcome::TooLarge),
         300..400 => ("redirects are not followed; give the final URL", retry),
         401 | 403 => ("check the token or the secret in the URL", retry),
+        407 => ("the proxy in HTTP_PROXY wants a login", retry),
         429 => ("it asks for fewer requests", retry),
         400..500 => ("check the URL", retry),
         _ => ("the receiver has a fault of its own", retry),

@@ -49,24 +49,25 @@ pub fn check(receiver: &Receiver) -> anyhow::Result<()> {
 
 pub async fn send(receiver: &Receiver, message: &Message, context: &Context) -> Result<(), Failure> {
     let channel = receiver.channel.clone();
+    let mut fix = "check that it is up and can be reached".to_owned();
     let attempt = async {
         let prepared =
             tokio::task::spawn_blocking(move || prepare(&channel)).await.map_err(anyhow::Error::from)?;
         match prepared? {
-            Prepared::Email(mailer) => mailer.send(message, context).await,
-            Prepared::Webhook(poster) => poster.send(message, context).await,
+            Prepared::Email(mailer) => {
+                fix += ", and that `port` and `security` match";
+                mailer.send(message, context).await
+            }
+            Prepared::Webhook(poster) => {
+                if let Some(hint) = poster.proxy_hint() {
+                    fix = hint;
+                }
+                poster.send(message, context).await
+            }
         }
     };
-    tokio::time::timeout(receiver.timeout.into(), attempt).await.unwrap_or_else(|_| {
-        let also = match receiver.channel {
-            Channel::Email(_) => ", and that `port` and `security` match",
-            Channel::Webhook(_) => "",
-        };
-        let timeout = receiver.timeout;
-        Err(Failure::new(&format!(
-            "no answer within {timeout}: check that it is up and can be reached{also}"
-        )))
-    })
+    let result = tokio::time::timeout(receiver.timeout.into(), attempt).await;
+    result.unwrap_or_else(|_| Err(Failure::new(&format!("no answer within {}: {fix}", receiver.timeout))))
 }
 
 /// For text that came from a library or from the other side, which may repeat what it was given.

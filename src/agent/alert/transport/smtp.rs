@@ -5,6 +5,7 @@ use lettre::address::Envelope;
 use lettre::message::header::{ContentType, HeaderName, HeaderValue};
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
+use lettre::transport::smtp::extension::ClientId;
 use lettre::transport::smtp::{self, AsyncSmtpTransport};
 use lettre::{AsyncTransport, Tokio1Executor};
 
@@ -32,6 +33,7 @@ impl Mailer {
         // The caller bounds the whole exchange, which lettre's own timeout does not.
         let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&email.host)
             .port(email.port())
+            .hello_name(hello_name(email, &ClientId::default().to_string()))
             .tls(security)
             .timeout(None);
         let mut secrets = Vec::new();
@@ -106,6 +108,9 @@ impl Mailer {
             return Failure::new(&format!("cannot send through {place}: {cause}: {fix}"));
         };
         let fix = match code {
+            _ if ["helo", "ehlo"].iter().any(|word| cause.to_lowercase().contains(word)) => {
+                "set `hello_name` to this machine's full name"
+            }
             530 | 538 => "it wants a login or encryption; check `username`, `password` and `security`",
             534 | 535 => "check `username` and `password`",
             500.. => "check `from` and `to`, and that it relays for this host",
@@ -113,6 +118,15 @@ impl Mailer {
         };
         Failure::new(&format!("{place} answered {code} {cause}: {fix}"))
     }
+}
+
+/// Many mail servers refuse a bare host name, so it is completed with the sender's domain.
+fn hello_name(email: &Email, host: &str) -> ClientId {
+    ClientId::Domain(match &email.hello_name {
+        Some(name) => name.clone(),
+        None if host.contains('.') => host.to_owned(),
+        None => format!("{host}.{}", email.from.email.domain()),
+    })
 }
 
 fn may_concern_a_recipient(error: &smtp::Error) -> bool {

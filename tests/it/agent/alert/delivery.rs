@@ -36,15 +36,47 @@ fn a_busy_receiver_is_tried_again_when_it_asks() {
 }
 
 #[test]
-fn a_refused_message_is_counted_and_does_not_block_the_next() {
-    let (_host, hook) = (isolate(), Hook::start(&["400 Bad Request"]));
-    let rig = Rig::start(&receiver(&hook), None);
+fn a_wrong_pagerduty_key_loses_no_alert() {
+    let (_host, folder, hook) = (isolate(), TempDir::new().unwrap(), Hook::start(&["400 Bad Request"; 2]));
+    let key = folder.path().join("key");
+    fs::write(&key, "wrong").unwrap();
+    let config =
+        format!("{}format = 'pagerduty'\nrouting_key = {{ file = '{}' }}", receiver(&hook), key.display());
+    let rig = Rig::start(&config, None);
     rig.fail([1], State::Crash);
-    let status = rig.wait_for_status(|status| status.discarded == 1);
-    assert!(status.error.unwrap().contains("400 Bad Request"));
-    rig.fail([2], State::Crash);
-    hook.wait_for(2);
-    assert_eq!(hook.titles(), [CRASHED, "CRITICAL: web-2 (192.0.2.2:80) has crashed"]);
+    let status = rig.wait_for_status(|status| status.failures > 0);
+    assert!(status.error.unwrap().contains("`routing_key`") && (status.queued, status.discarded) == (1, 0));
+
+    fs::write(&key, "right").unwrap();
+    rig.reload(&config);
+    rig.wait_for_status(|status| status.error.is_none() && status.queued == 0);
+    let taken = &hook.posts()[2].json;
+    assert_eq!((&taken["routing_key"], &taken["payload"]["summary"]), (&"right".into(), &CRASHED.into()));
+}
+
+#[test]
+fn a_receivers_status_follows_its_tests_and_is_not_cleared_by_a_reload() {
+    let (_host, hook) = (isolate(), Hook::start(&["404 Not Found"]));
+    let rig = Rig::start(&receiver(&hook), None);
+    assert!(rig.test("webhook").unwrap().unwrap_err().contains("404"));
+    rig.reload(&format!("{}{}", receiver(&hook), receiver(&hook)));
+    wait_until("the reload", || rig.bus.receivers.borrow().len() == 2);
+    assert!(rig.wait_for_status(|_| true).error.is_some());
+
+    assert_eq!((rig.test("webhook"), rig.test("nobody")), (Some(Ok(())), None));
+    rig.wait_for_status(|status| status.error.is_none() && status.last_success.is_some());
+    rig.reload("[[alerts.webhook]]\nurl = 'http://127.0.0.1:9/'");
+    rig.wait_for_status(|status| status.last_success.is_none());
+}
+
+#[test]
+fn every_delivery_reaches_history_with_no_stream_to_relay_it() {
+    let (_host, hook) = (isolate(), Hook::start(&[]));
+    let rig = Rig::start(&receiver(&hook), None);
+    let id = rig.fail([1], State::Crash);
+    rig.wait_for_status(|status| status.successes == 1);
+    let stored = rig.runtime.block_on(rig.history.ask(move |history| Ok(history.alerts(id)?))).unwrap();
+    assert!(stored.iter().map(|alert| &alert.outcome).eq(["sent"]));
 }
 
 #[test]

@@ -77,6 +77,15 @@ fn mail_goes_over_every_kind_of_connection_with_and_without_a_login() {
 }
 
 #[test]
+fn the_greeting_is_a_full_name_that_can_be_set() {
+    let server = MailServer::start();
+    let greet = |line: &str| test_alert(&receiver("ops", 2501, "none", line), &[]);
+    assert!(greet("").0 && greet("hello_name = 'tap-1.example.org'").0);
+    assert_eq!(server.wait_for(2)[1]["hello"], "tap-1.example.org");
+    assert!(greet("hello_name = 'tap-1'").1.contains("set `hello_name`"));
+}
+
+#[test]
 fn each_failure_is_named_with_its_fix_and_without_the_password() {
     let server = MailServer::start();
     std::fs::write(server.folder.path().join("password"), "wrong-horse").unwrap();

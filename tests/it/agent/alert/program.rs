@@ -50,6 +50,20 @@ fn failures_are_named_and_no_secret_url_is_shown() {
 }
 
 #[test]
+fn a_dead_proxy_is_named_without_its_login() {
+    let _host = isolate();
+    let mut command = enma();
+    command.env_clear().env("HTTPS_PROXY", "http://ops:right-horse@127.0.0.1:3128");
+    let failed =
+        command.args(["test-alert", "--webhook", "https://alerts.example/secret-path"]).assert().failure();
+    let output = String::from_utf8_lossy(&failed.get_output().stdout);
+    assert!(
+        output.contains("the proxy 127.0.0.1:3128, which HTTPS_PROXY names") && !output.contains("horse"),
+        "{output}"
+    );
+}
+
+#[test]
 fn receivers_are_chosen_by_name_and_a_test_page_closes_itself() {
     let (_host, hook) = (isolate(), Hook::start(&[]));
     let config = format!(

@@ -3,8 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use enma::agent::alert::Setup;
+use enma::agent::alert::{self, Setup};
 use enma::agent::bus::Bus;
+use enma::agent::history::{self, Place};
 use enma::base::endpoint::Endpoint;
 use enma::base::time::Time;
 use enma::cli::config::Config;
@@ -25,16 +26,18 @@ pub const ADVICE: &str = "Raise MaxRequestWorkers.";
 
 pub struct Rig {
     pub bus: Bus,
+    alerts: alert::Handle,
+    pub history: history::Handle,
     setups: watch::Sender<Setup>,
     task: JoinHandle<()>,
-    runtime: Runtime,
+    pub runtime: Runtime,
 }
 
 fn endpoint(number: u8) -> Endpoint {
     Endpoint::v4([192, 0, 2, number], 80)
 }
 
-fn setup(receivers: &str) -> Setup {
+pub fn setup(receivers: &str) -> Setup {
     let config = Config::parse(&format!("{QUICK}{receivers}")).unwrap();
     Setup { settings: config.alerts, dashboard: config.dashboard.link(), is_dry_run: false }
 }
@@ -53,9 +56,20 @@ impl Rig {
         bus.snapshot.send_replace(snapshot.into());
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        let task =
-            runtime.block_on(enma::agent::alert::start(bus.clone(), setups.subscribe(), state_dir)).unwrap();
-        Self { bus, setups, task, runtime }
+        let history =
+            history::Handle::start(Place::Memory, bus.clone(), watch::channel(Default::default()).1).unwrap();
+        let (alerts, task) = runtime
+            .block_on(alert::start(bus.clone(), setups.subscribe(), history.clone(), state_dir))
+            .unwrap();
+        Self { bus, alerts, history, setups, task, runtime }
+    }
+
+    pub fn test(&self, receiver: &str) -> Option<Result<(), String>> {
+        self.runtime.block_on(self.alerts.test(receiver.into()))
+    }
+
+    pub fn open(&self, incidents: impl IntoIterator<Item = Incident>) {
+        self.bus.open_incidents.send_replace(incidents.into_iter().map(Arc::new).collect());
     }
 
     pub fn reload(&self, receivers: &str) {

@@ -16,6 +16,13 @@ from aiosmtpd.smtp import SMTP, AuthResult
 
 
 class Printer:
+    async def handle_MAIL(self, _server, session, envelope, address, _options):
+        if "." not in session.host_name:
+            # Postfix's answer under reject_non_fqdn_helo_hostname.
+            return "504 5.5.2 Helo command rejected: need fully-qualified hostname"
+        envelope.mail_from = address
+        return "250 OK"
+
     async def handle_RCPT(self, _server, _session, envelope, address, _options):
         if address.startswith("gone@"):
             return "550 No such user"
@@ -27,6 +34,7 @@ class Printer:
         record = {
             "encrypted": server.transport.get_extra_info("ssl_object") is not None,
             "logged_in": bool(session.authenticated),
+            "hello": session.host_name,
             "recipients": envelope.rcpt_tos,
             "headers": {name: str(value) for name, value in mail.items()},
             "body": mail.get_content().replace("\r\n", "\n"),

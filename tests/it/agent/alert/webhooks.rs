@@ -1,12 +1,13 @@
 //! The formats of webhooks.
 
 use enma::engine::diagnosis::State;
+use enma::engine::{Cause, Incident, Subject};
 use serde_json::json;
 use tempfile::TempDir;
 
 use super::peers::{Hook, isolate, make_certificates};
 use super::program::test_alert;
-use super::rig::{ADVICE, EVIDENCE, Rig};
+use super::rig::{ADVICE, EVIDENCE, Rig, incident};
 use crate::support::network::Nginx;
 use crate::support::repository;
 
@@ -69,6 +70,53 @@ fn slack_gets_sixty_servers_within_its_limits_and_no_mention() {
             .filter_map(|block| block["text"]["text"].as_str())
             .all(|text| text.chars().count() <= 3000)
     );
+}
+
+#[test]
+fn teams_and_discord_get_sixty_servers_within_their_limits_and_no_markup() {
+    let (_host, teams, discord) = (isolate(), Hook::start(&[]), Hook::start(&[]));
+    let entry =
+        |format, hook: &Hook| format!("[[alerts.webhook]]\nformat = '{format}'\nurl = '{}'\n", hook.url);
+    let rig = Rig::start(&(entry("teams", &teams) + &entry("discord", &discord)), None);
+    rig.fail(1..=60, State::SystemShortage);
+
+    let post = &teams.wait_for(1)[0];
+    let attachment = &post.json["attachments"][0];
+    assert_eq!(attachment["contentType"], "application/vnd.microsoft.card.adaptive");
+    let blocks = attachment["content"]["body"].as_array().unwrap();
+    assert!(blocks.iter().all(|block| block["inlines"][0]["type"] == "TextRun") && post.text.len() < 28_000);
+    assert_eq!(blocks[0]["inlines"][0]["text"], "WARNING: 60 servers in trouble (system shortage)");
+
+    let post = &discord.wait_for(1)[0].json;
+    let content = post["content"].as_str().unwrap();
+    assert!(content.chars().count() <= 2000 && content.contains(r"/\<!channel\>&é"), "{content}");
+    assert!(content.ends_with("…\n<http://127.0.0.1:7670/#/incidents>\nSent by enma on tap-1"), "{content}");
+    assert_eq!(post["allowed_mentions"], json!({"parse": []}));
+}
+
+#[test]
+fn a_root_lists_its_victims_and_an_error_burst_its_routes_once_each() {
+    let (_host, hook) = (isolate(), Hook::start(&[]));
+    let rig = Rig::start(&format!("[[alerts.webhook]]\nurl = '{}'", hook.url), None);
+    let mut root = Incident {
+        subject: Subject::Service("192.0.2.200:9000".parse().unwrap()),
+        label: "FastCGI at 192.0.2.200:9000".into(),
+        pool: None,
+        cause: Cause::ErrorBurst,
+        ..incident(200, State::Running)
+    };
+    std::sync::Arc::make_mut(&mut root.explanation).routes =
+        ["/cart", "/pay", "/cart"].map(Into::into).into();
+    let victims = [1, 2]
+        .map(|number| Incident { caused_by: Some(root.id), ..incident(number, State::ProcessShortage) });
+    rig.open(victims.into_iter().chain([root]));
+
+    let post = &hook.wait_for(1)[0].json;
+    assert_eq!(post["title"], "WARNING: FastCGI at 192.0.2.200:9000 answers with errors");
+    assert_eq!((&post["alerts"][0]["subject"], &post["alerts"][1]), (&json!("service"), &json!(null)));
+    let text = post["text"].as_str().unwrap();
+    assert!(text.contains("Affected through it: web-1 (192.0.2.1:80), web-2 (192.0.2.2:80).\n"), "{text}");
+    assert!(text.contains("Routes: /cart, /pay\n"), "{text}");
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::net::TcpListener;
 use enma::cli::config::Config;
 
 use super::haproxy::Haproxy;
-use super::rig::{Rig, SERVERS, drained, enter_site, measured, pasted, wait_for_split};
+use super::rig::{FRONT, Rig, SERVERS, drained, enter_site, measured, pasted, wait_for_split};
 use crate::support::network::{Host, connect, wait_until};
 
 const AGENT: &str = "127.0.0.1:7671";
@@ -44,25 +44,49 @@ fn haproxy_follows_the_table_keeps_its_maintenance_and_is_left_neutral() {
 }
 
 #[test]
+fn no_base_weight_and_no_algorithm_leaves_haproxy_without_a_server() {
+    for (line, replacement, whole) in
+        [("weight 100", "", 1), ("roundrobin", "source", 100), ("roundrobin", "static-rr", 100)]
+    {
+        let (host, _servers) = enter_site();
+        let rig = Rig::start(CONFIG);
+        let haproxy = Haproxy::start(&host, &pasted(&["haproxy"]).replace(line, replacement));
+        let load = host.load(FRONT, "/", 200);
+        for (table, weights) in
+            [([100, 0, 0], [whole, 0, 0]), ([0, 0, 40], [0, 0, whole]), ([90; 3], [whole; 3])]
+        {
+            rig.set(table);
+            haproxy.wait_for_weights(weights);
+        }
+        let statuses = load.stop();
+        assert!(statuses.len() > 10 && statuses.iter().all(|&status| status == Some(200)), "{statuses:?}");
+        rig.set([50, 100, 100]);
+        rig.wait_for_warning("127.0.0.11:8080 gets no requests at less than 100%");
+    }
+}
+
+#[test]
 fn a_stale_table_is_neutral_but_for_an_operators_order() {
     Host::new().enter();
     let rig = Rig::start(&format!("{CONFIG}\nstale_after = '1s'"));
     rig.set_weights([measured(10), drained(), measured(100)]);
-    wait_until("the table", || ask_about(SERVERS[0]) == "10%\n");
+    wait_until("the table", || SERVERS.map(ask_about)[0] == "10%\n");
     rig.hang();
     rig.wait_for_warning("stopped moving");
     assert_eq!(SERVERS.map(ask_about), ["100%\n", "0%\n", "100%\n"]);
 
     rig.set([10, 100, 100]);
-    wait_until("the table again", || ask_about(SERVERS[0]) == "10%\n");
+    wait_until("the table again", || SERVERS.map(ask_about)[0] == "10%\n");
 }
 
 #[test]
 fn a_backend_that_is_part_of_a_pool_is_never_all_zeros() {
     Host::new().enter();
     let rig = Rig::start(CONFIG);
+    rig.set([0, 100, 100]);
+    wait_until("the first to go", || [SERVERS[0], SERVERS[1]].map(ask_about) == ["0%\n", "100%\n"]);
     rig.set([0, 0, 100]);
-    wait_until("the floor", || [SERVERS[0], SERVERS[1]].map(ask_about) == ["20%\n"; 2]);
+    wait_until("both", || [SERVERS[0], SERVERS[1]].map(ask_about) == ["100%\n"; 2]);
 }
 
 #[test]
@@ -71,7 +95,7 @@ fn a_dry_run_answers_neutral_and_shows_the_rest() {
     let rig = Rig::start(&format!("{CONFIG}\ndry_run = true"));
     rig.set([30, 100, 100]);
     wait_until("the plan", || {
-        assert_eq!(ask_about(SERVERS[0]), "100%\n");
+        assert_eq!(SERVERS.map(ask_about), ["100%\n"; 3]);
         rig.wait_for_status("the agent", |_| true).detail == "dry run: would set 127.0.0.11:8080 to 30%"
     });
 }

@@ -4,10 +4,11 @@ use std::io::{Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
 
+use enma::agent::bus::Standing;
 use enma::cli::config::Config;
 use tempfile::TempDir;
 
-use super::rig::{FRONT, Rig, enter_site, pasted, wait_for_split};
+use super::rig::{FRONT, Rig, SERVERS, enter_site, pasted, wait_for_split};
 use crate::support::network::{Host, Process, wait_until};
 
 pub struct Haproxy {
@@ -31,7 +32,7 @@ impl Haproxy {
         haproxy
     }
 
-    fn socket(&self) -> PathBuf {
+    pub fn socket(&self) -> PathBuf {
         self.folder.path().join("test.sock")
     }
 
@@ -101,6 +102,61 @@ fn an_operators_maintenance_and_weights_are_left_alone() {
     rig.stop();
     assert_eq!(haproxy.weights(), [100, 0, 100]);
     wait_for_split([0, 0, 100]);
+}
+
+#[test]
+fn servers_that_were_once_disabled_count_as_in_use() {
+    let (host, _servers) = enter_site();
+    let haproxy = Haproxy::start(&host, &lines().replace(":8080\n", ":8080 disabled\n"));
+    haproxy.ask("enable server web/web1; enable server web/web2; enable server web/web3");
+    let rig = Rig::start(CONFIG);
+    rig.set([0; 3]);
+    haproxy.wait_for_weights([20; 3]);
+}
+
+#[test]
+fn maintenance_drain_and_deletion_reach_the_agent_and_enmas_own_zero_is_none_of_them() {
+    use Standing::{InUse, Maintenance, Removed};
+    let (host, _servers) = enter_site();
+    let haproxy = Haproxy::start(&host, &lines());
+    let rig = Rig::start(CONFIG);
+    let wait_for_standings = |wanted: [Standing; 3]| {
+        let standing = |server: &str| rig.bus.rosters.borrow().standing(server.parse().unwrap());
+        wait_until(&format!("{wanted:?}"), || SERVERS.map(standing) == wanted.map(Some));
+    };
+    rig.set([0, 100, 100]);
+    haproxy.wait_for_weights([0, 100, 100]);
+    haproxy.ask("set server web/web2 state drain");
+    wait_for_standings([InUse, Maintenance, InUse]);
+    haproxy.ask("set weight web/web3 0; set server web/web2 state maint; del server web/web2");
+    wait_for_standings([InUse, Removed, Maintenance]);
+}
+
+#[test]
+fn servers_that_cannot_be_steered_are_named() {
+    let (host, _servers) = enter_site();
+    let backends = "backend web\n server bare 127.0.0.11\n server offset 127.0.0.12:+8000\n server less 127.0.0.13:-1\n\
+        resolvers dns\n nameserver none 127.0.0.1:53\n\
+        backend pods\n server-template pod 1 _http._tcp.pods.example resolvers dns init-addr none\n";
+    let _haproxy =
+        Haproxy::start(&host, &format!("global\n stats socket 127.0.0.1:9999 level admin\n{backends}"));
+    let rig = Rig::start(CONFIG);
+    rig.wait_for_warning("web/bare has no port of its own");
+    rig.wait_for_warning(
+        "web/offset is listed as 127.0.0.12:8000, but the capture shows only 127.0.0.12:8080",
+    );
+    rig.wait_for_warning("pods comes from a DNS SRV record");
+}
+
+#[test]
+fn the_master_socket_is_named_as_such() {
+    let (host, _servers) = enter_site();
+    let folder = TempDir::new().unwrap();
+    let config = folder.path().join("haproxy.cfg");
+    std::fs::write(&config, format!("global\n maxconn 10\nlisten web\n bind {FRONT}\n")).unwrap();
+    let _haproxy =
+        Process::start(host.command("haproxy").args(["-W", "-S", "127.0.0.1:9999", "-f"]).arg(config));
+    Rig::start(CONFIG).wait_for_error("master socket");
 }
 
 #[test]

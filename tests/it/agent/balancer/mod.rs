@@ -2,7 +2,7 @@
 
 mod agent;
 mod envoy;
-mod haproxy;
+pub mod haproxy;
 mod nginx;
 mod rig;
 mod settings;

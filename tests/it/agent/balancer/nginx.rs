@@ -6,8 +6,8 @@ use std::path::PathBuf;
 
 use tempfile::TempDir;
 
-use super::rig::{FRONT, Rig, drained, enter_site, measured, pasted, wait_for_split};
-use crate::support::network::{Nginx, wait_until};
+use super::rig::{FRONT, Rig, SERVERS, drained, enter_site, measured, pasted, wait_for_split};
+use crate::support::network::{Nginx, get, wait_until};
 
 struct Site {
     front: Nginx,
@@ -19,9 +19,13 @@ struct Site {
 
 impl Site {
     fn start() -> Self {
+        Self::with_upstream(pasted(&["nginx"]))
+    }
+
+    fn with_upstream(original: String) -> Self {
         let (host, servers) = enter_site();
         let folder = TempDir::new().unwrap();
-        let (file, original) = (folder.path().join("upstreams.conf"), pasted(&["nginx"]));
+        let file = folder.path().join("upstreams.conf");
         fs::write(&file, &original).unwrap();
         fs::set_permissions(&file, fs::Permissions::from_mode(0o664)).unwrap();
         let http = format!(
@@ -59,6 +63,24 @@ fn nginx_follows_the_table_and_gets_its_file_back() {
     rig.stop();
     assert_eq!(site.text(), site.original);
     wait_for_split([33, 33, 33]);
+}
+
+#[test]
+fn under_a_hash_only_the_clients_of_a_server_that_goes_out_are_moved() {
+    for method in ["ip_hash;", "hash $uri;"] {
+        let site = Site::with_upstream(pasted(&["nginx"]).replace("}", &format!("{method}\n}}")));
+        let homes = || Vec::from_iter((0..60).map(|n| get(FRONT, &format!("/{n}")).unwrap().body));
+        let before = homes();
+        let rig = Rig::start(&site.config("1s"));
+        rig.set([90, 100, 100]);
+        rig.wait_for_warning("only taken in or out");
+        rig.wait_for_rounds();
+        assert_eq!(site.text(), site.original);
+
+        rig.set(SERVERS.map(|server| if server == before[0] { 0 } else { 50 }));
+        wait_until("the server to go out", || !homes().contains(&before[0]));
+        assert!(before.iter().zip(homes()).all(|(old, new)| *old == before[0] || *old == new));
+    }
 }
 
 #[test]

@@ -56,7 +56,7 @@ pub fn drained() -> Weight {
 /// Dropping it is a kill: the adapters get no chance to tidy up.
 pub struct Rig {
     runtime: Runtime,
-    bus: Bus,
+    pub bus: Bus,
     settings: watch::Sender<balancer::Settings>,
     task: JoinHandle<()>,
     /// `None` while the engine hangs.
@@ -124,14 +124,20 @@ impl Rig {
 }
 
 async fn tick(bus: Bus, weights: Arc<Mutex<Option<[Weight; 3]>>>) {
-    loop {
+    for round in 0.. {
         if let Some(weights) = weights.lock().unwrap().clone() {
-            let servers = SERVERS.iter().zip(weights).map(|(server, weight)| ServerStatus {
-                server: server.parse().unwrap(),
-                weight,
-                ..ServerStatus::default()
-            });
-            let snapshot = Snapshot { time: Time::now(), servers: servers.collect(), ..Snapshot::default() };
+            let mut servers = Vec::new();
+            for (server, weight) in SERVERS.iter().zip(weights) {
+                let mut status =
+                    ServerStatus { server: server.parse().unwrap(), weight, ..ServerStatus::default() };
+                // As if the balancer had rounded every lowered weight to 0.
+                status.totals.requests = if status.weight.value == 100 { round * 10 } else { 0 };
+                servers.push(status);
+            }
+            let orders =
+                servers.iter().filter_map(|status| Some((status.server, status.weight.order.clone()?)));
+            bus.overrides.send_replace(orders.collect());
+            let snapshot = Snapshot { time: Time::now(), servers, ..Snapshot::default() };
             bus.snapshot.send_replace(Arc::new(snapshot));
         }
         tokio::time::sleep(Duration::from_millis(50)).await;

@@ -1,12 +1,13 @@
 //! The token, Host and Origin.
 
+use std::io::Read;
 use std::process::Command;
 
 use serde_json::json;
 
 use super::{HEALTHY, TOKEN, demo, file_with, replay};
 use crate::support::agent::Agent;
-use crate::support::network::Host;
+use crate::support::network::{Host, connect};
 use crate::support::{ENMA, enma};
 
 const JSON: (&str, &str) = ("Content-Type", "application/json");
@@ -81,6 +82,43 @@ fn a_log_in_gives_a_cookie_that_stands_in_for_the_token() {
 
     let out = agent.call("DELETE", "/api/v1/session", &[cookie], "");
     assert!(out.headers["set-cookie"].to_str().unwrap().contains("Max-Age=0"));
+}
+
+#[test]
+fn a_log_out_ends_its_cookie_and_its_streams_for_good_and_no_other() {
+    let ((_file, path), state) = (file_with(TOKEN), tempfile::TempDir::new().unwrap());
+    Host::new().enter();
+    let flags = ["--token-file", &path, "--state-dir", state.path().to_str().unwrap()];
+    let watch = || Agent::start(&[&["watch", "-i", "lo", "--listen", "7670"][..], &flags].concat());
+    let agent = watch();
+    let cookies = [(); 2].map(|()| {
+        let answer = agent.send("POST", "/api/v1/session", json!({"token": TOKEN}));
+        answer.headers["set-cookie"].to_str().unwrap().split(';').next().unwrap().to_owned()
+    });
+    let [leaving, staying] = cookies.each_ref().map(|cookie| [("Cookie", cookie.as_str())]);
+    let mut tab = agent.try_stream("/api/v1/stream", &leaving).unwrap();
+    agent.call("DELETE", "/api/v1/session", &leaving, "");
+    assert!((0..30).any(|_| tab.next_text().is_none()), "the stream stayed open");
+
+    let statuses = |agent: &Agent| {
+        [leaving, staying].map(|cookie| agent.call("GET", "/api/v1/status", &cookie, "").status)
+    };
+    assert_eq!(statuses(&agent), [401, 200]);
+    agent.stop();
+    assert_eq!(statuses(&watch()), [401, 200]);
+}
+
+#[test]
+fn idle_connections_crowd_out_neither_a_request_nor_a_stream() {
+    let agent = replay(&["--paused"]);
+    let mut stream = agent.stream("/api/v1/stream");
+    stream.wait_for(|_| true);
+    let mut idle: Vec<_> = (0..300).map(|_| connect(&agent.address).unwrap()).collect();
+    assert_eq!(agent.call("GET", "/health", &[], "").status, 200);
+    assert_eq!(idle[0].read(&mut [0]).unwrap(), 0, "the oldest has made room");
+    idle[299].set_nonblocking(true).unwrap();
+    assert!(idle[299].read(&mut [0]).is_err(), "the answer waited for them all to time out");
+    (0..2).for_each(|_| drop(stream.wait_for(|_| true)));
 }
 
 #[test]

@@ -1,11 +1,13 @@
 //! The stream of an agent with 500 servers, whose ticks the test makes itself.
 
+use std::io::{Read, Write};
 use std::net::TcpListener;
 use std::sync::Arc;
 
+use enma::agent::alert;
 use enma::agent::bus::{Bus, Delivery};
 use enma::agent::history::{Handle, Place, Saved};
-use enma::agent::http::{self, Access, Context, Settings};
+use enma::agent::http::{self, Access, Context, Sessions, Settings};
 use enma::agent::source::Feed;
 use enma::base::time::TICK;
 use enma::engine::diagnosis::State;
@@ -15,6 +17,7 @@ use serde_json::json;
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
 
+use crate::agent::alert::rig::setup;
 use crate::agent::history::rig::{at, busy, incident, server};
 use crate::support::agent::Stream;
 use crate::support::network::{connect, wait_until};
@@ -22,6 +25,7 @@ use crate::support::network::{connect, wait_until};
 struct Fleet {
     feed: Feed,
     snapshot: Snapshot,
+    history: Handle,
     address: String,
     _runtime: Runtime,
 }
@@ -37,11 +41,16 @@ impl Fleet {
         let history = Handle::start(Place::Memory, bus.clone(), fixed()).unwrap();
         let (feed, _) = Feed::new(bus.clone(), commands, fixed(), fixed(), history.clone(), Saved::default());
         let (_, access) = watch::channel(Arc::new(Access::new(&Settings::default()).unwrap()));
+        let (alerts, _) = runtime
+            .block_on(alert::start(bus.clone(), watch::channel(setup("")).1, history.clone(), None))
+            .unwrap();
         let context = Context {
             bus,
             mode: Mode::Watch,
             source: "test".into(),
-            history,
+            history: history.clone(),
+            alerts,
+            sessions: Sessions::open(None),
             player: None,
             access,
             engine: fixed(),
@@ -52,7 +61,7 @@ impl Fleet {
 
         let servers = (0..500).map(|number| busy(number, 850, 40)).collect();
         let snapshot = Snapshot { time: at(0), servers, ..Snapshot::default() };
-        let mut fleet = Self { feed, snapshot, address, _runtime: runtime };
+        let mut fleet = Self { feed, snapshot, history, address, _runtime: runtime };
         fleet.tick(Changes::default());
         fleet
     }
@@ -104,6 +113,7 @@ fn a_delivered_alert_joins_its_incident() {
         kind: "firing",
         outcome: "sent",
     };
+    fleet.history.add(|batch| batch.add_alert(began.id, delivery.clone().into()));
     fleet.feed.bus().deliveries.send(delivery).unwrap();
     let revised = stream.wait_for(|message| message["type"] == "incident");
     assert_eq!(revised["incident"]["alerts"][0]["receiver"], "on-call");
@@ -121,4 +131,25 @@ fn a_client_that_stops_reading_is_dropped_while_the_others_go_on() {
         reading.wait_for(|update| update["status"]["time"] == fleet.snapshot.time.as_seconds());
         fleet.feed.bus().snapshot.receiver_count() == 1
     });
+}
+
+#[test]
+fn scrapes_that_are_never_read_are_not_all_kept() {
+    let fleet = Fleet::start();
+    let scrape = || {
+        let mut stream = connect(&fleet.address).unwrap();
+        stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n").unwrap();
+        stream.set_read_timeout(None).and_then(|()| stream.peek(&mut [0])).unwrap();
+        stream
+    };
+    let read = |mut stream: std::net::TcpStream| {
+        let mut answer = Vec::new();
+        let _ = stream.read_to_end(&mut answer);
+        answer
+    };
+    let size = read(scrape()).len();
+    assert!(size > 1 << 20);
+    let mut unread: Vec<_> = (0..(48 << 20) / size).map(|_| scrape()).collect();
+    assert!(read(unread.pop().unwrap()).len() > size * 9 / 10, "the newest is served");
+    assert!(read(unread.remove(0)).len() < size / 2, "the oldest was dropped");
 }

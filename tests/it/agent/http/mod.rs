@@ -4,6 +4,7 @@ mod access;
 mod api;
 mod fleet;
 mod live;
+mod openapi;
 mod proxy;
 mod reload;
 mod replay;
@@ -15,7 +16,7 @@ use crate::support::repository;
 /// In the demo capture, the server that runs out of workers and one of its healthy peers.
 const SATURATING: &str = "192.0.2.13:80";
 const HEALTHY: &str = "192.0.2.11:80";
-const TOKEN: &str = "a-token-for-these-tests";
+pub const TOKEN: &str = "a-token-for-these-tests";
 
 fn demo() -> String {
     repository("pcaps/demo.pcap.zst").display().to_string()
@@ -30,7 +31,7 @@ fn wait_for_replay(agent: &Agent, state: &str) -> serde_json::Value {
         .wait_for("/api/v1/status", |status| status["replay"]["state"] == state && status["time"].is_number())
 }
 
-fn finished_replay() -> Agent {
+pub fn finished_replay() -> Agent {
     let agent = replay(&["--speed", "10000"]);
     wait_for_replay(&agent, "ended");
     agent

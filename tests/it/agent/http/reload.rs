@@ -52,3 +52,25 @@ fn a_new_token_shuts_out_the_old_one_and_its_streams() {
     assert!((0..30).any(|_| stream.next_text().is_none()), "the stream stayed open");
     agent.with_token("another-token-altogether").get("/api/v1/status");
 }
+
+#[test]
+fn an_emptied_file_opens_nothing_and_a_reload_says_what_it_changed() {
+    let (_token, token) = file_with(TOKEN);
+    let guarded = format!("dashboard.token = {{ file = '{token}' }}\n");
+    let read_only = format!("{guarded}dashboard.read_only = true\n");
+    let (file, path) =
+        file_with(&format!("{read_only}[[alerts.webhook]]\nurl = 'http://127.0.0.1:9/secret-path'"));
+    let agent = replay(&["--paused", "--alert", "--config", &path]).with_token(TOKEN);
+    for (text, said) in [
+        ("", "stays in force: the new one has no token"),
+        (&guarded, "stays in force: the new one is not read-only"),
+        (&read_only, "reloaded: removed the receiver webhook, changed [alerts]\n"),
+        (&read_only, "reloaded: nothing has changed"),
+    ] {
+        std::fs::write(&file, text).unwrap();
+        agent.process.signal(Signal::HUP);
+        agent.wait_for_output(said);
+        assert_eq!(agent.get("/api/v1/status")["access"], json!({"token": true, "read_only": true}));
+    }
+    assert!(agent.process.output().contains("nobody will be told of an incident"));
+}

@@ -226,3 +226,36 @@ fn a_hub_that_cannot_work_says_why() {
         assert!(error.contains(expected), "{error}");
     }
 }
+
+#[test]
+fn a_file_that_hangs_holds_up_neither_haproxy_nor_the_api() {
+    use std::io::{Read, Write};
+    let (host, folder) = (isolate(), TempDir::new().unwrap());
+    let token = folder.path().join("token").display().to_string();
+    fs::write(&token, TOKEN).unwrap();
+    let sensors = ["--sensor", "127.0.0.1:7001", "--sensor", "127.0.0.1:7002", "--sensor-token-file", &token];
+    let hub = Agent::start(&[&["hub", "--agent-check", "127.0.0.1:7671"][..], &sensors].concat());
+    hub.wait_for(STATUS, |status| status["sensors"][1]["failures"].as_u64() > Some(0));
+
+    // Each attempt to reconnect reads the token, and now never gets to its end.
+    host.run(&format!("mkfifo {token}.pipe && mv {token}.pipe {token}"));
+    let _writer = fs::OpenOptions::new().write(true).open(&token).unwrap();
+    let since = hub.get(STATUS)["time"].as_f64().unwrap_or_default();
+    hub.wait_for(STATUS, |status| status["time"].as_f64() > Some(since + 2.0));
+    let (mut check, mut answer) = (network::connect("127.0.0.1:7671").unwrap(), String::new());
+    writeln!(check, "{}", SERVERS[0]).and_then(|()| check.read_to_string(&mut answer)).unwrap();
+    assert_eq!(answer, "100%\n");
+}
+
+#[test]
+fn a_hub_forgets_a_server_that_its_sensors_still_report() {
+    let (mut site, hook) = (Site::new(), Hook::start(&[]));
+    let (_east, hub, _load) = (site.sensor(7001, ""), site.hub(&hook), site.load());
+    hub.wait_for_server(SERVERS[0], |server| server["totals"]["responses"].as_u64() > Some(20));
+    site.servers[0].stop();
+    hub.wait_for_server(SERVERS[0], |server| server["state"] == "restart");
+    hub.send("DELETE", &format!("/api/v1/servers/{}", SERVERS[0]), Value::Null);
+    hub.wait_for("/api/v1/servers", |list| list["servers"][0]["server"] == SERVERS[1]);
+    site.servers[0].start();
+    hub.wait_for_server(SERVERS[0], |server| server["state"] == "running");
+}

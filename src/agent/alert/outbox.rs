@@ -1,11 +1,12 @@
-//! The stored form, version 1. Times are Unix seconds.
+//! `alerts.json`, which carries alerts, and what each receiver has heard of them, over a restart.
+//! Times are Unix seconds.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::agent::alert::policy::{Alert, Condition, Memory, Told, WeightNote};
+use crate::agent::alert::policy::{Alert, Condition, Excuse, Memory, Told, Victim, WeightNote};
 use crate::agent::alert::settings::Severity;
 use crate::base::time::{Span, Time};
 use crate::engine::Cause;
@@ -14,7 +15,6 @@ use crate::schema::wording::{quoted, sentences};
 
 #[derive(Serialize, Deserialize)]
 pub struct File {
-    version: u64,
     alerts: Vec<StoredAlert>,
     /// By the receiver's name, then by the alert's key.
     told: BTreeMap<String, BTreeMap<String, StoredTold>>,
@@ -43,6 +43,18 @@ struct StoredAlert {
     longest_lull: f64,
     severity: Option<String>,
     silenced: bool,
+    #[serde(default)]
+    is_service: bool,
+    #[serde(default)]
+    is_excused: bool,
+    #[serde(default)]
+    victims: Vec<StoredVictim>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredVictim {
+    label: String,
+    pool: Option<Arc<str>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -65,7 +77,7 @@ impl From<&Memory> for File {
         let told = memory.told.iter().map(|(receiver, entries)| {
             (receiver.clone(), entries.iter().map(|(topic, told)| (topic.to_string(), told.into())).collect())
         });
-        Self { version: 1, alerts: memory.alerts.iter().map(Into::into).collect(), told: told.collect() }
+        Self { alerts: memory.alerts.iter().map(Into::into).collect(), told: told.collect() }
     }
 }
 
@@ -112,6 +124,14 @@ impl From<&Alert> for StoredAlert {
             longest_lull: alert.longest_lull.as_seconds(),
             severity: alert.loudest.map(|severity| severity.name().into()),
             silenced: alert.silenced,
+            is_service: alert.is_service,
+            is_excused: alert.excuse.is_some(),
+            victims: alert
+                .victims
+                .iter()
+                .cloned()
+                .map(|Victim { label, pool, .. }| StoredVictim { label, pool })
+                .collect(),
         }
     }
 }
@@ -152,6 +172,15 @@ impl TryFrom<StoredAlert> for Alert {
             longest_lull: Span::from_seconds(stored.longest_lull),
             loudest: stored.severity.as_deref().map(severity).transpose()?,
             silenced: stored.silenced,
+            is_service: stored.is_service,
+            caused_by: None,
+            // Their severity is in the alert's already.
+            victims: (stored.victims.into_iter())
+                .map(|StoredVictim { label, pool }| Victim { label, pool, severity: Severity::Warning })
+                .collect(),
+            // Which it was does not matter: the next incident is looked at anew.
+            excuse: stored.is_excused.then_some(Excuse::Harmless),
+            excused_at: Time::default(),
         })
     }
 }
