@@ -133,7 +133,8 @@ impl CaptureHealth {
             self.readings.iter().map(|reading| reading.packets).sum::<u64>() as f64 / covered.as_seconds();
         if packets > 0 {
             status.last_packet = tick.last_packet.or(Some(now - TICK));
-            self.last_rate = status.packet_rate;
+            // Over the whole window, so that a first handful of packets is no busy capture.
+            self.last_rate = status.packet_rate * covered.as_seconds() / WINDOW.as_seconds();
         }
         // An address that is seen one way says nothing of the others, unless there are none.
         let one_way =

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Cause, Incident, ServerStatus, Subject, WeightChange};
+use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::{Explanation, State};
 
@@ -14,6 +15,7 @@ const AFTERMATH: Span = Span::seconds(300);
 /// A weight's step is noted if it is this large, reaches an end of the scale, or has lasted `SETTLED`.
 const NOTABLE_STEP: u8 = 20;
 const SETTLED: Span = Span::seconds(10);
+const VICTIMS_LINGER: Span = Span::seconds(60);
 const MAX_WEIGHT_CHANGES: usize = 40;
 
 /// A server can have a fault and an error burst at once, so each has its own line in the log.
@@ -26,6 +28,7 @@ pub(super) struct Line {
 /// The trouble that a line is in now.
 pub(super) struct Trouble<'a> {
     pub cause: Cause,
+    pub caused_by: Option<u64>,
     pub explanation: &'a Arc<Explanation>,
     /// The incident keeps the explanation of its worst moment.
     pub severity: f64,
@@ -37,6 +40,8 @@ struct Entry {
     incident: Incident,
     harmed_before: u64,
     worst: f64,
+    /// The ticks for which each cause has held.
+    held: Vec<(Cause, u32)>,
     announced: Time,
     is_revised: bool,
 }
@@ -44,13 +49,44 @@ struct Entry {
 #[derive(Default)]
 pub(super) struct IncidentLog {
     entries: BTreeMap<Line, Entry>,
+    /// Each subject's latest incident, which its victims may outlast.
+    latest: BTreeMap<Subject, (u64, Time)>,
     last_id: u64,
     announcements: Vec<Incident>,
 }
 
 impl IncidentLog {
-    pub fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+    pub fn knows(&self, subject: &Subject) -> bool {
+        !self.entries.is_empty()
+            && [false, true]
+                .iter()
+                .any(|&is_errors| self.entries.contains_key(&Line { subject: subject.clone(), is_errors }))
+    }
+
+    pub fn is_open(&self, line: &Line) -> bool {
+        self.entries.get(line).is_some_and(|entry| entry.incident.to.is_none())
+    }
+
+    /// The subject's open incident, or one that has just ended.
+    pub fn latest_of(&self, subject: &Subject, now: Time) -> Option<u64> {
+        self.latest.get(subject).filter(|(_, last)| now.since(*last) < VICTIMS_LINGER).map(|&(id, _)| id)
+    }
+
+    /// A pool's incident has harmed what its servers' have, and is a victim if they all are.
+    pub fn sum_up(&mut self, pool: Subject, servers: &[Endpoint]) {
+        let of_server = |&server| {
+            [false, true]
+                .map(|is_errors| self.entries.get(&Line { subject: Subject::Server(server), is_errors }))
+        };
+        let incidents =
+            servers.iter().map(|server| of_server(server).into_iter().flatten().map(|entry| &entry.incident));
+        let harmed: u64 = incidents.clone().filter_map(|own| own.map(|incident| incident.harmed).max()).sum();
+        let caused_by = incidents.flatten().map(|incident| incident.caused_by).min().flatten();
+        if let Some(entry) = self.entries.get_mut(&Line { subject: pool, is_errors: false }) {
+            let incident = &mut entry.incident;
+            entry.is_revised |= harmed > incident.harmed || caused_by != incident.caused_by;
+            (incident.harmed, incident.caused_by) = (harmed.max(incident.harmed), caused_by);
+        }
     }
 
     pub fn subjects(&self) -> Vec<Subject> {
@@ -69,12 +105,33 @@ impl IncidentLog {
             return self.open(line, trouble, now, name());
         };
         let incident = &mut entry.incident;
+        if !line.is_errors || self.latest.get(&line.subject).is_none_or(|&(_, open)| open < now) {
+            self.latest.insert(line.subject.clone(), (incident.id, now));
+        }
+        if line.subject.endpoint().is_some() && incident.caused_by != trouble.caused_by {
+            // A trouble that outlasts its root by long is its own, and nobody has been told of it yet.
+            if trouble.caused_by.is_none() {
+                self.end(&line, now);
+                return self.open(line, trouble, now, name());
+            }
+            (incident.caused_by, entry.is_revised, entry.announced) =
+                (trouble.caused_by, true, Time::default());
+            (entry.held, entry.worst) = (Vec::new(), f64::MIN);
+        }
         let harmed = trouble.harmed.0.saturating_sub(entry.harmed_before).max(incident.harmed);
         entry.is_revised |= harmed != incident.harmed;
         incident.harmed = harmed;
-        // A shortage that follows a crash is its aftermath, and does not rename it.
-        let is_milder = matches!((incident.cause, trouble.cause), (Cause::State(was), Cause::State(is)) if was.is_stopped() && !is.is_stopped());
-        if trouble.cause != incident.cause && !is_milder {
+        // A stop renames an incident at once and for good. Otherwise it is named for what has held longest.
+        let is_stop = |cause| matches!(cause, Cause::State(state) if State::is_stopped(state));
+        match entry.held.iter_mut().find(|(cause, _)| *cause == trouble.cause) {
+            Some((_, ticks)) => *ticks += 1,
+            None => entry.held.push((trouble.cause, 1)),
+        }
+        let ticks = |wanted| entry.held.iter().find(|(cause, _)| *cause == wanted).map(|&(_, ticks)| ticks);
+        let renames = is_stop(trouble.cause)
+            || ticks(incident.cause)
+                .is_none_or(|held| !is_stop(incident.cause) && Some(held) < ticks(trouble.cause));
+        if trouble.cause != incident.cause && renames {
             (incident.cause, entry.worst, entry.announced) = (trouble.cause, f64::MIN, Time::default());
         }
         if trouble.cause == incident.cause
@@ -94,6 +151,8 @@ impl IncidentLog {
         (label, pool): (String, Option<Arc<str>>),
     ) {
         self.last_id = (self.last_id + 1).max((now.0 / 1000).max(0).unsigned_abs());
+        self.latest.retain(|_, (_, last)| now.since(*last) < VICTIMS_LINGER);
+        self.latest.insert(line.subject.clone(), (self.last_id, now));
         let (harmed, harmed_before) = trouble.harmed;
         let incident = Incident {
             id: self.last_id,
@@ -101,7 +160,7 @@ impl IncidentLog {
             label,
             pool,
             cause: trouble.cause,
-            caused_by: None,
+            caused_by: trouble.caused_by,
             from: now,
             to: None,
             explanation: Arc::clone(trouble.explanation),
@@ -109,8 +168,14 @@ impl IncidentLog {
             harmed: harmed.saturating_sub(harmed_before),
             weights: Vec::new(),
         };
-        let entry =
-            Entry { incident, harmed_before, worst: f64::MIN, announced: Time::default(), is_revised: true };
+        let entry = Entry {
+            incident,
+            harmed_before,
+            held: Vec::new(),
+            worst: f64::MIN,
+            announced: Time::default(),
+            is_revised: true,
+        };
         let earlier = self.entries.insert(line, entry);
         self.announcements.extend(earlier.filter(|entry| entry.is_revised).map(|entry| entry.incident));
     }

@@ -4,11 +4,15 @@
 pub mod diagnosis;
 pub mod weights;
 
+mod blame;
+mod callers;
 mod capture_health;
 mod comparison;
 mod impact;
 mod incident;
 mod incident_log;
+mod peers;
+mod roots;
 mod settings;
 mod status;
 mod supervisor;
@@ -25,7 +29,7 @@ pub use incident::{Cause, Incident, Subject, WeightChange};
 pub use settings::{Named, Settings};
 pub use status::{Caller, CaptureStatus, ServerStatus, Snapshot, label};
 pub use supervisor::Supervisor;
-pub use weight::{Action, NEUTRAL, Override, PoolStatus, Weight};
+pub use weight::{Action, NEUTRAL, OUTSIDE, Override, PoolStatus, Weight};
 
 use self::capture_health::CaptureHealth;
 use self::watched::Watched;
@@ -33,7 +37,7 @@ use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::sensor::event::ServiceKind;
 
-use crate::engine::diagnosis::{Machine, SavedBaseline, State};
+use crate::engine::diagnosis::{Diagnosis, Machine, SavedBaseline, State};
 use crate::sensor::Tick;
 use crate::sensor::window::{Sample, Timings};
 
@@ -127,7 +131,7 @@ impl Engine {
             let Some(watched) = self.watched.get_mut(&status.server) else { continue };
             let place = tick.samples.binary_search_by_key(&status.server, |sample| sample.server);
             let sample = place.ok().map(|place| &tick.samples[place]);
-            watched.diagnosis.look_inside(now, self.machines.get(&status.server).copied());
+            watched.diagnosis.read_machine(now, self.machines.get(&status.server).copied());
             watched.handle_tick(now, sample, capture, thresholds, status);
             watched.tally(sample, ends_second, &self.settings, status);
             if ranks {
@@ -163,10 +167,10 @@ impl Engine {
     }
 
     pub fn baselines(&self) -> Vec<(Endpoint, SavedBaseline)> {
-        let save = |status: &ServerStatus| {
-            Some((status.server, self.watched.get(&status.server)?.diagnosis.save(&status.verdict)))
-        };
-        self.snapshot.servers_and_services().filter_map(save).collect()
+        let save =
+            |status: &ServerStatus| Some((status.server, self.watched.get(&status.server)?.diagnosis.save()));
+        let unseen = self.restored.iter().map(|(&server, saved)| (server, saved.clone()));
+        self.snapshot.servers_and_services().filter_map(save).chain(unseen).collect()
     }
 
     /// Takes effect when the server is next seen.
@@ -217,18 +221,17 @@ impl Engine {
                 continue;
             }
             let first_seen = sample.discovered.unwrap_or(now).min(now);
-            let mut status = ServerStatus {
+            let status = ServerStatus {
                 server: sample.server,
                 kind: sample.kind,
                 first_seen,
                 last_seen: now,
                 ..ServerStatus::default()
             };
-            status.verdict.since = first_seen;
-            let mut watched = Box::new(Watched::new(first_seen));
-            if let Some(saved) = self.restored.remove(&sample.server) {
-                watched.diagnosis.restore(&saved, now, &mut status.verdict);
-            }
+            let saved = self.restored.remove(&sample.server);
+            let diagnosis =
+                Diagnosis::new(first_seen, sample.kind, saved.as_ref(), &self.settings.thresholds);
+            let watched = Box::new(Watched::new(first_seen, diagnosis));
             own.insert(place, status);
             self.watched.insert(sample.server, watched);
         }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::incident::Subject;
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::{State, Verdict};
@@ -107,11 +108,30 @@ impl ServerStatus {
         }
     }
 
-    /// Orders the moments of one state, so that the worst one's evidence can be kept. Only a queue has
+    pub fn subject(&self) -> Subject {
+        if self.kind == ServiceKind::Web {
+            Subject::Server(self.server)
+        } else {
+            Subject::Service(self.server)
+        }
+    }
+
+    /// Whether the diagnosis has named a trouble.
+    pub fn has_verdict(&self) -> bool {
+        self.verdict.state.is_fault()
+            || self.verdict.degradation.is_some()
+            || self.verdict.error_burst.is_some()
+    }
+
+    /// Orders the moments of one state, so that the worst one's evidence can be kept. Only waiting has
     /// a worst moment; the evidence for the other states adds up, and the latest is best.
     pub fn severity(&self) -> f64 {
         let is_queue = matches!(self.verdict.state, State::ProcessShortage | State::SystemShortage);
-        if is_queue { self.recent.in_flight as f64 } else { 0.0 }
+        if is_queue || self.verdict.degradation.is_some() && self.kind == ServiceKind::Web {
+            self.recent.in_flight as f64
+        } else {
+            0.0
+        }
     }
 }
 

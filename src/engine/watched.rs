@@ -2,25 +2,28 @@
 
 use std::sync::Arc;
 
+use super::callers::Callers;
 use super::tally::Tally;
 use super::{CaptureStatus, ServerStatus, Settings};
 use crate::base::time::{SECOND, Time};
 use crate::engine::diagnosis::{Context, Diagnosis, Thresholds};
-use crate::sensor::window::{Outcome, RouteRanking, Sample, Sliding};
+use crate::sensor::window::{RouteRanking, Sample, Sliding};
 
 pub(super) struct Watched {
     pub sliding: Sliding,
     pub diagnosis: Diagnosis,
     ranking: RouteRanking,
     tally: Tally,
+    callers: Callers,
     last_tick: Time,
 }
 
 impl Watched {
-    pub fn new(first_seen: Time) -> Self {
+    pub fn new(first_seen: Time, diagnosis: Diagnosis) -> Self {
         Self {
             sliding: Sliding::default(),
-            diagnosis: Diagnosis::new(first_seen),
+            diagnosis,
+            callers: Callers::default(),
             ranking: RouteRanking::default(),
             tally: Tally::default(),
             last_tick: first_seen,
@@ -53,10 +56,15 @@ impl Watched {
             capture_fault: capture.fault.as_deref(),
             last_captured: capture.last_packet.unwrap_or_default(),
             software: status.identity.software.as_deref(),
-            ranking: &self.ranking,
+            kind: status.kind,
             response_rate: status.recent.rate(status.recent.counts.responses),
         };
-        self.diagnosis.handle_tick(&context, sample, &mut status.verdict);
+        self.diagnosis.handle_tick(&context, sample);
+        status.verdict.clone_from(self.diagnosis.verdict());
+        self.callers.handle_tick(now, sample, &self.diagnosis);
+        if status.verdict.distress.is_some() || now.floor(SECOND) > last_tick {
+            status.callers = self.callers.list();
+        }
     }
 
     pub fn tally(
@@ -67,7 +75,7 @@ impl Watched {
         status: &mut ServerStatus,
     ) {
         if let Some(sample) = sample {
-            self.tally.add(sample, |wait| !matches!(wait.outcome, Outcome::Answered | Outcome::Rejected));
+            self.tally.add(sample, |wait| self.diagnosis.is_harmed(wait));
         }
         if closes {
             self.tally.close(settings.client_addresses, status);

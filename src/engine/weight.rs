@@ -8,6 +8,9 @@ use crate::base::time::Time;
 /// The weight that leaves a server as the balancer's own configuration has it.
 pub const NEUTRAL: u8 = 100;
 
+/// The pool of the hosts that the site merely calls, which are never weighed.
+pub const OUTSIDE: &str = "outside";
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Weight {
     /// From 0 to 100, which is neutral.

@@ -16,8 +16,9 @@ use crate::agent::bus::{Bus, Machines};
 use crate::base::endpoint::Endpoint;
 use crate::base::text::printable;
 use crate::base::time::Time;
-use crate::engine::diagnosis::{Machine, describe_machine};
+use crate::engine::diagnosis::Machine;
 use crate::schema::PeerStatus;
+use crate::schema::wording::machine_figures;
 
 const LONGEST_ERROR: usize = 300;
 /// A server that has not shown on the wire after this many may be mistyped.
@@ -151,7 +152,7 @@ impl Poll<'_> {
             } else {
                 (peer.successes, peer.last_success) = (peer.successes + 1, Some(Time::now()));
             }
-            (peer.detail, peer.error) = (machine.as_ref().map(describe_machine).unwrap_or_default(), error);
+            (peer.detail, peer.error) = (machine.as_ref().map(machine_figures).unwrap_or_default(), error);
         });
     }
 }

@@ -1,22 +1,20 @@
-//! What a server carries while it is saturated, and how many workers that implies.
+//! What a service carries while it is saturated, and how many workers that implies.
 
+use super::cause::Findings;
 use super::class::Class;
-use super::recent::Seen;
-use super::rules::View;
-use super::rules::signs::Sign;
-use super::shortage::Findings;
+use super::recent::{View, total};
 use super::statistics::MovingAverage;
-use super::{Capacity, State};
-use crate::base::time::{Span, TICK};
-use crate::sensor::window::{Outcome, WaitKind};
+use super::{Capacity, Software, State};
+use crate::base::time::{SECOND, Span, TICK};
+use crate::sensor::window::Outcome;
 
-/// The figures follow about this many seconds of saturation, and are given after `LEAST`.
+/// The figures follow about this many seconds of saturation.
 const MEMORY: f64 = 30.0;
-const LEAST: Span = Span::seconds(1);
-/// No pool's size is given where this share of ticks finished work of unknown length, or where the known
-/// work cannot keep even one worker busy: then something else holds them.
+/// The work is not the usual work where this share of it is on new routes, or where the usual work of
+/// its answers could not keep even one worker busy: then something else holds them.
 const UNKNOWN_WORK: f64 = 0.25;
 const LEAST_WORKERS: f64 = 0.7;
+/// Throughput has fallen below this share of the healthy rate.
 const FALLEN: f64 = 0.95;
 
 #[derive(Default)]
@@ -29,63 +27,61 @@ pub struct Gauge {
 }
 
 impl Gauge {
-    /// Takes one tick of saturation. `holds_connections` says that a worker stays with its connection
-    /// between requests.
-    pub fn measure(
-        &mut self,
-        view: &View<'_>,
-        findings: &Findings,
-        holds_connections: bool,
-    ) -> Option<Capacity> {
-        let moment = view.recent.moments.back().filter(|moment| moment.end == view.now)?;
+    /// Takes one tick of saturation.
+    pub fn measure(&mut self, view: &View<'_>, found: &Findings, software: Software) {
+        let Some(tick) = view.recent.ticks_since(view.now - TICK).next() else { return };
+        let finished = view.recent.finished_since(view.now - TICK).filter(|call| Class::All.holds(call));
         // Work for clients that have left gets no answer, and would count as none.
-        let is_hidden =
-            view.recent.finished_since(view.now - TICK).any(|seen| seen.outcome == Outcome::GivenUp)
-                && moment.responses == 0.0;
-        if is_hidden || findings.proven().any(|queue| queue.sign == Some(Sign::Stuck)) {
-            return None;
+        if tick.responses == 0.0 && finished.clone().any(|call| call.outcome == Outcome::GivenUp) {
+            return;
         }
         let (seconds, kept) = (TICK.as_seconds(), (-TICK.as_seconds() / MEMORY).exp());
         self.measured = self.measured + TICK;
-        self.responses.add(moment.responses.into(), seconds, kept);
-        self.connections = self.connections.max(moment.concurrent);
+        self.responses.add(tick.responses.into(), seconds, kept);
+        self.connections = self.connections.max(tick.concurrent);
 
-        let lingering =
-            if holds_connections { f64::from((moment.concurrent - moment.waiting).max(0.0)) } else { 0.0 };
-        let work = work_done(view, findings)
-            .filter(|_| self.measured < LEAST || !has_fallen(view, self.responses.ratio()));
-        self.unknown_work.add(work.is_none().into(), 1.0, kept);
-        if let Some(work) = work {
-            self.workers.add(work + lingering * seconds, seconds, kept);
+        // Little's law: the workers are as many as the seconds of work that they finish in a second, and a
+        // call's work is what it took before there was a queue.
+        let served = finished.filter(|call| call.is_served());
+        let work = served
+            .clone()
+            .filter_map(|call| Some(view.baseline.usual_of(call)?.mean.as_seconds() * call.weight));
+        let idle =
+            if holds_connections(found, software) { (tick.concurrent - tick.open).max(0.0) } else { 0.0 };
+        self.workers.add(work.sum::<f64>() + f64::from(idle) * seconds, seconds, kept);
+        let unknown = served.clone().filter(|call| view.baseline.usual_of(call).is_none());
+        self.unknown_work.add(total(unknown), total(served), kept);
+    }
+
+    /// Responses a second.
+    pub fn throughput(&self) -> Option<f64> {
+        (self.measured >= SECOND).then(|| self.responses.ratio())
+    }
+
+    /// Whether it carries less than it did when healthy. Then the load is not what changed: each call
+    /// holds its worker for longer, or workers were lost.
+    pub fn has_fallen(&self, view: &View<'_>) -> bool {
+        self.throughput().is_some_and(|rate| rate < FALLEN * view.baseline.all_calls())
+    }
+
+    /// What was carried under unusual work says nothing of what can be carried under the usual.
+    pub fn capacity(&self, view: &View<'_>, state: State) -> Option<Capacity> {
+        let (rate, workers) = (self.throughput().filter(|&rate| rate > 0.0)?, self.workers.ratio());
+        let is_usual_work = !self.has_fallen(view) && self.unknown_work.ratio() < UNKNOWN_WORK;
+        let capacity = Capacity { measured_at: view.now, rate, workers: None, connections: None };
+        match state {
+            State::SocketShortage => {
+                Some(Capacity { connections: Some(self.connections as u64), ..capacity })
+            }
+            State::ProcessShortage => (is_usual_work && workers >= LEAST_WORKERS)
+                .then_some(Capacity { workers: Some(workers), ..capacity }),
+            _ => is_usual_work.then_some(capacity),
         }
-        let knows_workers = view.state == State::ProcessShortage && self.unknown_work.ratio() < UNKNOWN_WORK;
-        (self.measured >= LEAST && self.responses.ratio() > 0.0).then(|| Capacity {
-            measured_at: view.now,
-            rate: self.responses.ratio(),
-            workers: Some(self.workers.ratio()).filter(|&workers| knows_workers && workers >= LEAST_WORKERS),
-            connections: (view.state == State::SocketShortage).then_some(self.connections as u64),
-        })
     }
 }
 
-/// Whether a saturated server carries less than it did when healthy. Then the load is not what changed:
-/// each request holds its worker for longer, or workers were lost.
-pub fn has_fallen(view: &View<'_>, rate: f64) -> bool {
-    rate < FALLEN * view.baseline.rate(Class::All)
-}
-
-/// Little's law: the workers are as many as the seconds of work that they finish in a second, and a
-/// request's work is what it took before there was a queue.
-fn work_done(view: &View<'_>, findings: &Findings) -> Option<f64> {
-    findings.proven().find(|queue| queue.usual.is_some())?;
-    let holds_up_all = findings.proven().any(|queue| !matches!(queue.class, Class::Route(_)));
-    let finished = view.recent.finished_since(view.now - TICK).filter(|seen| seen.is_served());
-    let queued =
-        finished.filter(|seen| holds_up_all || findings.queues.iter().any(|queue| queue.class.holds(seen)));
-    // A route with no baseline of its own leaves the sum unknown.
-    let work = |seen: &Seen| {
-        let (class, usual) = view.baseline.narrowest(seen)?;
-        (class != Class::All).then(|| usual.mean.as_seconds() * seen.weight)
-    };
-    queued.filter(|seen| seen.kind != WaitKind::HealthCheck).map(work).sum()
+/// Whether a worker stays with its connection between requests, as Apache's does until it has closed.
+pub fn holds_connections(found: &Findings, software: Software) -> bool {
+    let waits = |class| found.harmed().any(|late| late.class == class);
+    (waits(Class::Hello) || waits(Class::First)) && (software == Software::Apache || !waits(Class::All))
 }

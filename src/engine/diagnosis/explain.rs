@@ -1,333 +1,369 @@
-//! Verdicts in words: the evidence in numbers against the usual, and what to change.
+//! Gathers the evidence and the advice for a verdict.
 
-use super::advice::{self, Software};
-use super::capacity::has_fallen;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::capacity::{Gauge, holds_connections};
+use super::cause::Findings;
 use super::class::Class;
-use super::rules::View;
-use super::rules::errors::Burst;
-use super::rules::queue::Queue;
-use super::rules::signs::{self, Sign};
-use super::rules::sockets::TurnedAway;
-use super::rules::stopped::{Manner, Stop};
-use super::shortage::Findings;
-use super::{Capacity, Confidence, Explanation, State};
-use crate::base::text::{counted, grouped, per_second, percent};
-use crate::base::time::Span;
-use crate::sensor::window::{Route, RouteRanking};
+use super::culprit::Before;
+use super::harm::{Failures, Lateness};
+use super::machine::STOLEN;
+use super::outage::Stop;
+use super::recent::{Call, View};
+use super::statistics::{quantile, ranked};
+use super::{
+    Advice, Blocker, Calls, Confidence, Culprit, Evidence, Explanation, KernelTable, Manner, Pile, Resource,
+    Software, State,
+};
+use crate::base::time::{SECOND, Span, Time};
+use crate::sensor::event::ServiceKind;
+use crate::sensor::window::{Outcome, Route, RouteKey, Sample};
 
 const MAX_ROUTES: usize = 5;
 /// With no more workers than this, a queue for workers looks just like one thread out of CPU.
 const ONE_THREAD: f64 = 1.5;
 
-pub struct Narrator<'a> {
+pub struct Witness<'a> {
     pub view: &'a View<'a>,
+    pub found: &'a Findings,
+    pub sample: Option<&'a Sample>,
+    pub kind: ServiceKind,
     pub software: Software,
-    pub ranking: &'a RouteRanking,
+    pub names: &'a BTreeMap<RouteKey, Arc<Route>>,
+    pub before: &'a Before,
+    pub blocker: Option<&'a Blocker>,
+    pub onset: Time,
 }
 
-impl Narrator<'_> {
+impl Witness<'_> {
     pub fn stop(&self, stop: &Stop) -> Explanation {
-        let lasted = self.view.now.since(stop.since);
-        let rate = self.view.baseline.rate(Class::All);
-        let mut evidence = vec![match stop.manner {
-            Manner::Refuses => {
-                format!(
-                    "The port has refused {} in {lasted} and accepted none.",
-                    counted(stop.refused, "connection")
-                )
-            }
-            Manner::HostSilent => format!(
-                "Nothing has come from the host for {lasted}, while {} went unanswered.",
-                counted(stop.unanswered, "connection attempt")
-            ),
-            Manner::Hung => format!(
-                "Nothing has been answered for {lasted}, with {} overdue.",
-                counted(stop.starved.max(stop.unanswered), "request")
-            ),
-        }];
-        match (stop.manner, stop.state) {
-            (Manner::Refuses, State::Crash) => {
-                evidence
-                    .push(format!("A restart takes no more than {}.", self.view.thresholds.restart_grace));
-            }
-            (Manner::Hung, _) if stop.kernel_answers => {
-                evidence.push(
-                    "Its kernel still acknowledges them, so the machine is up and the program is stuck."
-                        .into(),
-                );
-            }
-            _ => {}
+        let View { now, baseline, thresholds, machine, .. } = *self.view;
+        let lasted = now.since(stop.since);
+        let mut it = Explanation::default();
+        it.evidence.push(Evidence::Stopped { manner: stop.manner, lasted, count: stop.count as u64 });
+        it.evidence.extend(match (stop.manner, stop.state) {
+            _ if stop.is_planned => Some(Evidence::WasDrained),
+            (Manner::Refuses, State::Crash) => Some(Evidence::PastGrace(thresholds.restart_grace)),
+            (Manner::Hung, _) if stop.kernel_answers => Some(Evidence::KernelAnswers),
+            _ => None,
+        });
+        let had_served =
+            baseline.usual(Class::All).filter(|_| baseline.all_calls() > 0.0 && !stop.is_planned);
+        it.evidence.extend(
+            had_served.map(|usual| Evidence::HadServed { rate: baseline.all_calls(), median: usual.median }),
+        );
+        let is_restart = stop.state == State::Restart;
+        it.advice.push(if is_restart {
+            Advice::MayBeRestarting
+        } else {
+            Advice::AfterCrash(stop.manner, self.software)
+        });
+        if let Some(ago) = machine.killed_ago(now) {
+            it.evidence.push(Evidence::KilledForMemory { ago });
+            it.advice.push(Advice::MoreOf(Resource::Memory));
         }
-        if let Some(usual) = self.view.baseline.usual(Class::All).filter(|_| rate > 0.0) {
-            evidence.push(format!("It had been answering {} in {}.", per_second(rate), usual.median));
-        }
-        let may_be_busy = stop.manner == Manner::Hung && lasted < Span::seconds(15);
-        let advice =
-            if stop.state == State::Restart { advice::RESTART } else { advice::after_crash(stop.manner) };
-        Explanation {
-            confidence: if may_be_busy || rate == 0.0 { Confidence::Medium } else { Confidence::High },
-            evidence: evidence.into_iter().map(Into::into).collect(),
-            clients: Vec::new(),
-            advice: vec![advice.into()],
-            alternative: if stop.state == State::Restart {
-                Some(State::Crash)
-            } else {
-                may_be_busy.then_some(State::ProcessShortage)
-            },
-            routes: Vec::new(),
-        }
+        self.add_full_tables(&mut it);
+        // A silent host's last reading may be from before it went down.
+        it.evidence.extend(self.machine().filter(|_| stop.manner == Manner::Hung));
+        let may_be_busy = stop.manner == Manner::Hung && lasted < thresholds.crash_silence.times(5.0);
+        it.alternative =
+            if is_restart { Some(State::Crash) } else { may_be_busy.then_some(State::ProcessShortage) };
+        it.confidence =
+            if may_be_busy || had_served.is_none() { Confidence::Medium } else { Confidence::High };
+        it
     }
 
-    pub fn sockets(&self, found: &TurnedAway, capacity: Option<Capacity>) -> Explanation {
-        let ways = [
-            (found.unanswered, "unanswered"),
-            (found.dropped, "closed with no response"),
-            (found.refused, "refused"),
-        ];
-        let ways: Vec<_> = ways
-            .iter()
-            .filter(|(count, _)| *count > 0.0)
-            .map(|(count, way)| format!("{} {way}", grouped(*count as u64)))
-            .collect();
+    pub fn sockets(&self, found: &Failures, gauge: &Gauge) -> Explanation {
+        let mut it = Explanation { evidence: vec![self.turned_away(found)], ..Explanation::default() };
         let usual = self.view.baseline.usual(Class::All);
-        let mut evidence = vec![format!(
-            "{} of new connections are turned away{} ({} in {}).",
-            percent(found.share()),
-            usually(self.view.baseline.turned_away_share().map(percent)),
-            ways.join(" and "),
-            found.span,
-        )];
-        let mut waits: Vec<_> = self
+        let served = self
             .view
             .recent
-            .served(Class::All, self.view.now - found.span, 5)
-            .map(|seen| seen.span())
-            .collect();
-        // Long polls may be what holds the sockets, so the quicker half speaks for the rest.
-        match (super::statistics::quantile(&mut waits, 0.25), usual) {
-            (Some(quick), Some(usual)) if quick <= usual.high => {
-                evidence
-                    .push(format!("The requests that get in take their usual time, about {}.", usual.median));
+            .finished_since(found.run.since)
+            .filter(|call| call.is_served() && Class::All.holds(call));
+        // Long polls may be what holds the sockets, so the quicker calls speak for the rest.
+        match (quantile(served.map(|call| call.span()), 0.25), usual) {
+            (Some(quick), Some(usual)) if quick <= usual.limit => {
+                it.evidence.push(Evidence::AdmittedAreServed(usual.median))
             }
-            (Some(_), None) => evidence.push(NO_BASELINE.into()),
+            (_, None) => it.evidence.push(Evidence::NoBaseline),
             _ => {}
         }
-        if let Some(connections) =
-            capacity.and_then(|capacity| capacity.connections).filter(|_| found.dropped > 0.0)
-        {
-            evidence.push(format!("It holds at most {}.", counted(connections, "open connection")));
+        let is_kernel = found.count(Outcome::GivenUp) + found.count(Outcome::Refused) > found.run.bad / 2.0;
+        let most = gauge.capacity(self.view, State::SocketShortage).and_then(|capacity| capacity.connections);
+        it.evidence.extend(most.filter(|_| !is_kernel).map(Evidence::HoldsAtMost));
+        it.advice.push(if is_kernel {
+            Advice::LongerBacklog(self.software)
+        } else {
+            Advice::MoreConnections(self.software)
+        });
+        match self.sample.and_then(|sample| self.before.hoarder(sample)) {
+            Some((client, share)) => {
+                self.name(Culprit { client, proxy: None, share, route: None }, true, &mut it)
+            }
+            None if self.kind == ServiceKind::Web => self.add_new_load(&mut it),
+            None => {}
         }
-        Explanation {
-            confidence: if usual.is_some() { Confidence::High } else { Confidence::Low },
-            evidence: evidence.into_iter().map(Into::into).collect(),
-            clients: Vec::new(),
-            advice: vec![advice::more_sockets(self.software, found).into()],
-            alternative: usual.is_none().then_some(State::ProcessShortage),
-            routes: Vec::new(),
+        if usual.is_none() {
+            (it.confidence, it.alternative) = (Confidence::Low, Some(State::ProcessShortage));
         }
-    }
-
-    pub fn queue(&self, findings: &Findings, capacity: Option<Capacity>) -> Option<Explanation> {
-        let is_system = self.view.state == State::SystemShortage;
-        let lead = findings.proven().max_by_key(|queue| {
-            (
-                queue.is_stretched == is_system,
-                self.route(queue).is_some(),
-                queue.usual.map(|usual| usual.median),
-            )
-        })?;
-        let mut evidence = vec![self.waits(lead)];
-        evidence.extend(order(lead, is_system));
-        evidence.extend(
-            findings
-                .proven()
-                .find(|queue| queue.class == Class::Hello && lead.class != Class::Hello)
-                .map(|hello| self.waits(hello)),
-        );
-        evidence.extend(capacity.map(|capacity| self.throughput(capacity)));
-        if let Some(found) = &findings.turned_away {
-            evidence.push(format!(
-                "The backlog is full too: {} of new connections are turned away.",
-                percent(found.share())
-            ));
+        if self.add_full_tables(&mut it) {
+            settle(&mut it);
         }
-        let has_baseline = findings.proven().any(|queue| queue.usual.is_some());
-        if !has_baseline {
-            evidence.push(NO_BASELINE.into());
+        it.evidence.extend(self.listen_overflows());
+        it
+    }
+
+    pub fn queue(&self, state: State, gauge: &Gauge) -> Option<Explanation> {
+        let View { baseline, machine, recent, now, .. } = *self.view;
+        let &(pile, _) = self.found.piles.first()?;
+        let mut it = self.slowness()?;
+        let (is_system, has_fallen) = (state == State::SystemShortage, gauge.has_fallen(self.view));
+        let workers = gauge.capacity(self.view, state).and_then(|capacity| capacity.workers);
+        it.evidence.push(Evidence::Pile(pile));
+        it.evidence.extend(self.found.stretch.filter(|_| is_system).map(Evidence::Stretched));
+        it.evidence.extend(gauge.throughput().map(|rate| Evidence::Throughput {
+            rate,
+            fallen_from: has_fallen.then(|| baseline.all_calls()),
+            waiting: recent.open_at(now) as u64,
+            workers,
+        }));
+        it.evidence.extend(self.found.turned_away.as_ref().map(|found| self.turned_away(found)));
+        it.evidence.extend(self.machine().into_iter().chain(self.listen_overflows()));
+
+        let may_be_one_thread = workers.is_some_and(|workers| workers <= ONE_THREAD)
+            && !machine.machine.is_some_and(|machine| machine.has_no_busy_thread());
+        if self.blocker.is_none() {
+            it.advice = match machine.shortage().zip(machine.machine) {
+                Some((Resource::Cpu, figures)) if is_system && figures.cpu_stolen >= Some(STOLEN) => {
+                    vec![Advice::StolenCpu, Advice::NoMoreWorkers]
+                }
+                Some((resource, _)) if is_system => vec![Advice::MoreOf(resource), Advice::NoMoreWorkers],
+                _ if is_system => vec![Advice::LookAtMachine, Advice::NoMoreWorkers],
+                _ => self.worker_advice(has_fallen, may_be_one_thread),
+            };
+            self.add_new_load(&mut it);
         }
-
-        let is_one_thread =
-            capacity.and_then(|capacity| capacity.workers).is_some_and(|workers| workers <= ONE_THREAD);
-        let has_fallen = capacity.is_some_and(|capacity| has_fallen(self.view, capacity.rate));
-        let is_certain = findings.proven().any(|queue| queue.sign <= Some(Sign::Overflow));
-        let is_clear = has_baseline
-            && is_certain
-            && !is_one_thread
-            && (is_system || !has_fallen)
-            && (is_system || keeps_order(lead));
-        let other = if is_system { State::ProcessShortage } else { State::SystemShortage };
-        Some(Explanation {
-            confidence: match (is_clear, has_baseline) {
-                (true, _) => Confidence::High,
-                (false, true) => Confidence::Medium,
-                (false, false) => Confidence::Low,
-            },
-            evidence: evidence.into_iter().map(Into::into).collect(),
-            clients: Vec::new(),
-            advice: if is_system {
-                advice::MACHINE.map(super::Advice::from).into()
-            } else {
-                self.worker_advice(findings, is_one_thread, has_fallen)
-            },
-            alternative: (!is_clear).then_some(other),
-            routes: self.routes(findings.queues.iter()),
-        })
-    }
-
-    /// For a running server that is slower than usual with no queue behind it.
-    pub fn slower(&self, findings: &Findings) -> Option<Explanation> {
-        let lead = findings.queues.iter().find(|queue| queue.overtaken_by.is_some())?;
-        let settle_time = self.view.thresholds.settle_time;
-        Some(Explanation {
-            evidence: vec![
-                self.waits(lead).into(),
-                format!(
-                    "The wait is not growing and did not come with more traffic, so no shortage is shown. If it proves not to depend on the load, it is the new normal within {settle_time}."
-                ).into(),
-            ],
-            advice: vec![advice::SLOWER.into()],
-            routes: self.routes(findings.queues.iter()),
-            ..Explanation::default()
-        })
-    }
-
-    pub fn errors(&self, burst: &Burst) -> Explanation {
-        // Several hosts may have a route of the same name.
-        let mut named = std::collections::HashSet::new();
-        let failing =
-            self.ranking.failing_routes().into_iter().filter_map(Route::label).filter(|&it| named.insert(it));
-        Explanation {
-            evidence: vec![
-                format!(
-                    "{} of responses have a 5xx status{} ({} of {} in {}).",
-                    percent(burst.share()),
-                    usually(self.view.baseline.error_share().map(percent)),
-                    grouped(burst.errors as u64),
-                    grouped(burst.responses as u64),
-                    burst.span,
-                )
-                .into(),
-            ],
-            advice: vec![advice::ERRORS.into()],
-            routes: failing.take(MAX_ROUTES).map(String::from).collect(),
-            ..Explanation::default()
+        // The order of answers is only a hint, so it never makes the machine's fault certain.
+        let is_clear = !is_system
+            && pile <= Pile::Grows
+            && !has_fallen
+            && !may_be_one_thread
+            && self.found.stretch.is_none();
+        if !is_clear {
+            it.alternative = Some(if is_system { State::ProcessShortage } else { State::SystemShortage });
+            it.confidence = it.confidence.min(Confidence::Medium);
         }
+        if if is_system { machine.shortage().is_some() } else { machine.has_room() && !may_be_one_thread } {
+            settle(&mut it);
+        }
+        Some(it)
     }
 
-    fn route(&self, queue: &Queue) -> Option<&str> {
-        let Class::Route(key) = queue.class else { return None };
-        self.ranking.route(key)?.label()
-    }
-
-    fn routes<'q>(&self, queues: impl Iterator<Item = &'q Queue>) -> Vec<String> {
-        let mut routes: Vec<String> =
-            queues.filter_map(|queue| self.route(queue)).take(MAX_ROUTES).map(String::from).collect();
-        routes.sort_unstable();
-        routes.dedup();
-        routes
-    }
-
-    fn waits(&self, queue: &Queue) -> String {
-        let subject = match (queue.class, self.route(queue)) {
-            (_, Some(route)) => format!("requests to {route}"),
-            (Class::Hello, _) => "TLS handshakes".into(),
-            (Class::First, _) => "first requests of new connections".into(),
-            _ => "requests".into(),
+    fn worker_advice(&self, has_fallen: bool, may_be_one_thread: bool) -> Vec<Advice> {
+        let is_trivial = |late: &Lateness| {
+            self.view.baseline.usual(late.class).is_some_and(|usual| usual.p99 <= Span::millis(10))
         };
-
-        let (floor, median) =
-            (usually(queue.usual.map(|usual| usual.floor)), usually(queue.usual.map(|usual| usual.median)));
-        match queue.sign {
-            Some(Sign::Stuck) => {
-                format!("No {subject} have been answered for {}, while other requests are.", queue.median)
-            }
-            _ if queue.is_stretched => format!("The {subject} take about {}{median}.", queue.median),
-            _ if !queue.floor_lifted => format!("Many {subject} wait {} or more{median}.", queue.floor),
-            _ => format!("The quickest {subject} wait {}{floor}.", queue.floor),
-        }
-    }
-
-    fn throughput(&self, capacity: Capacity) -> String {
-        let waiting = self.view.recent.moments.back().map_or(0, |moment| moment.waiting as u64);
-        let (rate, waiting) = (per_second(capacity.rate), grouped(waiting));
-        if has_fallen(self.view, capacity.rate) {
-            let usual = per_second(self.view.baseline.rate(Class::All));
-            return format!(
-                "Throughput has fallen from {usual} to {rate} with {waiting} waiting, so more traffic is not the cause."
-            );
-        }
-        let flat = format!("Throughput is flat at {rate} with {waiting} waiting");
-        match capacity.workers {
-            Some(workers) => {
-                format!("{flat}, which fits about {}.", counted(workers.round().max(1.0) as u64, "worker"))
-            }
-            None => format!("{flat}."),
-        }
-    }
-
-    fn worker_advice(
-        &self,
-        findings: &Findings,
-        is_one_thread: bool,
-        has_fallen: bool,
-    ) -> Vec<super::Advice> {
-        let has = |sign| findings.proven().any(|queue| queue.sign == Some(sign));
-        let files_wait =
-            findings.proven().any(|queue| queue.usual.is_some_and(|usual| usual.high <= signs::TRIVIAL));
-        let idle = self.view.recent.moments.back().map_or(0.0, |moment| moment.concurrent - moment.waiting);
-        let is_nginx = self.software == Software::Nginx;
+        let (is_nginx, files_wait) = (self.software == Software::Nginx, self.found.harmed().any(is_trivial));
+        let idle = self.view.recent.ticks.back().map_or(0.0, |tick| tick.concurrent - tick.open);
         [
-            (has_fallen || has(Sign::Stuck) || has(Sign::Collapse), advice::STUCK_WORKERS),
-            (!is_nginx && idle >= 2.0 && findings.only_new_connections_wait(), advice::IDLE_CONNECTIONS),
-            (!has(Sign::Stuck), advice::more_workers(self.software)),
-            (is_nginx && files_wait, advice::NGINX_ACCEPTS_SLOWLY),
-            (is_one_thread, advice::ONE_THREAD),
-            (findings.turned_away.is_some(), advice::SHORT_BACKLOG),
+            (
+                has_fallen,
+                if self.kind.makes_pages() { Advice::StuckWorkers } else { Advice::WhySlow(self.software) },
+            ),
+            (
+                !is_nginx && idle >= 2.0 && holds_connections(self.found, Software::Nginx),
+                Advice::IdleConnections,
+            ),
+            (true, Advice::MoreWorkers(self.software)),
+            (is_nginx && files_wait, Advice::NginxOpenFiles),
+            (may_be_one_thread, Advice::OneThread),
+            (self.found.turned_away.is_some(), Advice::NoLongerBacklog),
         ]
         .into_iter()
-        .filter(|&(applies, _)| applies)
-        .map(|(_, advice)| advice.into())
+        .filter_map(|(applies, advice)| applies.then_some(advice))
         .collect()
     }
-}
 
-const NO_BASELINE: &str =
-    "The trouble was there from the start of the capture, so there is nothing healthy to compare with.";
-
-/// Whether requests are overtaken by no more than their usual times differ.
-fn keeps_order(queue: &Queue) -> bool {
-    let usual_spread = queue.usual.map_or(Span::ZERO, |usual| usual.peak - usual.floor);
-    queue.overtaken_by.is_some_and(|by| by <= usual_spread + queue.median.times(0.02))
-}
-
-fn usually(value: Option<impl std::fmt::Display>) -> String {
-    value.map(|value| format!(", usually {value}")).unwrap_or_default()
-}
-
-fn order(queue: &Queue, is_system: bool) -> Option<String> {
-    let overtaken_by = queue.overtaken_by?;
-    match (is_system, queue.is_stretched) {
-        (true, true) => Some(format!(
-            "The work itself has stretched: a third are overtaken by requests that came {overtaken_by} or more after them."
-        )),
-        (false, false) if keeps_order(queue) => {
-            Some("They are answered in the order of their arrival, as from a queue.".into())
+    /// For late calls with no sign of a queue.
+    pub fn slow(&self) -> Option<Explanation> {
+        let mut it = self.slowness()?;
+        if self.blocker.is_none() && self.kind == ServiceKind::Web {
+            it.evidence.push(Evidence::NoQueue { settle_time: self.view.thresholds.settle_time });
         }
-        _ => None,
+        it.evidence.extend(self.machine());
+        Some(it)
+    }
+
+    pub fn loss(&self) -> Option<Explanation> {
+        let resent = Evidence::Resent { share: self.found.loss?, usual: self.view.baseline.resent_share()? };
+        let mut it = self.slowness().unwrap_or_default();
+        it.evidence.insert(0, resent);
+        Some(Explanation { advice: vec![Advice::CheckPath], ..it })
+    }
+
+    pub fn errors(&self, found: &Failures) -> Explanation {
+        let limited = found.count(Outcome::Limited) > found.run.bad / 2.0 && self.kind == ServiceKind::Web;
+        let kinds = self.sample.iter().flat_map(|sample| &sample.errors);
+        Explanation {
+            evidence: vec![Evidence::Errors {
+                share: found.run.share(),
+                usual: found.usual,
+                count: found.run.bad as u64,
+                of: (found.run.bad + found.run.good) as u64,
+                span: self.view.now.since(found.run.since),
+                limited,
+                name: kinds.max_by_key(|&&(_, count)| count).map(|&(name, _)| name),
+            }],
+            advice: vec![if limited { Advice::CheckRateLimit } else { Advice::ReadErrorLog }],
+            routes: self.routes(found.calls.iter()),
+            ..Explanation::default()
+        }
+    }
+
+    /// What is late, and what it waits behind.
+    fn slowness(&self) -> Option<Explanation> {
+        let View { now, recent, baseline, .. } = *self.view;
+        let is_named =
+            |late: &Lateness| matches!(late.class, Class::Route(route) if self.label(route).is_some());
+        let late = self.found.late.iter().filter(|late| late.class != Class::Check);
+        let lead = late.max_by_key(|late| {
+            (self.found.harmed().any(|it| it.class == late.class), is_named(late), late.run.bad as u64)
+        })?;
+        let latest = recent.calls_since(lead.run.since).find(|call| call.is_late() && lead.class.holds(call));
+        let calls = recent
+            .calls_since(latest.map_or(now, |call| call.until) - SECOND.times(2.0))
+            .filter(|call| call.is_late());
+        let own = calls.clone().filter(|call| lead.class.holds(call));
+        let answered = quantile(own.clone().filter(|call| call.is_served()).map(|call| call.span()), 0.5);
+        let route = if let Class::Route(route) = lead.class { self.label(route) } else { None };
+        let usual = baseline.usual(lead.class).map(|usual| usual.median);
+        let mut evidence = vec![Evidence::Late {
+            calls: match lead.class {
+                _ if self.kind != ServiceKind::Web => Calls::Operation(self.kind, route),
+                Class::Hello => Calls::Handshakes,
+                Class::First => Calls::FirstRequests,
+                _ => Calls::Requests(route),
+            },
+            wait: answered.or(own.map(|call| call.span()).max())?,
+            usual,
+            is_answered: answered.is_some(),
+            behind: self.blocker.cloned(),
+        }];
+        let has_baseline = baseline.usual(Class::All).is_some();
+        evidence.extend((!has_baseline).then_some(Evidence::NoBaseline));
+        let stranger = self.blocker.filter(|blocker| self.before.is_stranger(blocker.host));
+        let culprit = |it: &Blocker| Culprit {
+            client: it.host,
+            proxy: None,
+            share: 1.0,
+            route: it.statement.as_deref().map(String::from),
+        };
+        Some(Explanation {
+            confidence: if has_baseline { Confidence::High } else { Confidence::Low },
+            evidence,
+            advice: vec![
+                self.blocker.map_or(Advice::WhySlow(self.software), |it| {
+                    Advice::EndBlocker(it.clone(), self.software)
+                }),
+            ],
+            alternative: None,
+            routes: self.routes(calls),
+            clients: stranger.map(culprit).into_iter().collect(),
+        })
+    }
+
+    fn add_new_load(&self, it: &mut Explanation) {
+        let Some(load) = self.before.new_load(self.view, self.onset) else { return };
+        let route = load.route.and_then(|(route, rate, usual)| Some((self.label(route)?, rate, usual)));
+        match load.client {
+            Some((call, share)) => {
+                let proxy = (call.caller != call.client).then_some(call.caller);
+                self.name(
+                    Culprit { client: call.client, proxy, share, route: route.map(|it| it.0) },
+                    false,
+                    it,
+                );
+            }
+            None => it.evidence.extend(route.map(|(route, rate, usual)| Evidence::NewRoute {
+                route,
+                rate,
+                usual,
+            })),
+        }
+    }
+
+    fn name(&self, culprit: Culprit, of_connections: bool, it: &mut Explanation) {
+        it.advice.insert(0, Advice::LimitClient(culprit.client));
+        it.evidence.push(Evidence::Brought { culprit: culprit.clone(), of_connections });
+        it.clients.push(culprit);
+    }
+
+    fn turned_away(&self, found: &Failures) -> Evidence {
+        let [unanswered, closed, refused, told] =
+            [Outcome::GivenUp, Outcome::Closed, Outcome::Refused, Outcome::Limited]
+                .map(|how| found.count(how) as u64);
+        let span = self.view.now.since(found.run.since);
+        Evidence::TurnedAway {
+            share: found.run.share(),
+            usual: found.usual,
+            unanswered,
+            closed,
+            refused,
+            told,
+            span,
+        }
+    }
+
+    fn label(&self, route: RouteKey) -> Option<String> {
+        self.names.get(&route)?.label().map(String::from)
+    }
+
+    fn routes<'c>(&self, calls: impl Iterator<Item = &'c Call>) -> Vec<String> {
+        let routes =
+            ranked(calls.filter(|call| Class::All.holds(call)).map(|call| (call.route, call.weight)));
+        let mut labels: Vec<String> =
+            routes.into_iter().filter_map(|(route, _)| self.label(route)).take(MAX_ROUTES).collect();
+        labels.sort_unstable();
+        labels.dedup();
+        labels
+    }
+
+    fn machine(&self) -> Option<Evidence> {
+        Some(Evidence::Machine { figures: self.view.machine.machine?, lacks: self.view.machine.shortage() })
+    }
+
+    fn listen_overflows(&self) -> Option<Evidence> {
+        let machine = self.view.machine.machine?;
+        Some(Evidence::ListenOverflows {
+            count: machine.listen_overflows.filter(|&count| count > 0)?,
+            span: machine.span,
+        })
+    }
+
+    /// Says whether a table of the kernel is full.
+    fn add_full_tables(&self, it: &mut Explanation) -> bool {
+        let Some(machine) = self.view.machine.machine else { return false };
+        let tables = [
+            (KernelTable::Files, machine.full_file_table()),
+            (KernelTable::Connections, machine.full_conntrack()),
+        ];
+        for (table, used) in tables.into_iter().filter_map(|(table, used)| Some((table, used?))) {
+            it.evidence.push(Evidence::FullTable { table, used });
+            it.advice.insert(0, Advice::LargerTable(table));
+        }
+        tables.iter().any(|(_, used)| used.is_some())
     }
 }
 
-/// For a server that the capture cannot judge.
-pub fn unknown(why: &str) -> Explanation {
-    Explanation { evidence: vec![why.into()], advice: vec![advice::BLIND.into()], ..Explanation::default() }
+pub fn disguised_errors(size: u32) -> Explanation {
+    let (evidence, advice) = (vec![Evidence::DisguisedErrors { size }], vec![Advice::ReadErrorLog]);
+    Explanation { confidence: Confidence::Medium, evidence, advice, ..Explanation::default() }
+}
+
+/// The wire and the exporter agree.
+fn settle(it: &mut Explanation) {
+    it.alternative = None;
+    it.confidence = if it.confidence == Confidence::Low { Confidence::Medium } else { Confidence::High };
 }

@@ -1,30 +1,39 @@
-//! One server's state from tick to tick. The rules are asked in order: can the capture see it, has it
-//! stopped, is it short of something.
+//! One service's verdict from tick to tick.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::advice::Software;
 use super::baseline::{Baseline, SavedBaseline};
 use super::capacity::Gauge;
+use super::cause::{Causes, Findings};
 use super::class::Class;
-use super::explain::{self, Narrator};
+use super::culprit::Before;
+use super::disguised_errors::DisguisedErrors;
+use super::explain::{Witness, disguised_errors};
+use super::hold::Hold;
 use super::machine::{Machine, MachineReadings};
-use super::recent::Recent;
-use super::rules::View;
-use super::rules::errors::{self, Burst};
-use super::rules::one_way::{Missing, OneWay};
-use super::rules::stopped::Stopped;
-use super::shortage::{Findings, Shortage};
-use super::{State, Thresholds, Verdict, explain_machine, strain};
+use super::one_way::OneWay;
+use super::outage::{Circumstances, Outage};
+use super::recent::{Recent, View, total};
+use super::statistics::quantile;
+use super::{
+    Advice, Blocker, Capacity, Degradation, Distress, Evidence, Explanation, Manner, Software, State,
+    Thresholds, Verdict, harm, pile,
+};
 use crate::base::time::{SECOND, Span, TICK, Time};
-use crate::sensor::window::{Counts, RouteRanking, Sample};
+use crate::sensor::event::ServiceKind;
+use crate::sensor::window::{
+    Counts, MAX_ROUTES_PER_SERVER, Outcome, Route, RouteKey, Sample, Wait, WaitKind,
+};
 
-/// A running server is said to be slower than usual after this long.
-const LASTING: Span = Span::seconds(5);
+/// A page makes many calls to a database or a cache, so this share of `min_queue_wait` counts there.
+const BEHIND_A_PAGE: f64 = 0.1;
 /// A healthy server that carries this many times its measured capacity has outgrown the measurement.
 const OUTGROWN: f64 = 1.2;
+/// Errors beside which the usual answers go on are no reason to take a server out of use.
+const MOST_ADDED_ERRORS: f64 = 0.3;
 
-/// What the engine knows beside the server's own sample.
+/// What the engine knows beside the service's own sample.
 pub struct Context<'a> {
     pub now: Time,
     pub thresholds: &'a Thresholds,
@@ -32,154 +41,321 @@ pub struct Context<'a> {
     pub capture_fault: Option<&'a str>,
     /// The time of the last packet, of whichever server.
     pub last_captured: Time,
+    pub kind: ServiceKind,
     pub software: Option<&'a str>,
-    pub ranking: &'a RouteRanking,
     /// Responses a second, over the last ten.
     pub response_rate: f64,
 }
 
+/// What is remembered from the first sign of a trouble until it is over.
+#[derive(Default)]
+struct Episode {
+    onset: Time,
+    before: Before,
+    blocker: Option<Blocker>,
+    /// Since when its calls have been slower with no sign of a queue.
+    slower_since: Option<Time>,
+}
+
+#[derive(Default)]
 pub struct Diagnosis {
+    verdict: Verdict,
     baseline: Baseline,
     recent: Recent,
-    inside: MachineReadings,
-    /// Waits that began before this belong to an outage or a blind spell that is over.
-    fresh_from: Time,
+    machine: MachineReadings,
+    names: BTreeMap<RouteKey, Arc<Route>>,
     one_way: OneWay,
-    stopped: Stopped,
-    shortage: Shortage,
+    outage: Outage,
+    causes: Causes,
+    disguised: DisguisedErrors,
+    errors: Hold<f64>,
+    distress: Hold<()>,
+    episode: Episode,
     gauge: Gauge,
-    burst: Option<Burst>,
     explained: Time,
-    /// The last tick in which no class was slower than usual.
-    last_usual: Time,
+    learnt: Time,
+    /// Of the calls that have ended.
     harmed: f64,
 }
 
+/// A macro and not a method, so that the other fields stay free to change.
+macro_rules! view {
+    ($self:ident, $context:ident) => {
+        View {
+            now: $context.now,
+            recent: &$self.recent,
+            baseline: &$self.baseline,
+            machine: &$self.machine,
+            thresholds: $context.thresholds,
+        }
+    };
+}
+
 impl Diagnosis {
-    pub fn new(now: Time) -> Self {
-        Self {
-            baseline: Baseline::new(now),
-            recent: Recent::default(),
-            inside: MachineReadings::default(),
-            fresh_from: Time(i64::MIN),
-            one_way: OneWay::default(),
-            stopped: Stopped::default(),
-            shortage: Shortage::default(),
-            gauge: Gauge::default(),
-            burst: None,
-            explained: now,
-            last_usual: now,
-            harmed: 0.0,
+    pub fn new(now: Time, kind: ServiceKind, saved: Option<&SavedBaseline>, thresholds: &Thresholds) -> Self {
+        let mut diagnosis = Self::default();
+        diagnosis.baseline.set_least_wait(least_wait(kind, thresholds));
+        diagnosis.verdict.since = now;
+        diagnosis.verdict.capacity =
+            saved.and_then(|saved| saved.restore(&mut diagnosis.baseline, thresholds));
+        diagnosis
+    }
+
+    pub fn verdict(&self) -> &Verdict {
+        &self.verdict
+    }
+
+    pub fn save(&self) -> SavedBaseline {
+        SavedBaseline::of(&self.baseline, self.verdict.capacity)
+    }
+
+    /// Whether a call failed or took far longer than usual. A health check is never harmed.
+    pub fn is_harmed(&self, wait: &Wait) -> bool {
+        let wait = self.baseline.recognise_check(*wait);
+        match wait.outcome {
+            _ if wait.kind == WaitKind::HealthCheck => false,
+            Outcome::Failed | Outcome::Limited | Outcome::Closed | Outcome::Refused => true,
+            Outcome::GivenUp => wait.kind == WaitKind::Hello || self.overtime(&wait).is_some(),
+            Outcome::AnsweredTooLate => false,
+            _ => self.baseline.is_harmed(&wait),
         }
     }
 
-    pub fn save(&self, verdict: &Verdict) -> SavedBaseline {
-        SavedBaseline::of(&self.baseline, verdict.capacity)
+    /// By how much a client's call is late.
+    pub fn overtime(&self, wait: &Wait) -> Option<Span> {
+        let limit = self.baseline.expectation(wait).0.filter(|&limit| wait.span() > limit)?;
+        (self.baseline.recognise_check(*wait).kind != WaitKind::HealthCheck).then(|| wait.span() - limit)
     }
 
-    pub fn restore(&mut self, saved: &SavedBaseline, now: Time, verdict: &mut Verdict) {
-        verdict.capacity = saved.restore(&mut self.baseline, now);
+    /// Whether nothing would change before its next packet.
+    pub fn is_at_rest(&self, now: Time) -> bool {
+        let last_tick = self.recent.ticks.back().map_or(Time::default(), |tick| tick.end);
+        now > last_tick
+            && self.distress.finding.is_none()
+            && self.verdict.state == State::Running
+            && self.baseline.has_learnt(last_tick)
     }
 
     /// Takes the exporter's latest reading, or the lack of one, before a tick.
-    pub fn look_inside(&mut self, now: Time, machine: Option<Machine>) {
-        self.inside.observe(now, machine, self.baseline.is_calm(now));
+    pub fn read_machine(&mut self, now: Time, machine: Option<Machine>) {
+        self.machine.observe(now, machine, self.baseline.is_calm(now));
     }
 
-    pub fn handle_tick(&mut self, context: &Context<'_>, sample: Option<&Sample>, verdict: &mut Verdict) {
+    pub fn handle_tick(&mut self, context: &Context<'_>, sample: Option<&Sample>) {
         let now = context.now;
         let missing =
             self.one_way.handle_tick(now, sample.map_or(&Counts::default(), |sample| &sample.counts));
-        let blind = context.capture_fault.or(missing.map(|missing| match missing {
-            Missing::Server => "The capture holds what its clients send, but not what it answers.",
-            Missing::Clients => "The capture holds what it sends, but not what its clients do.",
-        }));
-        if let Some(why) = blind {
-            return self.go_blind(now, why, verdict);
+        if let Some(why) = context.capture_fault.map(Evidence::from).or(missing.map(Evidence::OneWay)) {
+            return self.go_blind(now, why);
         }
-        self.recent.add(now, sample, self.fresh_from);
-        let before = verdict.state;
-        let findings = self.judge(context, sample, verdict);
-        if verdict.state.is_fault() || verdict.stalled || !findings.is_empty() || self.burst.is_some() {
-            self.baseline.note_trouble(now);
+        self.baseline.set_least_wait(least_wait(context.kind, context.thresholds));
+        self.recent.add(now, sample, &mut self.baseline);
+        self.remember_names(sample);
+        let before = (self.verdict.state, self.verdict.degradation, self.errors.finding.is_some());
+        let mut found = self.ask(context, sample);
+        found.disguised = sample
+            .and_then(|sample| self.disguised.handle_tick(now, sample))
+            .filter(|_| context.kind == ServiceKind::Web);
+        self.conclude(context, sample, &found);
+        self.measure(context, sample, &found);
+        let has_changed =
+            before != (self.verdict.state, self.verdict.degradation, self.errors.finding.is_some());
+        // Evidence costs more than a verdict, so it is renewed once a second.
+        if has_changed || now.since(self.explained) >= SECOND {
+            self.explain(context, sample, &found);
         }
-        if let Some(queue) =
-            findings.proven().find(|queue| queue.usual.is_none() && queue.class != Class::Hello)
-        {
-            self.baseline.distrust(now, queue.floor);
-        }
-        self.measure(context, sample, &findings, verdict);
-        self.explain(context, &findings, verdict, before);
-        if now.floor(SECOND) == now {
-            self.baseline.learn(now, &self.recent, context.thresholds);
-            verdict.usual = self.baseline.usual(Class::All).map(|usual| (usual.median, usual.p95));
-        }
+        self.learn(context, &found);
     }
 
-    fn go_blind(&mut self, now: Time, why: &str, verdict: &mut Verdict) {
+    fn go_blind(&mut self, now: Time, why: Evidence) {
         self.start_afresh(now);
-        (self.stopped, self.burst) = (Stopped::default(), None);
+        (self.outage, self.errors, self.distress) = Default::default();
         self.baseline.note_trouble(now);
-        if verdict.state != State::Unknown
-            || verdict.explanation.evidence.first().is_none_or(|said| *said != why.into())
-        {
-            verdict.explanation = Arc::new(explain::unknown(why));
+        let Verdict { state, since, usual, capacity, harmed, .. } = self.verdict;
+        if state != State::Unknown || self.verdict.explanation.evidence.first() != Some(&why) {
+            let explanation = Arc::new(Explanation {
+                evidence: vec![why],
+                advice: vec![Advice::CheckMirror],
+                ..Explanation::default()
+            });
+            let since = if state == State::Unknown { since } else { now };
+            self.verdict = Verdict {
+                state: State::Unknown,
+                since,
+                explanation,
+                usual,
+                capacity,
+                harmed,
+                ..Verdict::default()
+            };
         }
-        set_state(verdict, State::Unknown, now);
-        (verdict.error_burst, verdict.excess_errors, verdict.stalled) = (None, 0.0, false);
-        (verdict.slowdown, verdict.headroom) = (None, None);
     }
 
     fn start_afresh(&mut self, from: Time) {
-        (self.recent, self.fresh_from) = (Recent::default(), from);
-        self.shortage.end();
+        (self.recent, self.causes) = (Recent::starting(from), Causes::default());
     }
 
-    fn judge(&mut self, context: &Context<'_>, sample: Option<&Sample>, verdict: &mut Verdict) -> Findings {
-        let view = view(context, verdict.state, &self.recent, &self.baseline, &self.inside);
-        self.stopped.handle_tick(&view, sample, context.last_captured);
-        self.burst = errors::examine(&view, self.burst);
-        verdict.stalled = self.stopped.is_stalled;
-        let (state, findings) = match self.stopped.stop {
-            Some(stop) => {
-                self.shortage.end();
-                (stop.state, Findings::default())
-            }
-            None if verdict.state.is_stopped() => {
-                self.start_afresh(context.now - TICK);
-                (State::Running, Findings::default())
-            }
-            None => {
-                let findings = self.shortage.handle_tick(&view, verdict.stalled);
-                (self.shortage.state.unwrap_or(State::Running), findings)
-            }
-        };
-        if state != verdict.state {
-            self.gauge = Gauge::default();
+    fn remember_names(&mut self, sample: Option<&Sample>) {
+        if self.names.len() > 2 * MAX_ROUTES_PER_SERVER as usize {
+            self.names.clear();
         }
-        set_state(verdict, state, context.now);
-        findings
+        for tally in sample.iter().flat_map(|sample| &sample.routes) {
+            self.names.entry(tally.route.key).or_insert_with(|| Arc::clone(&tally.route));
+        }
     }
 
-    fn measure(
-        &mut self,
-        context: &Context<'_>,
-        sample: Option<&Sample>,
-        findings: &Findings,
-        verdict: &mut Verdict,
-    ) {
-        let view = view(context, verdict.state, &self.recent, &self.baseline, &self.inside);
-        self.harmed += sample.map_or(0.0, |sample| strain::harmed(&view, sample));
-        verdict.harmed = self.harmed as u64;
-        verdict.excess_errors = errors::excess(&view);
-        verdict.slowdown = strain::slowdown(&view, verdict.state.is_fault() || verdict.stalled);
-        if verdict.state.is_shortage() && self.shortage.confirmed == context.now && !verdict.stalled {
-            // Apache's worker stays with a connection until it has closed.
-            let is_apache = Software::named(context.software) == Software::Apache;
-            let holds_connections =
-                findings.only_new_connections_wait() || is_apache && findings.new_connections_wait();
-            verdict.capacity = self.gauge.measure(&view, findings, holds_connections).or(verdict.capacity);
-        } else if verdict.state == State::Running && context.now.since(verdict.since) > Span::seconds(10) {
+    /// The three questions.
+    fn ask(&mut self, context: &Context<'_>, sample: Option<&Sample>) -> Findings {
+        let view = view!(self, context);
+        let late = harm::late(&view);
+        let was_stopped = self.outage.stop.is_some();
+        let around = Circumstances {
+            is_saturated: self.causes.shortage.finding.is_some(),
+            last_captured: context.last_captured,
+        };
+        self.outage.handle_tick(&view, sample, &late, &around);
+        match self.outage.stop {
+            Some(_) => self.causes = Causes::default(),
+            None if was_stopped => {
+                self.start_afresh(context.now - TICK);
+                return Findings::default();
+            }
+            None => return self.causes.handle_tick(&view, late, self.outage.stall.is_some()),
+        }
+        Findings { late, ..Findings::default() }
+    }
+
+    fn conclude(&mut self, context: &Context<'_>, sample: Option<&Sample>, found: &Findings) {
+        let (now, view) = (context.now, view!(self, context));
+        let answers = self.recent.sum_since(now - TICK, |tick| tick.responses);
+        let silence = self.outage.stop.or(self.outage.stall);
+        // Connections that are closed for want of sockets fail their requests too.
+        let failed =
+            found.failed.as_ref().filter(|_| self.causes.shortage.finding != Some(State::SocketShortage));
+        let excess = failed.map(|it| {
+            (it.run.share() - it.usual.unwrap_or(0.0)).min(if it.displaces { 1.0 } else { MOST_ADDED_ERRORS })
+        });
+        // Errors that are only inferred lower a weight, but never to nothing.
+        let lasting = excess
+            .filter(|_| failed.is_some_and(|it| it.has_lasted(now)))
+            .or(found.disguised.map(|_| MOST_ADDED_ERRORS));
+        self.errors.update(now, lasting.map(|excess| (excess, excess)), answers);
+
+        let onset = found
+            .onset()
+            .into_iter()
+            .chain(silence.map(|stop| stop.since))
+            .chain(found.disguised.map(|_| now))
+            .min();
+        if let Some(onset) = onset.filter(|_| self.distress.finding.is_none()) {
+            self.episode = Episode { onset, before: Before::of(&view, onset), ..Episode::default() };
+        }
+        let is_held = self.causes.shortage.finding.is_some()
+            || self.causes.degradation.finding.is_some()
+            || self.errors.finding.is_some();
+        self.distress.update(now, onset.map(|_| ((), 1.0)), answers);
+        if is_held {
+            self.distress.finding = Some(());
+        }
+        let stuck = found.harmed().filter(|late| {
+            !self.recent.finished_since(now - SECOND).any(|call| late.class.holds(call) && call.is_served())
+        });
+        if let Some((sample, since)) = sample.zip(stuck.map(|late| late.run.since).min())
+            && context.kind != ServiceKind::Web
+            && self.episode.blocker.is_none()
+            && now.since(since) >= SECOND
+        {
+            self.episode.blocker =
+                self.episode.before.blocker(&view, sample, since).map(|(call, holds_locks)| Blocker {
+                    host: call.caller,
+                    statement: self.names.get(&call.route).and_then(|route| route.path.clone()),
+                    holds_locks,
+                });
+        }
+
+        // What waits behind one call or one transaction has neither crashed nor run short.
+        let is_blocked = self.distress.finding.is_some() && self.episode.blocker.is_some();
+        let stop = self.outage.stop.filter(|stop| !is_blocked || stop.manner != Manner::Hung);
+        let shortage =
+            self.causes.shortage.finding.filter(|&state| !is_blocked || state == State::SocketShortage);
+        let state = stop.map(|stop| stop.state).or(shortage).unwrap_or(State::Running);
+        let verdict = &mut self.verdict;
+        if verdict.state != state {
+            (verdict.state, verdict.since) = (state, now);
+            if !state.is_shortage() || self.causes.shortage.since == now {
+                self.gauge = Gauge::default();
+            }
+        }
+        let degradation = if is_blocked { Some(Degradation::Slow) } else { self.causes.degradation.finding };
+        verdict.degradation = degradation.filter(|_| state == State::Running);
+        verdict.stalled = self.outage.stall.is_some();
+        verdict.excess_errors = excess.or(self.errors.finding).unwrap_or(0.0);
+    }
+
+    fn measure(&mut self, context: &Context<'_>, sample: Option<&Sample>, found: &Findings) {
+        let (now, view) = (context.now, view!(self, context));
+        let is_troubled = self.distress.finding.is_some();
+        let mut overdue = 0.0;
+        if let Some(sample) = sample {
+            let harmed = |reservoir: &crate::sensor::window::Reservoir| {
+                reservoir.waits().iter().filter(|wait| self.is_harmed(wait)).count() as f64
+                    * reservoir.weight()
+            };
+            let (counts, stop) = (&sample.counts, self.outage.stop);
+            let unserved = (counts.refused + counts.unanswered) as f64;
+            let is_check = stop.map_or_else(
+                || self.baseline.beyond_checks(unserved, TICK) == 0.0 && !is_troubled,
+                |stop| {
+                    stop.is_planned
+                        || stop.manner == Manner::Refuses
+                            && self.baseline.beyond_checks(stop.count, now.since(stop.since)) == 0.0
+                },
+            );
+            let rejected = sample
+                .attempts
+                .waits()
+                .iter()
+                .filter(|it| matches!(it.outcome, Outcome::Limited | Outcome::Failed))
+                .count() as f64;
+            let closed = counts.dropped.saturating_sub(counts.aborted) as f64;
+            overdue = if is_troubled { harmed(&sample.waiting) } else { 0.0 };
+            let is_disguised =
+                |wait: &&Wait| found.disguised.is_some_and(|size| wait.size.abs_diff(size) <= size / 16);
+            let disguised =
+                sample.finished.waits().iter().filter(is_disguised).count() as f64 * sample.finished.weight();
+            self.harmed += harmed(&sample.finished)
+                + disguised
+                + rejected
+                + closed
+                + if is_check { 0.0 } else { unserved };
+        }
+        let verdict = &mut self.verdict;
+        verdict.harmed = verdict.harmed.max((self.harmed + overdue) as u64);
+        verdict.slowdown = slowdown(&view, is_troubled);
+        verdict.distress = is_troubled.then(|| {
+            let failed = self.recent.finished_since(now - SECOND).filter(|call| harm::has_failed(call));
+            let usual_work = self.baseline.usual(Class::All).map_or(0.0, |usual| usual.mean.as_seconds());
+            Distress {
+                since: self.episode.onset,
+                is_down: self.outage.stop.is_some_and(|stop| stop.manner != Manner::Hung),
+                is_planned: self.outage.stop.is_some_and(|stop| stop.is_planned),
+                failures: total(failed)
+                    + found
+                        .disguised
+                        .map_or(0.0, |_| self.recent.sum_since(now - SECOND, |tick| tick.responses)),
+                stuck: total(self.recent.open.iter().filter(|call| call.is_late())),
+                usually_busy: self
+                    .baseline
+                    .busy()
+                    .max(self.recent.sum_since(now - SECOND, |tick| tick.responses) * usual_work),
+            }
+        });
+        if verdict.state.is_shortage() && self.causes.shortage.found == now && !verdict.stalled {
+            self.gauge.measure(&view, found, Software::of(context.kind, context.software));
+            let is_earlier = |capacity: &Capacity| capacity.measured_at < self.episode.onset;
+            verdict.capacity =
+                self.gauge.capacity(&view, verdict.state).or(verdict.capacity.filter(is_earlier));
+        } else if !is_troubled && now.since(verdict.since) > Span::seconds(10) {
             verdict.capacity.take_if(|capacity| context.response_rate > capacity.rate * OUTGROWN);
         }
         let unused = |rate: f64| {
@@ -188,54 +364,121 @@ impl Diagnosis {
         verdict.headroom = verdict.capacity.map(|capacity| unused(capacity.rate));
     }
 
-    /// Words cost more than rules, so they are renewed once a second, or when the state changes.
-    fn explain(&mut self, context: &Context<'_>, findings: &Findings, verdict: &mut Verdict, before: State) {
-        let has_changed = verdict.state != before || verdict.error_burst.is_some() != self.burst.is_some();
-        if findings.queues.is_empty() {
-            self.last_usual = context.now;
+    fn explain(&mut self, context: &Context<'_>, sample: Option<&Sample>, found: &Findings) {
+        let verdict = &mut self.verdict;
+        if self.errors.finding.is_none() {
+            verdict.error_burst = None;
         }
-        let is_lasting = context.now.since(self.last_usual) >= LASTING;
-        let is_plain = verdict.state == State::Running && findings.is_empty() && self.burst.is_none();
-        if !has_changed
-            && (context.now.since(self.explained) < SECOND
-                || is_plain && verdict.explanation.evidence.is_empty())
-        {
+        if self.distress.finding.is_none() {
+            if !verdict.explanation.evidence.is_empty() {
+                verdict.explanation = Arc::default();
+            }
             return;
         }
-        let view = view(context, verdict.state, &self.recent, &self.baseline, &self.inside);
-        let narrator =
-            Narrator { view: &view, software: Software::named(context.software), ranking: context.ranking };
-        let capacity = verdict.capacity.filter(|capacity| capacity.measured_at >= verdict.since);
-        let explanation = match (verdict.state, self.stopped.stop) {
-            (_, Some(stop)) => Some(narrator.stop(&stop)),
-            (State::SocketShortage, _) => {
-                findings.turned_away.map(|found| narrator.sockets(&found, capacity))
-            }
-            (State::ProcessShortage | State::SystemShortage, _) => narrator.queue(findings, capacity),
-            _ => Some(narrator.slower(findings).filter(|_| is_lasting).unwrap_or_default()),
+        let witness = Witness {
+            view: &view!(self, context),
+            found,
+            sample,
+            kind: context.kind,
+            software: Software::of(context.kind, context.software),
+            names: &self.names,
+            before: &self.episode.before,
+            blocker: self.episode.blocker.as_ref(),
+            onset: self.episode.onset,
         };
-        // While a shortage is ending there is nothing new to say, and the last words stand.
-        if let Some(mut explanation) = explanation {
-            explain_machine::add(&view, self.stopped.stop.map(|stop| stop.manner), &mut explanation);
-            verdict.explanation = Arc::new(explanation);
-            self.explained = context.now;
+        let is_lasting = self
+            .episode
+            .slower_since
+            .is_some_and(|since| context.now.since(since) >= context.thresholds.crash_silence);
+        let explanation = match (verdict.state, verdict.degradation) {
+            (State::Restart | State::Crash, _) => self.outage.stop.map(|stop| witness.stop(&stop)),
+            (State::SocketShortage, _) => {
+                found.turned_away.as_ref().map(|found| witness.sockets(found, &self.gauge))
+            }
+            (State::ProcessShortage | State::SystemShortage, _) => witness.queue(verdict.state, &self.gauge),
+            (_, Some(Degradation::PacketLoss)) => witness.loss(),
+            (_, Some(Degradation::Slow)) => witness.slow(),
+            _ => Some(
+                witness.slow().filter(|_| is_lasting || context.kind != ServiceKind::Web).unwrap_or_default(),
+            ),
+        };
+        // While a trouble is ending there is nothing new to say, and the last words stand.
+        if let Some(explanation) = explanation {
+            (verdict.explanation, self.explained) = (Arc::new(explanation), context.now);
         }
-        verdict.error_burst = self.burst.map(|burst| Arc::new(narrator.errors(&burst)));
+        let errors = found
+            .failed
+            .as_ref()
+            .map(|failed| witness.errors(failed))
+            .or_else(|| found.disguised.map(disguised_errors));
+        if let Some(errors) = errors.filter(|_| self.errors.finding.is_some()) {
+            verdict.error_burst = Some(Arc::new(errors));
+        }
+    }
+
+    /// Slowness with no queue behind it is learnt once it has lasted, and a queue never is.
+    fn learn(&mut self, context: &Context<'_>, found: &Findings) {
+        let (now, view) = (context.now, view!(self, context));
+        let is_fault = self.verdict.state.is_fault()
+            || self.verdict.stalled
+            || self.episode.blocker.is_some() && self.distress.finding.is_some();
+        // A database whose every call is slow from the start is more likely in trouble than built so.
+        let is_slow_at_first = context.kind != ServiceKind::Web
+            && self.baseline.usual(Class::All).is_none()
+            && found.late.iter().any(|late| late.class == Class::All);
+        let is_slower =
+            found.harmed().next().is_some() || is_slow_at_first || self.verdict.degradation.is_some();
+        if is_fault || is_slower {
+            let since = self.episode.slower_since.filter(|_| !is_fault).unwrap_or(now);
+            self.episode.slower_since = Some(since);
+        }
+        let has_settled = |since: Time| now.since(since) >= context.thresholds.settle_time.times(1.0 / 3.0);
+        let has_always_failed = self.baseline.failure_share().is_none() && has_settled(self.errors.since);
+        if is_fault
+            || is_slower && !self.episode.slower_since.is_some_and(has_settled)
+            || self.errors.finding.is_some() && !has_always_failed
+            || now.since(self.learnt) >= SECOND
+                && self.baseline.usual(Class::All).is_some()
+                && pile::is_fixed_crowd(&view, now - SECOND.times(2.0))
+        {
+            self.baseline.note_trouble(now);
+        }
+        if !found.piles.is_empty() {
+            self.baseline.distrust();
+        }
+        if now.since(self.learnt) >= SECOND {
+            self.learnt = now;
+            self.baseline.learn(now, &self.recent, context.thresholds);
+            let was_new = std::mem::replace(&mut self.verdict.usual, self.baseline.percentiles()).is_none();
+            if was_new && self.verdict.usual.is_some() {
+                self.recent.judge_again(&self.baseline);
+            }
+        }
     }
 }
 
-fn view<'a>(
-    context: &Context<'a>,
-    state: State,
-    recent: &'a Recent,
-    baseline: &'a Baseline,
-    inside: &'a MachineReadings,
-) -> View<'a> {
-    View { now: context.now, state, recent, baseline, inside, thresholds: context.thresholds }
+fn least_wait(kind: ServiceKind, thresholds: &Thresholds) -> Span {
+    thresholds.min_queue_wait.times(if kind.makes_pages() { 1.0 } else { BEHIND_A_PAGE })
 }
 
-fn set_state(verdict: &mut Verdict, state: State, now: Time) {
-    if verdict.state != state {
-        (verdict.state, verdict.since) = (state, now);
-    }
+/// The median of the latest calls' times over their usual ones. Open calls count only `in_trouble`: on a
+/// healthy server they are long polls.
+fn slowdown(view: &View<'_>, in_trouble: bool) -> Option<f64> {
+    /// Added to both sides, so that 1 ms against 0.2 ms is no fivefold slowdown.
+    const NOTICEABLE: Span = Span::millis(10);
+    let finished =
+        view.recent.finished_since(view.now - Span::seconds(10)).filter(|call| call.is_served()).take(64);
+    let latest = finished
+        .enumerate()
+        .take_while(|(count, call)| *count < 9 || view.now.since(call.until) <= SECOND.times(2.0));
+    let open = view.recent.open.iter().filter(|call| in_trouble && call.is_late());
+    let ratios = latest.map(|(_, call)| call).chain(open).filter_map(|call| {
+        let usual = view.baseline.usual_of(call).filter(|usual| call.span() >= usual.trivial)?;
+        Some(
+            (call.span() + NOTICEABLE).as_seconds()
+                / (usual.median.max(usual.mean) + NOTICEABLE).as_seconds(),
+        )
+    });
+    let ratios: Vec<f64> = ratios.collect();
+    if ratios.len() >= 3 { quantile(ratios, 0.5) } else { None }
 }

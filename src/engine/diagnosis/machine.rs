@@ -17,6 +17,8 @@ const MEMORY_LEFT: f64 = 0.03;
 /// its limit.
 const CPU_AT_EASE: f64 = 0.7;
 const PRESSURE_AT_EASE: f64 = 0.4;
+/// The hypervisor's share of the CPU is worth telling from here.
+pub const STOLEN: f64 = 0.1;
 /// A table this full refuses entries in a burst.
 const TABLE_FULL: f64 = 0.95;
 /// A resource that was used up for this share of the healthy time is always so, and explains no change.

@@ -1,28 +1,36 @@
-//! From a server's samples to its state, with evidence and advice. `docs/internals/diagnosis.md` gives the rules.
+//! From one service's samples to its verdict, by three questions: is anyone harmed (`harm`), does work
+//! pile up (`pile`), and why (`cause`). `docs/internals/diagnosis.md` gives the method on one page.
 
-mod advice;
 mod baseline;
 mod capacity;
+mod cause;
 mod class;
+mod confined;
+mod culprit;
 mod disguised_errors;
 mod evidence;
 mod explain;
-mod explain_machine;
+mod harm;
+mod hold;
 mod judge;
 mod machine;
+mod one_way;
+mod outage;
+mod pile;
 mod recent;
-mod rules;
-mod shortage;
+mod software;
 mod statistics;
-mod strain;
 mod thresholds;
 mod verdict;
 
 pub use baseline::SavedBaseline;
 pub use disguised_errors::DisguisedErrors;
-pub use evidence::{Advice, Evidence};
-pub use explain_machine::figures as describe_machine;
+pub use evidence::{Advice, Blocker, Calls, Evidence, KernelTable};
 pub use judge::{Context, Diagnosis};
-pub use machine::Machine;
+pub use machine::{Machine, Resource, STOLEN};
+pub use one_way::Missing;
+pub use outage::Manner;
+pub use pile::Pile;
+pub use software::Software;
 pub use thresholds::Thresholds;
 pub use verdict::{Capacity, Confidence, Culprit, Degradation, Distress, Explanation, State, Verdict};

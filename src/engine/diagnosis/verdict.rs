@@ -137,6 +137,8 @@ pub struct Distress {
     pub since: Time,
     /// It refuses connections or its host is silent, so it waits for nothing.
     pub is_down: bool,
+    /// It stopped after its traffic had been taken away, and has harmed nobody.
+    pub is_planned: bool,
     /// Calls a second that fail.
     pub failures: f64,
     /// Open calls that are late.

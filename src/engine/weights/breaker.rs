@@ -11,7 +11,8 @@ use crate::base::time::{Span, TICK, Time};
 const TOLERATED_FAILURES: f64 = 0.4;
 /// A bad past excuses no more than this, or a long outage would become the habit.
 const MOST_EXCUSED: f64 = 0.4;
-/// The excess failures that shut the breaker: six in a row, or fewer for a server on probation.
+/// The excess failures that shut the breaker, once the diagnosis has found as large a share to be the
+/// server's fault: six in a row, or fewer for a server on probation.
 const EXCESS_IN_USE: f64 = 3.5;
 const EXCESS_RETURNING: f64 = 1.5;
 const EXCESS_PROBING: f64 = 0.15;
@@ -95,8 +96,8 @@ impl Breaker {
     /// `full_rate` is the requests a second that the server would get at weight 100.
     pub fn update(&mut self, now: Time, reading: &Reading, full_rate: f64, ramp: Span) -> Gate {
         let tolerated = TOLERATED_FAILURES + reading.usual_failures.min(MOST_EXCUSED);
-        self.excess =
-            (self.excess + reading.failed() as f64 - tolerated * reading.outcomes() as f64).max(0.0);
+        self.excess = (self.excess + reading.failed() as f64 - tolerated * reading.outcomes() as f64)
+            .clamp(0.0, 4.0 * EXCESS_IN_USE);
 
         if self.phase == Phase::Shut {
             self.rest(now, reading);
@@ -121,7 +122,11 @@ impl Breaker {
             Phase::Returning { is_cold, .. } => {
                 (EXCESS_RETURNING, reading.state.is_stopped(), reading.stalled && !is_cold)
             }
-            _ => (EXCESS_IN_USE, reading.state.is_stopped(), reading.stalled),
+            _ => (
+                if reading.excess_errors > TOLERATED_FAILURES { EXCESS_IN_USE } else { f64::INFINITY },
+                reading.state.is_stopped(),
+                reading.stalled,
+            ),
         };
         let failing = self.excess > allowed;
         [(stopped, Trip::Stopped), (failing, Trip::Failing), (stalled, Trip::Stalled)]

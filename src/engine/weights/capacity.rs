@@ -17,7 +17,7 @@ const SHORTEST_DELAY: f64 = 0.02;
 /// A server that loses this share of its work in a shortage is full, though nothing queues.
 const TURNED_AWAY: f64 = 0.02;
 /// Slowdowns that differ by less than this factor are much the same.
-const MARKEDLY: f64 = 2.0;
+pub const MARKEDLY: f64 = 2.0;
 /// Peers with less headroom than this have no room for another server's backlog.
 const NO_HEADROOM: f64 = 0.05;
 
@@ -114,10 +114,14 @@ impl Capacity {
         // Beside peers that are far worse off, it has room that the pool needs.
         let need = peers.map_or(1.0, |peers| (peers.slowdown / self.slowdown()).max(1.0));
         let is_needed = need > MARKEDLY;
-        let has_cause = peers.is_some() || reading.state.is_shortage();
+        // Only a verdict sets a limit. One that is set is then kept true by lesser queues.
+        let has_cause =
+            reading.state.is_shortage() || peers.is_some() && self.limit.is_some() && !reading.is_slow;
         self.is_full = has_cause && (turns_away || (self.queues(reading) && !is_needed));
 
         self.measure(reading, turns_away);
+        // Where nothing queues, its throughput is what it was given and no capacity.
+        self.limit.take_if(|_| reading.is_slow);
         let is_near_full = self.is_full || (self.slowdown() >= QUEUE_ENDS && !is_needed);
         if !self.was_busy && !is_near_full {
             let (highest, present) = &mut self.with_ease;

@@ -1,8 +1,7 @@
 //! One server's weight: the least of what its breaker, its capacity, its failures and its speed allow.
 
 use super::breaker::{Breaker, Gate};
-use super::capacity::Capacity;
-use super::failures::Failures;
+use super::capacity::{Capacity, MARKEDLY};
 use super::peers::Peers;
 use super::reason::Reason;
 use super::target::Target;
@@ -16,6 +15,9 @@ const PRESENT_FOR: Span = Span::seconds(60);
 const MISSED_FOR: Span = Span::seconds(600);
 /// Slowness alone takes a weight no lower than this.
 const SLOWEST: f64 = 25.0;
+/// The share of failures that halves a weight, and the seconds over which that share is averaged.
+const HALVING_SHARE: f64 = 0.1;
+const FAILING_MEMORY: f64 = 4.0;
 /// A server that still works keeps this weight, so that its recovery is seen.
 const TRICKLE: f64 = 5.0;
 
@@ -24,10 +26,12 @@ pub struct Member {
     /// Set before each update of the pool.
     pub reading: Reading,
     pub(super) capacity: Capacity,
-    pub(super) failures: Failures,
     pub(super) reason: Reason,
     /// A moving average of its requests in flight.
     pub(super) load: f64,
+    /// The share of its work that fails, and how many times slower it is, as far as its peers do better.
+    failing: f64,
+    slowness: f64,
     breaker: Breaker,
     gate: Gate,
     /// What it may carry, the breaker apart, and the level that falls to that at once and rises
@@ -45,9 +49,10 @@ impl Default for Member {
         Self {
             reading: Reading::default(),
             capacity: Capacity::default(),
-            failures: Failures::default(),
             reason: Reason::Healthy,
             load: 0.0,
+            failing: 0.0,
+            slowness: 1.0,
             breaker: Breaker::default(),
             gate: Gate::Open,
             target: Target::default(),
@@ -64,6 +69,12 @@ impl Member {
         self.weight
     }
 
+    /// Takes back whatever was held against it for a trouble that has proved not to be its own.
+    pub(super) fn forgive(&mut self) {
+        let level = if self.reading.order.is_some() { self.level } else { 100.0 };
+        *self = Self { level, full_rate: self.full_rate, last_traffic: self.last_traffic, ..Self::default() };
+    }
+
     pub(super) fn observe(&mut self, now: Time, ramp: Span, pool_is_overloaded: bool) {
         if self.reading.has_traffic() {
             self.last_traffic = Some(now);
@@ -78,7 +89,6 @@ impl Member {
             self.full_rate += (rate - self.full_rate) * STEP / 4.0;
         }
         self.capacity.observe(&self.reading);
-        self.failures.observe(&self.reading, self.capacity.is_full() || pool_is_overloaded);
         self.gate = self.breaker.update(now, &self.reading, self.full_rate, ramp);
         if pool_is_overloaded && self.reading.state.is_shortage() {
             // Its timeouts come of the pool's load, and would only move to the next server.
@@ -87,12 +97,21 @@ impl Member {
     }
 
     pub(super) fn compare(&mut self, peers: Option<&Peers>) {
+        // Moving traffic cures nothing that the peers suffer from too.
+        let reading = &self.reading;
+        let is_alone =
+            |own: f64, theirs: fn(&Peers) -> f64| peers.is_none_or(|peers| own > MARKEDLY * theirs(peers));
+        let fails = reading.error_burst && is_alone(reading.excess_errors, |peers| peers.failures);
+        let gain = if self.failing > 0.0 { STEP / FAILING_MEMORY } else { 1.0 };
+        self.failing = if fails { self.failing + gain * (reading.excess_errors - self.failing) } else { 0.0 };
+        let slowdown = reading
+            .slowdown
+            .filter(|&own| reading.is_slow && peers.is_some() && is_alone(own, |peers| peers.slowdown));
+        self.slowness = slowdown.into_iter().chain(reading.slower_than_peers).fold(1.0, f64::max);
         if self.is_out() || matches!(self.gate, Gate::Hesitating(_)) {
             self.capacity.stand_aside(self.reading.state.is_stopped());
-            self.failures = Failures::default();
         } else {
             self.capacity.update(&self.reading, peers);
-            self.failures.judge(&self.reading, peers.map_or(0.0, |peers| peers.failures));
         }
     }
 
@@ -131,11 +150,10 @@ impl Member {
             Some(rate) if !self.capacity.is_full() => Reason::Limited(rate),
             _ => Reason::Queueing,
         };
-        let slowness = self.reading.slower_than_peers.unwrap_or(1.0);
         let (wanted, reason) = least([
             (100.0 * share, limited),
-            (self.failures.weight(), Reason::Failing(self.failures.share())),
-            ((100.0 / slowness).max(SLOWEST), Reason::Slow(slowness)),
+            (100.0 / (1.0 + self.failing / HALVING_SHARE), Reason::Failing(self.failing)),
+            ((100.0 / self.slowness).max(SLOWEST), Reason::Slow(self.slowness)),
         ]);
         let steady = self.target.follow(wanted, &self.capacity);
         let target = (steady * self.capacity.relief()).max(TRICKLE);
@@ -143,6 +161,7 @@ impl Member {
         let reason = match () {
             () if target < 100.0 => reason,
             () if self.level < 100.0 => Reason::Returning,
+            () if self.reading.is_victim => Reason::Victim,
             () if self.reading.is_troubled() => Reason::NoBetterPeer,
             () => Reason::Healthy,
         };

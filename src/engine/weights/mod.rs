@@ -4,7 +4,6 @@
 
 mod breaker;
 mod capacity;
-mod failures;
 mod member;
 mod pace;
 mod peers;

@@ -39,7 +39,7 @@ pub fn slowness(status: &ServerStatus, yardstick: &ServerStatus, last: Option<f6
 
 /// Servers that merely share a port may run different applications.
 fn does_the_same_work(status: &ServerStatus, other: &ServerStatus) -> bool {
-    let is_configured = *status.pool != format!("port {}", status.server.port);
+    let is_configured = !status.pool.starts_with(&format!("port {}", status.server.port));
     let routes = &status.rankings.busiest_routes;
     let shared = routes.iter().filter(|route| {
         other

@@ -40,10 +40,14 @@ impl Survey {
         let rate = load.answered;
         let row = [
             rate,
-            rate * member.capacity.slowdown(),
+            rate * member
+                .reading
+                .slowdown
+                .filter(|_| member.reading.is_slow)
+                .unwrap_or(member.capacity.slowdown()),
             rate / (load.in_flight / rate).max(SHORTEST_WAIT),
             rate * headroom,
-            rate * member.failures.share(),
+            rate * member.reading.excess_errors,
         ];
         Self(std::array::from_fn(|column| self.0[column] + sign * row[column]))
     }

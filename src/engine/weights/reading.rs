@@ -15,7 +15,11 @@ pub struct Reading {
     pub state: State,
     pub stalled: bool,
     pub error_burst: bool,
-    /// The recent share of 5xx responses, beyond the usual one.
+    /// Much slower than usual, with no queue.
+    pub is_slow: bool,
+    /// It waits for the same service as its peers, so the rest is as for a healthy server.
+    pub is_victim: bool,
+    /// The recent share of calls that fail, beyond the usual one.
     pub excess_errors: f64,
     /// The share of its work that it has always failed.
     pub usual_failures: f64,
@@ -48,8 +52,16 @@ impl Reading {
     pub(super) fn of(status: &ServerStatus) -> Self {
         let (verdict, tick) = (&status.verdict, &status.tick);
         let turned_away = tick.refused + tick.unanswered;
+        let errors = tick.errors() + if verdict.excess_errors > 0.0 { tick.status_429 } else { 0 };
         Self {
-            state: verdict.state,
+            // The balancer has taken it out already, and will want it back whole.
+            state: if verdict.distress.is_some_and(|it| it.is_planned) {
+                State::Running
+            } else {
+                verdict.state
+            },
+            is_slow: verdict.degradation.is_some(),
+            is_victim: false,
             stalled: verdict.stalled,
             error_burst: verdict.error_burst.is_some(),
             excess_errors: verdict.excess_errors,
@@ -59,9 +71,9 @@ impl Reading {
             headroom: verdict.headroom,
             slower_than_peers: None,
             offered: tick.requests + turned_away,
-            served: tick.responses.saturating_sub(tick.status_5xx),
-            errors: tick.status_5xx,
-            lost: tick.failures() - tick.status_5xx,
+            served: tick.responses.saturating_sub(errors),
+            errors,
+            lost: tick.failures() - tick.errors(),
             checks_passed: tick.checks_passed,
             checks_failed: tick.checks_failed,
             port_checks: tick.port_checks,

@@ -24,6 +24,8 @@ pub enum Reason {
     Slow(f64),
     /// It is in trouble, but its peers are no better off.
     NoBetterPeer,
+    /// Its peers wait for the same service.
+    Victim,
     Floor,
     Pinned,
     Drained,
@@ -49,6 +51,7 @@ impl Reason {
             Self::Failing(share) => in_state(&format!("{} of its requests fail", percent(share))),
             Self::Slow(ratio) => in_state(&format!("{ratio:.1} times as slow as its peers")),
             Self::NoBetterPeer => in_state("moving its traffic would not help"),
+            Self::Victim => "unchanged: its peers wait for the same service".into(),
             Self::Floor => in_state("held at the floor, since too few other servers are well"),
             Self::Pinned => "pinned by an operator".into(),
             Self::Drained => "drained by an operator".into(),

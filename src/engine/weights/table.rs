@@ -8,11 +8,14 @@ use super::reason::Reason;
 use super::{Member, Override, Pool, PoolStatus, Reading, Settings, Weight, pace};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
+use crate::engine::OUTSIDE;
 use crate::engine::diagnosis::State;
 use crate::engine::{ServerStatus, Snapshot};
 
 /// Usual response times move slowly, so they are compared only this often.
 const PACE_INTERVAL: Span = Span::seconds(5);
+
+const FIRST_MOMENTS: Span = Span::seconds(3);
 
 /// Turns verdicts into weights. It has no clock and no socket.
 #[derive(Default)]
@@ -114,10 +117,15 @@ impl Group {
     }
 
     fn read(&mut self, snapshot: &Snapshot, orders: &HashMap<Endpoint, Override>) {
-        for (member, seat) in self.pool.members.iter_mut().zip(&self.seats) {
-            let status = &snapshot.servers[seat.place];
+        let members = self.seats.iter().map(|seat| &snapshot.servers[seat.place]);
+        for ((member, status), seat) in self.pool.members.iter_mut().zip(members.clone()).zip(&self.seats) {
             let reading = if snapshot.capture.fault.is_some() || status.verdict.state == State::Unknown {
                 Reading { state: State::Unknown, ..Reading::default() }
+            } else if *status.pool == *OUTSIDE {
+                Reading::default()
+            } else if shares_its_wait(status, members.clone(), snapshot) {
+                member.forgive();
+                Reading { is_victim: true, port_checks: 1, ..Reading::default() }
             } else {
                 Reading { slower_than_peers: seat.slowness, ..Reading::of(status) }
             };
@@ -152,6 +160,32 @@ impl Group {
             });
         }
     }
+}
+
+/// Whether a server waits for something that most of its peers wait for too. For the first moments it is
+/// enough that they call it, since one of them is always the first to be stuck.
+fn shares_its_wait<'a>(
+    status: &ServerStatus,
+    pool: impl Iterator<Item = &'a ServerStatus>,
+    snapshot: &Snapshot,
+) -> bool {
+    let Some(service) = status.verdict.waits_for.and_then(|service| snapshot.server_or_service(service))
+    else {
+        return false;
+    };
+    let is_new = service.verdict.distress.is_some_and(|it| snapshot.time.since(it.since) < FIRST_MOMENTS);
+    let calls_it = |peer: &ServerStatus| {
+        service.callers.iter().any(|caller| {
+            caller.host == peer.server.host() && (is_new || caller.stuck + caller.failing > 0.1)
+        })
+    };
+    let peers = pool.filter(|peer| {
+        peer.server != status.server && peer.recent.counts.requests + peer.recent.in_flight > 0
+    });
+    let balance: i32 = peers
+        .map(|peer| if peer.verdict.waits_for == Some(service.server) || calls_it(peer) { 1 } else { -1 })
+        .sum();
+    balance >= 0
 }
 
 impl Seat {

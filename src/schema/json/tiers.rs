@@ -53,20 +53,24 @@ impl MapJson {
 pub struct DistressJson {
     since: Unix,
     is_down: bool,
+    #[serde(default)]
+    is_planned: bool,
     failures: f64,
     stuck: f64,
     usually_busy: f64,
 }
 
 impl From<Distress> for DistressJson {
-    fn from(Distress { since, is_down, failures, stuck, usually_busy }: Distress) -> Self {
-        Self { since: Unix(since), is_down, failures, stuck, usually_busy }
+    fn from(Distress { since, is_down, is_planned, failures, stuck, usually_busy }: Distress) -> Self {
+        Self { since: Unix(since), is_down, is_planned, failures, stuck, usually_busy }
     }
 }
 
 impl From<DistressJson> for Distress {
-    fn from(DistressJson { since, is_down, failures, stuck, usually_busy }: DistressJson) -> Self {
-        Self { since: since.0, is_down, failures, stuck, usually_busy }
+    fn from(
+        DistressJson { since, is_down, is_planned, failures, stuck, usually_busy }: DistressJson,
+    ) -> Self {
+        Self { since: since.0, is_down, is_planned, failures, stuck, usually_busy }
     }
 }
 

@@ -1,9 +1,12 @@
 //! Evidence and advice as whole sentences. They may quote the wire: printable, but not escaped for any
 //! format.
 
+mod advice;
+mod evidence;
+
 use std::fmt;
 
-use crate::engine::diagnosis::{Advice, Evidence};
+pub use evidence::machine_figures;
 
 pub fn sentences(items: &[impl fmt::Display]) -> Vec<String> {
     items.iter().map(ToString::to_string).collect()
@@ -12,18 +15,4 @@ pub fn sentences(items: &[impl fmt::Display]) -> Vec<String> {
 /// Sentences that were stored or sent, as evidence or advice again.
 pub fn quoted<T: From<String>>(sentences: Vec<String>) -> Vec<T> {
     sentences.into_iter().map(T::from).collect()
-}
-
-impl fmt::Display for Evidence {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self::Sentence(sentence) = self;
-        out.write_str(sentence)
-    }
-}
-
-impl fmt::Display for Advice {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self::Sentence(sentence) = self;
-        out.write_str(sentence)
-    }
 }

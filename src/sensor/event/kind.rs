@@ -55,6 +55,11 @@ impl ServiceKind {
         Self::NAMED.iter().find(|named| Some(named.1) == name).map_or(Self::Unknown, |named| named.0)
     }
 
+    /// Whether it runs the site's own code, and so may call any other service.
+    pub fn makes_pages(self) -> bool {
+        matches!(self, Self::Web | Self::Fastcgi | Self::Uwsgi | Self::Ajp)
+    }
+
     pub fn title(self) -> &'static str {
         Self::NAMED.iter().find(|named| named.0 == self).map_or("the service", |named| named.2)
     }

@@ -1,33 +1,8 @@
-//! Sets of client addresses, from which no address can be read back.
+//! A set of client addresses, from which no address can be read back.
 
 use std::collections::BTreeSet;
 
 use crate::base::endpoint::{Endpoint, Host};
-
-/// One bit of 256 for each address: exact enough for telling a few clients from many.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Clients([u64; 4]);
-
-impl Clients {
-    #[inline]
-    pub fn insert(&mut self, client: Endpoint) {
-        let bit = scramble(client, 0) >> 56;
-        self.0[(bit / 64) as usize] |= 1 << (bit % 64);
-    }
-
-    pub fn add(&mut self, other: &Self) {
-        self.0.iter_mut().zip(other.0).for_each(|(word, more)| *word |= more);
-    }
-
-    /// At least this many addresses are in the set.
-    pub fn at_least(&self) -> u32 {
-        self.0.iter().map(|word| word.count_ones()).sum()
-    }
-
-    pub fn is_disjoint(&self, other: &Self) -> bool {
-        self.0.iter().zip(other.0).all(|(word, theirs)| word & theirs == 0)
-    }
-}
 
 /// Counts distinct addresses by linear counting (Whang et al., 1990), to within 1% up to 300,000.
 /// It keeps 16 bits of each one's hash, from which no address can be read back.

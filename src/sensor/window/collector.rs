@@ -152,7 +152,7 @@ impl Collector {
         let is_error = status.is_some_and(|status| status >= 500) || exchange.is_failing();
         (exchange.wait.until, exchange.wait.size) = (time, size);
         exchange.wait.outcome = match (exchange.wait.outcome, status) {
-            (Outcome::GivenUp, _) => Outcome::AnsweredTooLate,
+            (Outcome::GivenUp | Outcome::TimedOut, _) => Outcome::AnsweredTooLate,
             (_, Some(429)) => Outcome::Limited,
             (_, Some(500..)) => Outcome::Failed,
             (_, Some(400..)) => Outcome::Rejected,
@@ -222,7 +222,8 @@ impl Collector {
         self.stop_waiting(ticket);
         let exchange = &mut self.exchanges[ticket.0 as usize];
         let sample = &mut activate(&mut self.servers, &mut self.active, exchange.server).sample;
-        let wait = Wait { until: time, outcome: Outcome::GivenUp, ..exchange.wait };
+        let outcome = if why == NoAnswer::TimedOut { Outcome::TimedOut } else { Outcome::GivenUp };
+        let wait = Wait { until: time, outcome, ..exchange.wait };
         let has_timed_out =
             why != NoAnswer::ServerClosed && exchange.is_sent && !exchange.blocks && wait.span() >= PATIENCE;
         if has_timed_out {
@@ -248,7 +249,8 @@ impl Collector {
         self.stop_waiting(ticket);
         let exchange = self.exchanges.remove(ticket.0 as usize);
         self.routes.release(exchange.route);
-        let is_answered = !matches!(exchange.wait.outcome, Outcome::Waiting | Outcome::GivenUp);
+        let is_answered =
+            !matches!(exchange.wait.outcome, Outcome::Waiting | Outcome::GivenUp | Outcome::TimedOut);
         if complete && is_answered && exchange.is_request() {
             self.server(exchange.server).transfers.push(Bucket::of(time.since(exchange.wait.until)));
         }
@@ -290,18 +292,15 @@ impl Observer for Collector {
             ConnectionEvent::Attempt => counts.attempts += 1,
             ConnectionEvent::Accepted { client, .. } => {
                 counts.accepted += 1;
-                sample.admitted.insert(client);
                 sample.attempts.offer(attempt(client, Outcome::Answered));
             }
             ConnectionEvent::Refused { client } => {
                 counts.refused += 1;
                 sample.attempts.offer(attempt(client, Outcome::Refused));
-                sample.turned_away.insert(client);
             }
             ConnectionEvent::Unanswered { client } => {
                 counts.unanswered += 1;
                 sample.attempts.offer(attempt(client, Outcome::GivenUp));
-                sample.turned_away.insert(client);
             }
             ConnectionEvent::Rejected { client, failure } => {
                 count_failure(sample, failure);

@@ -16,7 +16,7 @@ mod waits;
 pub use crate::base::histogram::{Histogram, Percentiles};
 pub use crate::sensor::event::path_of;
 pub use basis::{Answers, Basis};
-pub use clients::{Clients, DistinctClients};
+pub use clients::DistinctClients;
 pub use collector::Collector;
 pub use counts::Counts;
 pub use detail::{Detail, LogMoments, Measure, Name, Ranking, Usage};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Answers, Basis, Clients, Counts, Histogram, Identity, Reservoir, Route, Timings, Wait};
+use super::{Answers, Basis, Counts, Histogram, Identity, Reservoir, Route, Timings, Wait};
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
 use crate::sensor::event::ServiceKind;
@@ -32,8 +32,6 @@ pub struct Sample {
     pub lock_holders: Vec<Wait>,
     /// The open connections of each caller, except of a web server.
     pub connections: Vec<(Host, u32)>,
-    pub admitted: Clients,
-    pub turned_away: Clients,
     /// The last response, ServerHello or answer to a health check: a sign of the application.
     pub last_answer: Option<Time>,
     /// The last segment from the server, which its kernel alone may have sent.
@@ -131,8 +129,6 @@ impl Sample {
         other.connections.iter().for_each(|&(host, count)| tally(&mut self.connections, host, count));
         self.lock_holders.append(&mut other.lock_holders);
         keep_oldest(&mut self.lock_holders);
-        self.admitted.add(&other.admitted);
-        self.turned_away.add(&other.turned_away);
         self.last_answer = self.last_answer.max(other.last_answer);
         self.last_sent = self.last_sent.max(other.last_sent);
         self.identity.update(&other.identity);

@@ -1,5 +1,7 @@
 //! Single waits for an answer, of which a fair and bounded draw reaches the diagnosis.
 
+use std::borrow::Cow;
+
 use super::RouteKey;
 use super::clients::scramble;
 use crate::base::endpoint::{Endpoint, Host};
@@ -36,8 +38,10 @@ pub enum Outcome {
     Closed,
     /// An attempt got a reset.
     Refused,
-    /// The client left or the timeout passed; an attempt went unanswered.
+    /// The client left; an attempt went unanswered.
     GivenUp,
+    /// `request_timeout` passed, and the client waits on.
+    TimedOut,
     /// Answered after it had been given up.
     AnsweredTooLate,
 }
@@ -95,7 +99,7 @@ impl Reservoir {
         if wait.priority <= self.cutoff {
             self.kept.push(wait);
             if self.kept.len() >= 2 * MAX_WAITS {
-                self.trim();
+                self.trim(MAX_WAITS);
             }
         }
     }
@@ -108,17 +112,28 @@ impl Reservoir {
 
     /// Cuts the draw to its size and orders it by end.
     pub fn seal(&mut self) {
-        self.trim();
+        self.trim(MAX_WAITS);
         self.kept.sort_unstable_by_key(|wait| (wait.until, wait.from, wait.priority));
     }
 
-    fn trim(&mut self) {
-        if self.kept.len() > MAX_WAITS {
+    fn trim(&mut self, most: usize) {
+        if self.kept.len() > most {
             let (_, last, _) =
-                self.kept.select_nth_unstable_by_key(MAX_WAITS - 1, |wait| (wait.priority, wait.from));
+                self.kept.select_nth_unstable_by_key(most - 1, |wait| (wait.priority, wait.from));
             self.cutoff = last.priority;
-            self.kept.truncate(MAX_WAITS);
+            self.kept.truncate(most);
         }
+    }
+
+    /// The same reservoir, had it kept no more than `most`.
+    pub fn thinned(&self, most: usize) -> Cow<'_, Self> {
+        if self.kept.len() <= most {
+            return Cow::Borrowed(self);
+        }
+        let mut thinned = self.clone();
+        thinned.trim(most);
+        thinned.seal();
+        Cow::Owned(thinned)
     }
 
     pub fn waits(&self) -> &[Wait] {

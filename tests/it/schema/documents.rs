@@ -28,6 +28,7 @@ fn rich_snapshot() -> Snapshot {
         distress: Some(Distress {
             since: at(2),
             is_down: true,
+            is_planned: true,
             failures: 1.5,
             stuck: 6.0,
             usually_busy: 0.5,

@@ -12,6 +12,9 @@ use crate::engine::weights::{Pool, Reading, Settings};
 /// Seconds over which a node's waits are averaged.
 const MEMORY: f64 = 2.0;
 
+/// The slowdown that stands in for a verdict of a shortage: about where even the quickest calls are late.
+const SHORTAGE: f64 = 3.0;
+
 pub const ENTRY: Entry<Build> = Entry {
     name: "enma",
     summary: "round robin under the weights that `enma watch` would set",
@@ -51,14 +54,19 @@ impl Enma {
         let fade = (-elapsed / MEMORY).exp();
         for ((member, seen), node) in self.pool.members.iter_mut().zip(&mut self.seen).zip(&cluster.nodes) {
             let is_known = seen.responses >= 1.0 && seen.seconds_alone > 0.0;
+            let slowdown = is_known.then(|| seen.seconds / seen.seconds_alone);
             member.reading = Reading {
-                state: if node.is_up { State::Running } else { State::Crash },
+                state: match node.is_up {
+                    true if slowdown >= Some(SHORTAGE) => State::ProcessShortage,
+                    true => State::Running,
+                    false => State::Crash,
+                },
                 offered: seen.offered,
                 served: seen.served,
                 in_flight: node.in_flight as u64,
                 checks_passed: node.is_up.into(),
                 checks_failed: (!node.is_up).into(),
-                slowdown: is_known.then(|| seen.seconds / seen.seconds_alone),
+                slowdown,
                 usual_wait: is_known.then(|| Span::from_seconds(seen.seconds_alone / seen.responses)),
                 ..Reading::default()
             };

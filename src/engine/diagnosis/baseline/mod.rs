@@ -1,208 +1,304 @@
-//! What is usual for a server. It learns late, from what has since proved healthy.
+//! What is usual for a service. It learns late, from what has since proved healthy.
 
-mod norm;
+mod checks;
 mod saved;
+mod times;
 
 use std::collections::BTreeMap;
 
-pub use norm::{Norm, Usual};
 pub use saved::SavedBaseline;
+pub use times::Usual;
 
+use self::checks::Regularity;
+use self::times::{TAIL, Times};
 use super::Thresholds;
 use super::class::Class;
-use super::recent::{Recent, Seen};
+use super::harm::{has_failed, is_turned_away};
+use super::recent::{Call, Recent, total};
 use super::statistics::MovingAverage;
-use crate::base::time::{Span, Time};
-use crate::sensor::window::{Outcome, Wait};
+use crate::base::time::{SECOND, Span, Time};
+use crate::sensor::window::{MAX_ROUTES_PER_SERVER, Outcome, Wait, WaitKind};
 
-/// Routes past this number are judged only as part of all requests.
-pub const MAX_CLASSES: usize = 128;
-/// A wait is learnt once this long has passed with no trouble; a quarter of the server's age at first.
-const QUARANTINE: Span = Span::seconds(10);
-/// How far back the usual rates, shares and number of connections look, in seconds.
+const MAX_CLASSES: usize = MAX_ROUTES_PER_SERVER as usize + 4;
+/// A call is learnt once this long has passed with no trouble; a quarter of the service's age at first.
+const QUARANTINE: Span = Span::seconds(6);
+/// A class is known from this many calls, and a service from this much healthy time since its first answer.
+const FEWEST_CALLS: f64 = 3.0;
+const EXPERIENCE: Span = Span::seconds(6);
+/// In seconds of healthy time: how far back rates look, and how far shares and the peak of connections.
 const RATE_MEMORY: f64 = 60.0;
 const SHARE_MEMORY: f64 = 600.0;
-const CONCURRENCY_MEMORY: f64 = 3600.0;
-/// Shares and the number of connections are usual after this much healthy time. Less may be the first
-/// moments of a trouble, before there was enough of it to see.
-const EXPERIENCE: Span = Span::seconds(10);
-/// A route that is asked for less often than this, a second, gives up its class when classes are short.
-const RARE: f64 = 0.001;
-/// No ServerHello takes this long, from however far away, so it needs no baseline.
+/// Where this share of calls is to routes never seen before, a new route is held against the others.
+const NOVELTY: f64 = 0.25;
+/// No ServerHello or health check takes this long, from however far away, so they need no baseline.
 const HELLO_LIMIT: Span = Span::millis(600);
+
+#[derive(Clone, Default)]
+struct Known {
+    times: Times,
+    usual: Option<Usual>,
+    /// Prompt answers that took real work: a decaying sum, as it stood at this much experience.
+    prompt: (f64, f64),
+    regularity: Regularity,
+    /// The experience at which `usual` was read, and whether calls have come since.
+    read_at: f64,
+    has_news: bool,
+}
 
 #[derive(Default)]
 pub struct Baseline {
-    classes: BTreeMap<Class, Norm>,
-    born: Time,
+    classes: BTreeMap<Class, Known>,
+    /// The least wait that anybody notices.
+    least: Span,
+    first_answer: Option<Time>,
     learnt_until: Time,
-    last_trouble: Option<Time>,
-    /// How much healthy time has been learnt from.
-    experience: Span,
-    turned_away_share: MovingAverage,
-    error_share: MovingAverage,
-    concurrent: MovingAverage,
+    last_trouble: Time,
+    /// The healthy seconds that have been learnt from.
+    experience: f64,
+    /// Calls a second, trivial ones too, and the most that this has lately been.
+    calls: MovingAverage,
+    busiest: f64,
+    /// Connections a second that only check the service's health.
+    checks: MovingAverage,
+    novelty: MovingAverage,
+    failures: MovingAverage,
+    turned_away: MovingAverage,
+    resent: MovingAverage,
+    connections: MovingAverage,
 }
 
 impl Baseline {
-    pub fn new(now: Time) -> Self {
-        Self { born: now, learnt_until: now, ..Self::default() }
-    }
-
-    pub fn age(&self, now: Time) -> Span {
-        now.since(self.born)
-    }
-
-    pub fn norm(&self, class: Class) -> Option<&Norm> {
-        self.classes.get(&class)
+    pub fn set_least_wait(&mut self, least: Span) {
+        self.least = least;
     }
 
     pub fn usual(&self, class: Class) -> Option<&Usual> {
-        self.norm(class)?.usual.as_ref()
+        self.classes.get(&class)?.usual.as_ref()
     }
 
+    pub fn percentiles(&self) -> Option<(Span, Span)> {
+        let all = self.classes.get(&Class::All)?;
+        Some((all.usual?.median, all.times.quantile(0.95)))
+    }
+
+    /// When a call of the whole service is late.
+    pub fn limit(&self) -> Span {
+        self.usual(Class::All)
+            .map_or(Thresholds::default().min_queue_wait.max(self.least).times(2.0), |all| all.limit)
+    }
+
+    /// The usual times that a call is held against.
+    pub fn usual_of(&self, wait: &Wait) -> Option<&Usual> {
+        let is_like_others = Class::All.holds(wait) && self.novelty.ratio() >= NOVELTY;
+        self.usual(Class::of(wait)).or_else(|| self.usual(Class::All).filter(|_| is_like_others))
+    }
+
+    /// When a call is late, and how likely that is in health.
+    pub fn expectation(&self, wait: &Wait) -> (Option<Span>, f32) {
+        let limit = match self.usual_of(wait) {
+            Some(usual) => return (Some(usual.limit), usual.late_share as f32),
+            None if !Class::All.holds(wait) => Some(HELLO_LIMIT),
+            None => self.usual(Class::All).is_none().then(|| self.limit()),
+        };
+        (limit, TAIL as f32)
+    }
+
+    /// Whether a call has taken twice as long as the slowest usual ones, and noticeably long.
+    pub fn is_harmed(&self, wait: &Wait) -> bool {
+        let harmful =
+            |usual: &Usual| (usual.p99.times(2.0) + self.least).clamp(usual.limit, usual.limit.times(4.0));
+        wait.span() > self.least
+            && Class::All.holds(wait)
+            && match self.usual(Class::All) {
+                Some(all) => {
+                    self.usual_of(wait).is_some_and(|own| wait.span() > harmful(own).max(harmful(all)))
+                }
+                None => wait.span() > self.limit().times(2.0),
+            }
+    }
+
+    /// A class's prompt answers a second, the trivial ones left out.
     pub fn rate(&self, class: Class) -> f64 {
-        self.norm(class).map_or(0.0, |norm| norm.rates().all)
+        let Some(known) = self.classes.get(&class).filter(|known| known.usual.is_some()) else { return 0.0 };
+        let seconds = RATE_MEMORY * (1.0 - (-self.experience / RATE_MEMORY).exp());
+        decayed(known.prompt, self.experience) / seconds.max(1.0)
+    }
+
+    pub fn all_calls(&self) -> f64 {
+        self.calls.ratio()
+    }
+
+    pub fn busiest_rate(&self) -> f64 {
+        self.busiest
+    }
+
+    /// The calls that are usually in flight (Little's law).
+    pub fn busy(&self) -> f64 {
+        self.all_calls() * self.usual(Class::All).map_or(0.0, |all| all.mean.as_seconds())
+    }
+
+    /// Of `count` attempts within `span`, those that the usual health checks do not account for.
+    pub fn beyond_checks(&self, count: f64, span: Span) -> f64 {
+        let rate = self.checks.ratio();
+        (count - if rate > 0.0 { 2.0 + rate * (1.5 * span.as_seconds() + 2.0) } else { 0.0 }).max(0.0)
+    }
+
+    pub fn failure_share(&self) -> Option<f64> {
+        self.experienced(&self.failures)
     }
 
     pub fn turned_away_share(&self) -> Option<f64> {
-        self.experienced(&self.turned_away_share)
+        self.experienced(&self.turned_away)
     }
 
-    pub fn error_share(&self) -> Option<f64> {
-        self.experienced(&self.error_share)
+    pub fn resent_share(&self) -> Option<f64> {
+        self.experienced(&self.resent)
     }
 
-    pub fn concurrent(&self) -> Option<f64> {
-        self.experienced(&self.concurrent)
+    /// More open connections than are usual.
+    pub fn many_connections(&self) -> f64 {
+        self.experienced(&self.connections).map_or(16.0, |usual| 1.1 * usual + 4.0)
     }
 
     fn experienced(&self, measure: &MovingAverage) -> Option<f64> {
-        (self.experience >= EXPERIENCE).then(|| measure.ratio())
+        (self.experience >= EXPERIENCE.as_seconds()).then(|| measure.ratio())
     }
 
-    pub fn known_classes(&self) -> impl Iterator<Item = (Class, &Usual)> {
-        self.classes.iter().filter_map(|(&class, norm)| Some((class, norm.usual.as_ref()?)))
+    pub fn note_arrival(&mut self, wait: &Wait) {
+        if matches!(wait.outcome, Outcome::Answered | Outcome::AnsweredTooLate) {
+            self.first_answer.get_or_insert(wait.until);
+        }
+        if let Some(known) = self.classes.get_mut(&Class::of(wait)).filter(|_| Class::All.holds(wait)) {
+            known.regularity.note(wait.client, wait.from);
+        }
     }
 
-    /// The narrowest class of a wait that has a baseline.
-    pub fn narrowest(&self, wait: &Wait) -> Option<(Class, &Usual)> {
-        Class::of(wait)
-            .filter(|&class| class != Class::First)
-            .find_map(|class| Some((class, self.usual(class)?)))
-    }
-
-    /// A wait in this class is late past this. A quick route is measured against the whole server's
-    /// median too, since it shares the workers with slower ones.
-    pub fn limit(&self, class: Class, thresholds: &Thresholds) -> Option<Span> {
-        let Some(usual) = self.usual(class) else { return (class == Class::Hello).then_some(HELLO_LIMIT) };
-        let median = self.usual(Class::All).map_or(usual.median, |all| all.median.max(usual.median));
-        Some(usual.floor + thresholds.min_queue_wait + median.times(thresholds.queue_wait_factor))
+    pub fn recognise_check(&self, wait: Wait) -> Wait {
+        let is_check =
+            self.classes.get(&Class::of(&wait)).is_some_and(|known| known.regularity.is_checker(wait.client));
+        if is_check { Wait { kind: WaitKind::HealthCheck, ..wait } } else { wait }
     }
 
     /// Nothing that overlaps this moment, or ended shortly before, is taken for healthy.
     pub fn note_trouble(&mut self, now: Time) {
-        self.last_trouble = Some(now);
+        self.last_trouble = now;
     }
 
     pub fn is_calm(&self, now: Time) -> bool {
-        self.last_trouble.is_none_or(|trouble| now.since(trouble) > QUARANTINE)
+        now.since(self.last_trouble) > QUARANTINE
     }
 
-    /// Forgets first ideas that were formed while a queue of about `wait` was already there.
-    pub fn distrust(&mut self, now: Time, wait: Span) {
-        let is_tainted = |norm: &Norm| {
-            !norm.is_settled() && norm.usual.is_some_and(|usual| usual.high >= wait.times(0.25))
-        };
-        self.classes.values_mut().filter(|norm| is_tainted(norm)).for_each(|norm| norm.start_over(now));
+    /// Forgets first ideas that were formed while a queue was already there.
+    pub fn distrust(&mut self) {
+        if self.usual(Class::All).is_none() {
+            *self = Self { least: self.least, last_trouble: self.last_trouble, ..Self::default() };
+        }
     }
 
-    /// Learns from what has left quarantine. Called once a second.
+    /// Whether every call up to `time` has been learnt or passed over.
+    pub fn has_learnt(&self, time: Time) -> bool {
+        self.first_answer.is_none() || self.learnt_until > time
+    }
+
+    /// Learns from what has left quarantine. Called about once a second.
     pub fn learn(&mut self, now: Time, recent: &Recent, thresholds: &Thresholds) {
-        self.note_prompt_answers(now, recent, thresholds);
-        let (start, end) = (self.learnt_until, now - QUARANTINE.min(self.age(now).times(0.25)));
-        if end <= start {
+        let Some(first_answer) = self.first_answer else { return };
+        let (start, end) =
+            (self.learnt_until.max(first_answer), now - QUARANTINE.min(now.since(first_answer).times(0.25)));
+        self.learnt_until = end.max(start);
+        if end <= start || self.last_trouble >= start {
             return;
         }
-        self.learnt_until = end;
-        let is_healthy = self.last_trouble.is_none_or(|trouble| trouble < start);
-        let first = recent.finished.partition_point(|seen| seen.until < start);
-        for seen in recent.finished.range(first..).take_while(|seen| seen.until < end) {
-            self.learn_wait(now, seen, is_healthy, recent, thresholds);
-        }
-        if is_healthy {
-            self.learn_counts(start, end, recent);
-        }
         let seconds = end.since(start).as_seconds();
-        let kept = (-seconds / RATE_MEMORY).exp();
-        for norm in self.classes.values_mut() {
-            if is_healthy {
-                norm.end_healthy_step(now, seconds, kept);
-            } else {
-                norm.note_trouble();
-            }
-            // A change is whole in the second of two periods at the latest.
-            norm.reconsider(now, (thresholds.settle_time - QUARANTINE).times(0.5));
+        self.experience += seconds;
+        let calls: Vec<&Call> = recent
+            .finished_since(start)
+            .filter(|call| call.until < end && call.from > self.last_trouble)
+            .collect();
+        self.learn_shares(recent, &calls, start, end);
+        for call in calls.iter().filter(|call| call.is_served()) {
+            let classes = [Class::of(call), Class::First, Class::All];
+            classes
+                .into_iter()
+                .filter(|class| class.holds(call))
+                .for_each(|class| self.learn_call(class, call));
         }
-        if self.classes.len() >= MAX_CLASSES {
-            self.classes.retain(|class, norm| !matches!(class, Class::Route(_)) || norm.rates().all >= RARE);
-        }
-    }
-
-    fn note_prompt_answers(&mut self, now: Time, recent: &Recent, thresholds: &Thresholds) {
-        for seen in recent.finished_since(now - Span::seconds(1)).filter(|seen| seen.is_served()) {
-            for class in Class::of(seen) {
-                let is_prompt = self.limit(class, thresholds).is_some_and(|limit| seen.span() <= limit);
-                if let Some(norm) = self.classes.get_mut(&class).filter(|_| is_prompt) {
-                    norm.last_prompt = norm.last_prompt.max(seen.from);
-                }
-            }
+        if !calls.is_empty() {
+            self.read_usuals(thresholds);
         }
     }
 
-    fn learn_wait(
-        &mut self,
-        now: Time,
-        seen: &Seen,
-        is_healthy: bool,
-        recent: &Recent,
-        thresholds: &Thresholds,
-    ) {
-        let ahead = recent.ahead_of(seen);
-        let is_healthy = is_healthy && self.last_trouble.is_none_or(|trouble| trouble < seen.from);
-        for class in Class::of(seen) {
-            let is_late = self.limit(class, thresholds).is_some_and(|limit| seen.span() > limit);
-            let has_room = self.classes.len() < MAX_CLASSES || !matches!(class, Class::Route(_));
-            if seen.outcome == Outcome::Rejected || !(has_room || self.classes.contains_key(&class)) {
+    fn learn_call(&mut self, class: Class, call: &Call) {
+        if self.classes.len() >= MAX_CLASSES && !self.classes.contains_key(&class) {
+            // The route that has been asked for least of late gives way.
+            let routes = self.classes.iter().filter(|(class, _)| matches!(class, Class::Route(_)));
+            let rarest = routes.map(|(&class, known)| (decayed(known.prompt, self.experience), class));
+            rarest.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, class)| self.classes.remove(&class));
+        }
+        let known = self.classes.entry(class).or_default();
+        known.times.add(call.span(), call.weight);
+        known.has_news = true;
+        if known.usual.is_none_or(|usual| call.span() >= usual.trivial && !call.is_late()) {
+            known.prompt = (decayed(known.prompt, self.experience) + call.weight, self.experience);
+        }
+    }
+
+    /// A harmless change is all but whole in the usual times after `settle_time`.
+    fn read_usuals(&mut self, thresholds: &Thresholds) {
+        let whole_median = self.classes.get(&Class::All).map_or(Span::ZERO, |all| all.times.quantile(0.5));
+        let (memory, now) = (thresholds.settle_time.as_seconds() / 6.0, self.experience);
+        for (class, known) in self.classes.iter_mut().filter(|(_, known)| known.has_news) {
+            // What rests on many calls moves slowly.
+            let is_due = known.usual.is_none() || now - known.read_at >= (known.times.count / 50.0).min(10.0);
+            if !is_due || known.times.count < FEWEST_CALLS || now < EXPERIENCE.as_seconds() {
                 continue;
             }
-            let norm = self.classes.entry(class).or_insert_with(|| Norm::new(now));
-            if !seen.is_served() {
-                norm.add_failed(seen.weight);
-                continue;
+            let is_first = known.usual.is_none();
+            known.times.forget((-(now - known.read_at) / memory).exp());
+            let shared = if matches!(class, Class::Check) { Span::ZERO } else { whole_median };
+            let usual = Usual::of(&known.times, self.least, thresholds.queue_wait_factor, shared);
+            if is_first {
+                known.prompt.0 *=
+                    (known.times.share_above(usual.trivial) - known.times.share_above(usual.limit)).max(0.0);
             }
-            norm.add_served(seen.span(), seen.weight, ahead);
-            // A late wait proves healthy only when a prompt one follows it: then it was a tail.
-            if is_healthy && (!is_late || norm.last_prompt > seen.from) {
-                norm.add_healthy(seen.span(), seen.weight, is_late);
-            }
+            (known.usual, known.read_at, known.has_news) = (Some(usual), now, false);
         }
     }
 
-    fn learn_counts(&mut self, start: Time, end: Time, recent: &Recent) {
-        let span = end.since(start);
-        self.experience = self.experience + span;
-        let [mut attempts, mut turned_away, mut responses, mut errors, mut concurrent] = [0.0; 5];
-        for moment in recent.moments_since(start).filter(|moment| moment.end <= end) {
-            attempts += f64::from(moment.attempts);
-            turned_away += f64::from(moment.refused + moment.unanswered + moment.dropped);
-            responses += f64::from(moment.responses);
-            errors += f64::from(moment.errors);
-            concurrent = f64::max(concurrent, moment.concurrent.into());
+    fn learn_shares(&mut self, recent: &Recent, calls: &[&Call], start: Time, end: Time) {
+        let seconds = end.since(start).as_seconds();
+        let [brief, long] = [RATE_MEMORY, SHARE_MEMORY].map(|memory| (-seconds / memory).exp());
+        let of_clients = || calls.iter().copied().filter(|call| Class::All.holds(call));
+        let all = total(of_clients());
+        self.calls.add(all, seconds, brief);
+        self.busiest = (self.busiest * long).max(self.calls.ratio());
+        self.failures.add(total(of_clients().filter(|call| has_failed(call))), all, long);
+        if self.usual(Class::All).is_some() {
+            let served = of_clients().filter(|call| call.is_served());
+            let novel = total(
+                served
+                    .clone()
+                    .filter(|call| self.usual(Class::of(call)).is_none() && call.span() <= self.limit()),
+            );
+            self.novelty.add(novel, total(served), brief);
         }
-        let seconds = span.as_seconds();
-        self.turned_away_share.add(turned_away, attempts, (-seconds / SHARE_MEMORY).exp());
-        self.error_share.add(errors, responses, (-seconds / SHARE_MEMORY).exp());
-        self.concurrent.add(concurrent * seconds, seconds, (-seconds / CONCURRENCY_MEMORY).exp());
+        let attempts =
+            recent.attempts.iter().rev().take_while(|it| it.until > start).filter(|it| it.until <= end);
+        self.turned_away.add(total(attempts.clone().filter(|it| is_turned_away(it))), total(attempts), long);
+        let [mut resent, mut packets, mut connections, mut port_checks] = [0.0; 4];
+        for tick in recent.ticks_since(start).filter(|tick| tick.end <= end) {
+            (resent, packets) = (resent + tick.resent_in + tick.resent_out, packets + tick.packets);
+            (connections, port_checks) =
+                (f32::max(connections, tick.concurrent), port_checks + tick.port_checks);
+        }
+        let checks = total(calls.iter().copied().filter(|call| Class::Check.holds(call)));
+        self.checks.add(checks + f64::from(port_checks), seconds, brief);
+        self.resent.add(resent.into(), packets.into(), long);
+        let measured = seconds.min(SECOND.as_seconds());
+        self.connections.add(f64::from(connections) * measured, measured, long);
     }
+}
+
+fn decayed((sum, then): (f64, f64), now: f64) -> f64 {
+    sum * ((then - now) / RATE_MEMORY).exp()
 }

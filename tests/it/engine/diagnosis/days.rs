@@ -56,9 +56,7 @@ fn a_queue_that_creeps_up_over_hours_is_not_learnt() {
         model.run(0.6 * HOUR);
     }
     assert!(usual_median(&model) < 0.3, "the usual is {}", usual_median(&model));
-    assert!(
-        model.verdict().explanation.evidence[0].to_string().starts_with("The quickest requests to / wait")
-    );
+    assert_eq!(model.verdict().state, State::ProcessShortage);
 }
 
 #[test]
@@ -77,4 +75,28 @@ fn a_saved_baseline_serves_an_agent_that_starts_in_the_trouble() {
         "{:?}",
         after.incidents
     );
+}
+
+#[test]
+fn a_restart_keeps_the_baselines_of_routes_that_have_not_been_asked_for_since() {
+    let paths = (0..140).map(|number| &*format!("/page-{}", "x".repeat(number)).leak());
+    let pages: Vec<_> = paths.map(|path| page(path, 0.2, 0.05)).collect();
+    let routes = |model: &Model| {
+        let saved = serde_json::to_value(&model.engine.baselines()[0].1).unwrap();
+        (saved["lanes"].as_array().unwrap().len(), serde_json::from_value(saved).unwrap())
+    };
+    let (before, baseline) = routes(Model::new(1, 8, &pages).run(120.0));
+    let mut after = Model::new(2, 8, &pages[..3]);
+    after.engine.restore_baseline(address(), baseline);
+    assert_eq!((before, routes(after.run(60.0)).0), (142, 142));
+}
+
+#[test]
+fn a_baseline_of_the_first_format_is_read() {
+    let stored = r#"{"lanes":[{"lane":"all","p10":0.02,"p50":0.05,"p90":0.1,"p95":0.12,"p99":0.2,"mean":0.06,"proven_p10":0.02}],
+        "capacity":{"measured_at":1799990000.0,"rate":80.0,"workers":6.0,"connections":null}}"#;
+    let mut model = Model::new(1, 8, &shop());
+    model.engine.restore_baseline(address(), serde_json::from_str(stored).unwrap());
+    assert!((usual_median(model.run(1.0)) / 0.05 - 1.0).abs() < 0.1);
+    assert_eq!(model.verdict().capacity.unwrap().workers, Some(6.0));
 }

@@ -34,7 +34,7 @@ fn a_worker_shortage_is_named_with_its_route_capacity_and_setting() {
         assert_eq!(incident.explanation.routes, ["/cart", "/search"]);
         assert_eq!(incident.explanation.confidence, Confidence::High);
         assert!(
-            incident.explanation.evidence[0].to_string().starts_with("The quickest requests to /cart wait"),
+            incident.explanation.evidence[0].to_string().starts_with("Requests to /cart take"),
             "{incident:?}"
         );
         assert!(incident.explanation.advice[0].to_string().contains("pm.max_children"));
@@ -110,7 +110,7 @@ fn a_slow_database_is_not_put_down_to_traffic() {
             .contains("more traffic is not the cause"),
         "{incident:?}"
     );
-    assert_eq!(incident.capacity.unwrap().workers, None);
+    assert_eq!(incident.capacity, None, "what it carries under unusual work is no capacity");
 }
 
 #[test]
@@ -207,6 +207,45 @@ fn an_error_burst_is_an_incident_beside_the_state() {
         (Cause::ErrorBurst, &["/cart".to_owned()][..])
     );
     assert!(incident.to.is_some());
+}
+
+#[test]
+fn a_429_for_everyone_is_an_error_burst() {
+    let mut model = Model::new(1, 50, &shop());
+    model.run(30.0).pages.iter_mut().for_each(|page| page.status = 429);
+    let [incident] = &model.run(3.0).incidents[..] else { panic!() };
+    assert_eq!(incident.cause, Cause::ErrorBurst);
+    assert!(incident.explanation.advice[0].to_string().contains("rate limit"));
+}
+
+#[test]
+fn harm_counts_the_requests_that_are_still_overdue_and_no_health_check() {
+    let mut model = Model::new(1, 50, &[page("/", 5.0, 0.05)]);
+    model.check_interval = Some(0.5);
+    model.run(40.0).health = Health::Hung;
+    let overdue = model.run(20.0).engine.snapshot().servers[0].recent.in_flight as f64 - 40.0;
+    assert!(
+        (model.incidents[0].harmed as f64 / overdue - 1.0).abs() < 0.2,
+        "{overdue}: {:?}",
+        model.incidents
+    );
+}
+
+#[test]
+fn the_client_and_the_route_that_bring_a_shortage_are_named() {
+    for (clients, named) in [((200, 201), Some("198.51.100.200")), ((100, 200), None)] {
+        let mut model = Model::new(1, 8, &shop());
+        model.software = "Apache/2.4.62 (Win64)";
+        model.run(60.0).pages.push(Page { clients, ..page("/export", 10.0, 1.0) });
+        let explanation = model.run(15.0).verdict().explanation.clone();
+        assert_eq!(explanation.clients.first().map(|it| it.client.to_string()).as_deref(), named);
+        assert!(explanation.evidence.last().unwrap().to_string().contains("/export"), "{explanation:?}");
+        assert!(
+            explanation.advice.last().unwrap().to_string().contains("ThreadsPerChild"),
+            "{explanation:?}"
+        );
+        assert_eq!(model.verdict().capacity, None);
+    }
 }
 
 #[test]

@@ -125,6 +125,31 @@ fn one_client_that_a_firewall_rejects() {
 }
 
 #[test]
+fn a_rate_limit_that_meets_some_clients() {
+    for (status, clients) in [(429, (200, 201)), (503, (200, 201)), (503, (200, 206))] {
+        let mut model = Model::new(1, 50, &shop());
+        model.run(30.0).pages.push(Page { status, clients, ..file("/cart", 60.0) });
+        for _ in 0..120 {
+            assert_eq!(model.run(0.25).engine.snapshot().servers[0].weight.value, 100);
+        }
+        assert_eq!(model.incidents, []);
+    }
+}
+
+#[test]
+fn a_stop_after_a_drain_harms_nobody_and_is_never_a_crash() {
+    let mut model = Model::new(1, 50, &shop());
+    model.check_interval = Some(2.0);
+    model.run(40.0).pages.clear();
+    model.run(3.0).health = Health::Refusing;
+    assert_eq!(model.run(90.0).story(), [State::Restart]);
+    assert_eq!((model.incidents[0].harmed, &model.incidents[0].weights[..]), (0, &[][..]));
+
+    model.pages = shop();
+    assert_eq!(model.run(5.0).story(), [State::Restart, State::Crash]);
+}
+
+#[test]
 fn a_mirror_that_is_unplugged_with_requests_in_flight() {
     for seed in SEEDS {
         let mut model = Model::new(seed, 500, &[page("/", 100.0, 0.5)]);

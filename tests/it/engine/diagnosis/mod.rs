@@ -2,10 +2,12 @@
 
 mod days;
 mod faults;
+mod generated;
 mod healthy;
-mod inside;
+mod machine;
 mod model;
 mod recordings;
+mod sites;
 
 use self::model::{Page, file, page};
 

@@ -40,24 +40,37 @@ pub struct Page {
     pub seconds: f64,
     pub needs_worker: bool,
     pub status: u16,
+    /// Who asks for it: a range of the last byte of their addresses.
+    pub clients: (u8, u8),
 }
 
 pub fn page(path: &'static str, rate: f64, seconds: f64) -> Page {
-    Page { path, rate, seconds, needs_worker: true, status: 200 }
+    Page { path, rate, seconds, needs_worker: true, status: 200, clients: (1, 30) }
 }
 
 pub fn file(path: &'static str, rate: f64) -> Page {
     Page { needs_worker: false, ..page(path, rate, 0.0005) }
 }
 
+/// Which waiting request a free worker takes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Discipline {
+    OldestFirst,
+    NewestFirst,
+    AtRandom,
+    /// Each request is given to a worker by chance, and waits for that one.
+    QueueForEachWorker,
+}
+
 struct Job {
     ticket: Ticket,
     page: Page,
+    worker: Option<usize>,
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Due {
-    Answer { ticket: u32, status: u16, frees_worker: bool },
+    Answer { ticket: u32, status: u16, frees_worker: bool, worker: Option<usize> },
     Unanswered(Endpoint),
     ClientAsks,
 }
@@ -65,7 +78,10 @@ enum Due {
 pub struct Model {
     pub pages: Vec<Page>,
     pub workers: usize,
+    pub discipline: Discipline,
     pub health: Health,
+    /// Seconds between the health checks of a balancer that sends no User-Agent.
+    pub check_interval: Option<f64>,
     /// Hides paths and statuses, as TLS does.
     pub encrypted: bool,
     /// Requests come on connections that are already open.
@@ -93,6 +109,8 @@ pub struct Model {
     due: BinaryHeap<Reverse<(Time, Due)>>,
     queue: VecDeque<Job>,
     busy: usize,
+    /// The workers with queues of their own that are busy.
+    occupied: Vec<usize>,
     open: usize,
     packets: u64,
 }
@@ -104,7 +122,10 @@ impl Model {
         Self {
             pages: pages.to_vec(),
             workers,
+            discipline: Discipline::OldestFirst,
             health: Health::Up,
+            check_interval: None,
+            occupied: Vec::new(),
             encrypted: false,
             pooled: false,
             max_connections: usize::MAX,
@@ -175,6 +196,9 @@ impl Model {
     fn advance(&mut self, end: Time) {
         let rate: f64 = self.pages.iter().map(|page| page.rate).sum();
         self.start_work();
+        if self.check_interval.is_some_and(|interval| self.seconds() % interval == 0.0) {
+            self.arrive(Page { clients: (250, 251), ..file("/health", 0.0) });
+        }
         loop {
             let arrival =
                 self.now + Span::from_seconds(-(1.0 - self.dice.random::<f64>()).ln() / rate.max(1e-9));
@@ -206,7 +230,10 @@ impl Model {
     }
 
     fn arrive(&mut self, page: Page) {
-        let client = Endpoint::v4([198, 51, 100, self.dice.random_range(1..30)], self.dice.random());
+        let client = Endpoint::v4(
+            [198, 51, 100, self.dice.random_range(page.clients.0..page.clients.1)],
+            self.dice.random(),
+        );
         self.packet(false);
         if !self.pooled && !self.connect(client) {
             return;
@@ -230,9 +257,11 @@ impl Model {
         self.collector.exchange(ticket, ExchangeEvent::Sent { time: self.now });
         self.open += 1;
         if !page.needs_worker {
-            return self.work(&Job { ticket, page });
+            return self.work(&Job { ticket, page, worker: None });
         }
-        self.queue.push_back(Job { ticket, page });
+        let has_own_queue = self.discipline == Discipline::QueueForEachWorker;
+        let worker = has_own_queue.then(|| self.dice.random_range(0..self.workers));
+        self.queue.push_back(Job { ticket, page, worker });
         self.start_work();
         if self.queue.len() > self.patience {
             let ticket = self.queue.pop_front().unwrap().ticket;
@@ -268,11 +297,24 @@ impl Model {
 
     fn start_work(&mut self) {
         while self.busy < self.workers
-            && let Some(job) = self.queue.pop_front()
+            && let Some(job) = self.next_job()
         {
+            self.occupied.extend(job.worker);
             self.busy += 1;
             self.work(&job);
         }
+    }
+
+    fn next_job(&mut self) -> Option<Job> {
+        let last = self.queue.len().checked_sub(1)?;
+        let is_free = |job: &Job| job.worker.is_some_and(|worker| !self.occupied.contains(&worker));
+        let place = match self.discipline {
+            Discipline::OldestFirst => 0,
+            Discipline::NewestFirst => last,
+            Discipline::AtRandom => self.dice.random_range(0..=last),
+            Discipline::QueueForEachWorker => self.queue.iter().position(is_free)?,
+        };
+        self.queue.remove(place)
     }
 
     fn work(&mut self, job: &Job) {
@@ -286,6 +328,7 @@ impl Model {
             ticket: job.ticket.0,
             status: job.page.status,
             frees_worker: job.page.needs_worker,
+            worker: job.worker,
         };
         self.due.push(Reverse((self.now + work, answer)));
     }
@@ -294,7 +337,8 @@ impl Model {
         match due {
             Due::Unanswered(client) => self.collector.connection(ID, ConnectionEvent::Unanswered { client }),
             Due::ClientAsks => self.arrive(self.pages[0].clone()),
-            Due::Answer { ticket, status, frees_worker } => {
+            Due::Answer { ticket, status, frees_worker, worker } => {
+                self.occupied.retain(|&other| Some(other) != worker);
                 self.packet(true);
                 self.packet(false);
                 let (status, software) = (Some(status).filter(|_| !self.encrypted), self.software.as_bytes());

@@ -221,10 +221,13 @@ impl Server {
         verdict.usual = Some((Span::from_seconds(usual), Span::from_seconds(1.45 * usual)));
         verdict.slowdown = (served > 0).then(|| waited / served as f64 / usual);
         verdict.stalled = silence > 5.0 * usual;
-        verdict.excess_errors =
-            status.recent.counts.status_5xx as f64 / status.recent.counts.responses.max(1) as f64;
+        let share = |counts: &Counts| counts.status_5xx as f64 / counts.responses.max(1) as f64;
+        let (latest, recent) = (self.sum(1).0, &status.recent.counts);
+        let fails_most = latest.status_5xx >= 4 && share(&latest) > 0.6;
         verdict.error_burst =
-            (status.recent.counts.status_5xx >= 10 && verdict.excess_errors >= 0.05).then(Arc::default);
+            (fails_most || recent.status_5xx >= 5 && share(recent) >= 0.03).then(Arc::default);
+        verdict.excess_errors =
+            verdict.error_burst.as_ref().map_or(0.0, |_| share(if fails_most { &latest } else { recent }));
         self.slow_ticks = if verdict.slowdown > Some(4.0) { self.slow_ticks + 1 } else { 0 };
         verdict.state = match verdict.state {
             _ if status.tick.refused > 0 => State::Restart,

@@ -1,0 +1,162 @@
+//! The second question: does work pile up?
+//!
+//! A service that is merely slower takes as long over a call however many others are open, and the
+//! number in flight makes one step. With a limit, calls wait for each other. That holds whatever the
+//! order in which they are served.
+
+use std::collections::BTreeSet;
+
+use super::class::Class;
+use super::harm::{Lateness, SURPRISE};
+use super::recent::{Call, View, total};
+use super::statistics::{quantile, surprise_of_count};
+use crate::base::time::{SECOND, Span, Time};
+use crate::sensor::window::Outcome;
+
+/// The test looks at so many answers, from no further back than this.
+const ANSWERS: usize = 48;
+const PRESENT: Span = Span::seconds(15);
+/// In standard deviations: where the usual answers are missing, and where this is the only evidence.
+const DEPENDENCE: f64 = 3.5;
+const SOLE_DEPENDENCE: f64 = 5.5;
+/// Calls that come within this of each other are one piece of evidence.
+const BURST: Span = Span::millis(20);
+/// In flight keeps growing if the second half of the time adds this share of what the first did.
+const STILL_GROWING: f64 = 0.6;
+/// More than this times the usual rate is a surge.
+pub const SURGE: f64 = 1.3;
+/// Clients give up this share of the late calls.
+const GIVEN_UP: f64 = 0.1;
+/// A fixed crowd has all its calls open in this share of the ticks.
+const PINNED: f64 = 0.75;
+
+/// How the limit shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pile {
+    /// A call waits the longer, the more are ahead of it.
+    WaitsDepend,
+    /// A ServerHello has no other reason to wait.
+    HellosWait,
+    Overflow,
+    /// The number in flight keeps growing, and the throughput does not.
+    Grows,
+    /// The number in flight cannot grow, since clients leave.
+    GivenUp,
+    /// The number in flight cannot grow, since each of a fixed number of clients is waiting.
+    FixedCrowd,
+    /// The machine has run out of something, by its exporter.
+    Machine,
+}
+
+/// `overflows` says that SYNs go unanswered.
+pub fn examine(view: &View<'_>, late: &Lateness, overflows: bool) -> Option<Pile> {
+    let start = late.run.since.max(view.now - PRESENT).max(view.recent.horizon);
+    let calls = late_calls(view, late.class, start);
+    let is_known = view.baseline.usual(late.class).is_some();
+    // With nothing healthy to compare with, it is enough that most calls are slow.
+    let is_harm = late.displaces || !is_known && late.run.share() >= 0.5;
+    let answered = calls.iter().filter(|call| call.is_served());
+    let given_up = calls.iter().filter(|call| call.outcome == Outcome::GivenUp).count() as f64;
+    let is_rising =
+        view.recent.open_at(view.now) >= view.recent.open_at(start + view.now.since(start).times(0.5));
+    let needed = match () {
+        () if late.displaces || is_known && late.is_total => DEPENDENCE,
+        () if is_harm => DEPENDENCE.midpoint(SOLE_DEPENDENCE),
+        () if is_rising => SOLE_DEPENDENCE,
+        () => f64::INFINITY,
+    };
+    match () {
+        () if dependence(&calls, start) >= needed => Some(Pile::WaitsDepend),
+        // A pause makes calls late too, for a moment.
+        () if view.now.since(late.run.since) < view.baseline.limit() + SECOND => None,
+        () if is_harm
+            && late.class == Class::Hello
+            && answered.clone().count() >= 3
+            && answered.clone().any(|call| view.now.since(call.until) < SECOND) =>
+        {
+            Some(Pile::HellosWait)
+        }
+        () if is_harm && overflows => Some(Pile::Overflow),
+        () if (late.displaces || is_surge(view, late)) && keeps_growing(view, late, &calls) => {
+            Some(Pile::Grows)
+        }
+        () if !late.displaces => None,
+        () if given_up >= (GIVEN_UP * calls.len() as f64).max(3.0) => Some(Pile::GivenUp),
+        () if is_fixed_crowd(view, view.now - SECOND.times(2.0)) => Some(Pile::FixedCrowd),
+        () => None,
+    }
+}
+
+/// A rank test (Gehan's), in standard deviations. Each answer is held against the calls that reached its
+/// age since `start` and waited on. Without a queue, half of those had more calls ahead of them.
+fn dependence(late: &[&Call], start: Time) -> f64 {
+    let answers: Vec<_> = late.iter().filter(|call| call.is_served()).collect();
+    let (mut sum, mut count, mut bursts) = (0.0, 0.0, BTreeSet::new());
+    for answer in answers.iter().step_by(answers.len().div_ceil(ANSWERS).max(1)) {
+        let age = answer.span();
+        let (mut balance, mut rivals) = (0.0, 0.0);
+        for rival in late.iter().filter(|call| call.span() > age && call.from + age >= start) {
+            balance += rival.weight
+                * f64::from(i8::from(rival.ahead > answer.ahead) - i8::from(rival.ahead < answer.ahead));
+            rivals += rival.weight;
+        }
+        if rivals > 0.0 {
+            (sum, count) = (sum + balance / rivals, count + 1.0);
+            bursts.insert(answer.from.floor(BURST));
+        }
+    }
+    // Each term is evenly spread from -1 to 1, with a variance of a third.
+    sum / f64::max(count, 1.0) * (3.0 * bursts.len() as f64).sqrt()
+}
+
+fn keeps_growing(view: &View<'_>, late: &Lateness, calls: &[&Call]) -> bool {
+    let since = late.run.since.max(view.now - PRESENT);
+    let lasted = view.now.since(since);
+    let [first, middle, last] =
+        [since, since + lasted.times(0.5), view.now].map(|time| f64::from(view.recent.open_at(time)));
+    // In a surge that is absorbed the number rises too, but no call is left behind.
+    let is_left_behind = |call: &&Call| call.outcome == Outcome::Waiting && call.span() >= lasted.times(0.5);
+    lasted >= view.thresholds.crash_silence.max(view.baseline.limit().times(2.0))
+        && last - middle >= (STILL_GROWING * (middle - first)).max(2.0 * last.sqrt())
+        && total(calls.iter().copied().filter(is_left_behind)) >= ((middle - first) / 2.0).max(3.0)
+}
+
+/// A server that takes the newest call first stays prompt, at its ceiling, while older calls starve.
+/// Beside new long polls the prompt answers keep their usual rate.
+fn is_surge(view: &View<'_>, late: &Lateness) -> bool {
+    let since = late.run.since.max(view.recent.horizon);
+    let prompt = view
+        .recent
+        .finished_since(since)
+        .filter(|call| late.class.holds(call) && call.is_served() && !call.is_late());
+    let trivial = view.baseline.usual(late.class).map_or(Span::ZERO, |usual| usual.trivial);
+    let prompt = total(prompt.filter(|call| call.span() >= trivial));
+    let expected = view.baseline.rate(late.class) * view.now.since(since).as_seconds();
+    expected > 0.0 && prompt >= SURGE * expected && surprise_of_count(prompt, expected) >= SURPRISE
+}
+
+/// Whether the number in flight has stayed at one unusual level since `start`, as no chance arrivals do.
+pub fn is_fixed_crowd(view: &View<'_>, start: Time) -> bool {
+    let open = view.recent.ticks_since(start).map(|tick| f64::from(tick.open));
+    let most = open.clone().fold(0.0, f64::max);
+    let at_most = open.clone().filter(|&open| open >= most * 0.97).count() as f64;
+    most >= 2.0 * view.baseline.busy() + 2.0
+        && at_most >= PINNED * open.count() as f64
+        && view.recent.sum_since(start, |tick| tick.responses) >= most.min(ANSWERS as f64) / 2.0
+}
+
+/// Whether a queue that has been shown still stands: nearly all calls are late, and they have not stayed so
+/// while the number in flight fell to half.
+pub fn still_stands(view: &View<'_>, late: &Lateness) -> bool {
+    let start = late.run.since.max(view.now - PRESENT).max(view.recent.horizon);
+    let calls = late_calls(view, late.class, start);
+    let ahead = calls.iter().filter(|call| call.is_served()).map(|call| call.ahead);
+    let has_varied = quantile(ahead.clone(), 0.1) <= quantile(ahead.clone(), 0.9).map(|most| most / 2.0);
+    let is_refuted =
+        ahead.count() >= ANSWERS / 3 && has_varied && dependence(&calls, start) < DEPENDENCE / 2.0;
+    (late.displaces || late.is_total) && !is_refuted
+}
+
+fn late_calls<'a>(view: &View<'a>, class: Class, start: Time) -> Vec<&'a Call> {
+    view.recent.calls_since(start).filter(|call| class.holds(call) && call.is_late()).collect()
+}
