@@ -43,6 +43,7 @@ lint: $(NODE_MODULES) ## Check formatting, lints, types and the manual's links
 	ruff check
 	mypy tests/lab tests/bench
 	mypy pcaps/protocols
+	mypy pcaps/encrypted
 	shellcheck $(SHELL_SCRIPTS)
 	tests/links
 

@@ -16,6 +16,7 @@ class App(BaseHTTPRequestHandler):
     wbufsize = 1 << 16
 
     def do_GET(self) -> None:
+        self.rfile.read(int(self.headers.get("Content-Length", 0)))
         if self.path.startswith("/page"):
             WORKERS.submit(time.sleep, 0.09 * random.lognormvariate(0, 0.4)).result()
         body = PAGE.encode() if self.path == "/" else b"x" * random.randint(100, 1600)
@@ -24,6 +25,8 @@ class App(BaseHTTPRequestHandler):
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         self.wfile.write(body)
+
+    do_POST = do_GET
 
 
 ThreadingHTTPServer.request_queue_size = 512

@@ -62,11 +62,14 @@ CLIENTS = {
     f"--ignore-certificate-errors-spki-list=$({KEY_HASH})",
     "ciphers": "; ".join(f"curl -sk {options} https://localhost/file/1 https://localhost/page/2" for options in CIPHERS)
     + "; SSLKEYLOGFILE= curl -sk https://localhost/file/last",
+    "uploads": "head -c 400000 /dev/zero > upload; for n in $(seq 10); do gtlsclient -q -m POST -d upload "
+    "--exit-on-all-streams-close 127.0.0.1 443 https://localhost/page/$n; "
+    "curl -sk --data-binary @upload https://localhost/page/$n; done; curl -sk https://localhost/file/last",
     "ngtcp2": "for n in $(seq 60); do sleep 0.02; gtlsclient -q --exit-on-all-streams-close 127.0.0.1 443 "
     "https://localhost/page/$n & done; wait; curl -sk https://localhost/file/last",
 }
 CASES = [f"{server}-{client}" for client in ("node", "curl", "h2load", "chromium") for server in SERVERS]
-CASES += ["caddy-chromium3", "caddy-ngtcp2", "nginx-ciphers"]
+CASES += ["caddy-chromium3", "caddy-ngtcp2", "caddy-uploads", "nginx-ciphers"]
 
 
 def start(command: str, folder: Path, output: int = subprocess.DEVNULL) -> subprocess.Popen[bytes]:

@@ -12,8 +12,8 @@ use crate::base::endpoint::Endpoint;
 use crate::engine::Incident;
 use crate::schema::IncidentRecord;
 use crate::schema::json::{
-    CallerJson, CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson, PercentilesJson,
-    RankedJson, RankingJson, SCHEMA, TablesJson, TotalsJson, Unix, Zeros,
+    BasisJson, CallerJson, CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson,
+    PercentilesJson, RankedJson, RankingJson, SCHEMA, TablesJson, TotalsJson, Unix, Zeros,
 };
 use crate::sensor::window::Percentiles;
 
@@ -64,6 +64,7 @@ struct ServerJson {
     handshake_seconds: Timing,
     hello_seconds: Timing,
     response_seconds: Timing,
+    response_basis: BasisJson,
     transfer_seconds: Timing,
     capacity: Option<CapacityJson>,
     headroom: Option<f64>,
@@ -122,12 +123,16 @@ fn server(report: &ServerReport<'_>) -> ServerJson {
         software: status.identity.software.clone(),
         tls_version: status.identity.tls_version.clone(),
         alpn: status.identity.alpn.clone(),
-        hosts: status.rankings.busiest_hosts.iter().map(|host| Arc::clone(&host.host)).collect(),
+        hosts: match &status.rankings.busiest_hosts[..] {
+            [] => status.identity.host.iter().cloned().collect(),
+            busiest => busiest.iter().map(|host| Arc::clone(&host.host)).collect(),
+        },
         connections: report.connections(),
         totals: CountsJson(status.totals, Zeros::Shown),
         handshake_seconds,
         hello_seconds,
         response_seconds,
+        response_basis: timings.response_basis.into(),
         transfer_seconds,
         capacity: status.verdict.capacity.map(CapacityJson::from),
         headroom: status.verdict.headroom,

@@ -7,7 +7,7 @@ use super::Analysis;
 use super::analysis::ServerReport;
 use crate::base::text::{grouped, printable};
 use crate::base::time::Span;
-use crate::sensor::window::{Measure, Name, Percentiles, Ranking, Usage};
+use crate::sensor::window::{Basis, Measure, Name, Percentiles, Ranking, Usage};
 
 pub const HEADING: Style = Style::new().bold();
 /// Past this, a report is for a program or a browser.
@@ -124,6 +124,8 @@ fn time(timing: Option<Percentiles>, pick: fn(Percentiles) -> Span) -> String {
 
 fn server_row(server: &ServerReport<'_>) -> [String; 11] {
     let (totals, timings) = (&server.status.totals, &server.timings);
+    let mark = if timings.response_basis == Basis::Estimated { "~" } else { "" };
+    let response = |pick: fn(Percentiles) -> Span| format!("{mark}{}", time(timings.response, pick));
     let has_status = totals.responses > totals.inferred || totals.status_5xx > 0;
     [
         server.status.label(),
@@ -138,8 +140,8 @@ fn server_row(server: &ServerReport<'_>) -> [String; 11] {
         if has_status { grouped(totals.status_5xx) } else { "-".into() },
         grouped(totals.failures() - totals.status_5xx),
         time(timings.handshake, |timing| timing.p50),
-        time(timings.response, |timing| timing.p50),
-        time(timings.response, |timing| timing.p95),
-        time(timings.response, |timing| timing.p99),
+        response(|timing| timing.p50),
+        response(|timing| timing.p95),
+        response(|timing| timing.p99),
     ]
 }

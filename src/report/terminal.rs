@@ -13,6 +13,7 @@ use crate::base::time::{Span, Time};
 use crate::engine::diagnosis::{Confidence, State};
 use crate::engine::{Cause, Impact, Incident, Subject};
 use crate::schema::wording::sentences;
+use crate::sensor::window::Basis;
 
 const WIDTH: usize = 100;
 /// Past these, a report is for a program or a browser.
@@ -230,12 +231,20 @@ fn victims(victims: &[&Incident], out: &mut impl Write) -> io::Result<()> {
 fn notes(analysis: &Analysis<'_>, out: &mut impl Write) -> io::Result<()> {
     let has_inferred = analysis.servers.iter().any(|server| server.status.totals.inferred > 0);
     let inferred =
-        if has_inferred { " ~ marks responses inferred from encrypted or cut traffic." } else { "" };
+        if has_inferred { " ~ marks what is estimated from encrypted or cut traffic." } else { "" };
+    let has_unpaired = analysis.servers.iter().any(|server| server.timings.response_basis == Basis::Unpaired);
+    let unpaired = if has_unpaired {
+        " Times are left out where too many encrypted answers could not be matched to their requests; --keylog gives them."
+    } else {
+        ""
+    };
     writeln!(out)?;
     paragraph(
         out,
         "",
-        &format!("Network is the median round trip; p50 to p99 are the server's response times.{inferred}"),
+        &format!(
+            "Network is the median round trip; p50 to p99 are the server's response times.{inferred}{unpaired}"
+        ),
     )?;
     for server in analysis.servers.iter().take(MAX_SERVERS) {
         let (label, verdict) = (server.status.label(), &server.status.verdict);

@@ -155,8 +155,9 @@ mod tests {
             ticks.push(tick);
             ControlFlow::Continue(())
         };
-        let shard = Shard::new(&Settings::default(), 1, Box::<Collector>::default(), |_, _| {});
-        let mut pipeline = Pipeline::new(Box::new(shard), &mut record);
+        let shard =
+            Shard::new(&Settings::default(), Default::default(), 1, Box::<Collector>::default(), |_, _| {});
+        let mut pipeline = Pipeline::new(&Settings::default(), Box::new(shard), &mut record);
         let mut watch = Watch::new(&mut pipeline, wall(0));
         for millis in (0..2000).step_by(100) {
             let time = wall(millis).time;

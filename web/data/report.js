@@ -26,7 +26,11 @@ export function reportSource({ status, servers, services, series, incidents, ran
   return {
     start() {
       const rows = (/** @type {Report["servers"]} */ all) =>
-        all.map((server) => ({ ...server, error_burst: server.error_burst !== null }));
+        all.map((server) => ({
+          ...server,
+          error_burst: server.error_burst !== null,
+          estimated: server.totals.estimated > 0,
+        }));
       applyUpdate({
         type: "update",
         full: true,

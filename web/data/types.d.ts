@@ -116,9 +116,11 @@ export interface Row {
   weight_reason: string;
   override: Override | null;
   error_burst: boolean;
+  /** Whether any of its response times have been estimates. */
+  estimated?: boolean;
 }
 
-export interface Server extends Omit<Row, "error_burst"> {
+export interface Server extends Omit<Row, "error_burst" | "estimated"> {
   explanation: Explanation;
   error_burst: Explanation | null;
   slowdown: number | null;
@@ -137,6 +139,7 @@ export interface Server extends Omit<Row, "error_burst"> {
     concurrent: number;
     in_flight: number;
     response: Percentiles | null;
+    response_basis: Basis;
   };
   callers: Caller[];
   errors_by_kind: Record<string, number>;
@@ -254,12 +257,16 @@ export interface Span {
   to: number;
 }
 
+/** How far response times can be trusted. Unpaired ones are left out. */
+export type Basis = "measured" | "estimated" | "unpaired";
+
 export interface ServerTimeline {
   server: string;
   series: Record<string, Values>;
   states: Span[];
   /** Over the whole range. */
   response: Percentiles | null;
+  response_basis?: Basis;
 }
 
 export interface TimeAxis {

@@ -169,7 +169,12 @@ function serverColumns(timelines, spansOf, range) {
       return h(
         "div.trend-cell",
         null,
-        h("span", { class: !value && "faint" }, format(value)),
+        h(
+          "span",
+          { class: !value && "faint" },
+          name === "response_p95" && value && row.estimated ? "~" : "",
+          format(value),
+        ),
         sparkline(whole?.[name], tone),
       );
     },

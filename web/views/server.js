@@ -195,8 +195,8 @@ function figuresNow({ recent, baseline, capacity, headroom, weight, weight_reaso
     "dl.card.figures",
     { class: isWeighed(row) && "with-reason" },
     figure(isService(row) ? "Calls" : "Requests", perSecond(counts.requests), "Last 10 s"),
-    figure("Response p50", duration(response?.p50), usually(baseline?.p50)),
-    figure("Response p95", duration(response?.p95), usually(baseline?.p95)),
+    responseFigure("p50", response, recent.response_basis, usually(baseline?.p50)),
+    responseFigure("p95", response, recent.response_basis, usually(baseline?.p95)),
     figure("In flight", count(recent.in_flight), `${count(recent.concurrent)} connected`),
     figure(
       "Failures",
@@ -214,18 +214,15 @@ function figuresNow({ recent, baseline, capacity, headroom, weight, weight_reaso
  * @param {Series} held
  * @param {Row | undefined} row
  */
-function figuresOfRange({ series, response }, row) {
+function figuresOfRange({ series, response, response_basis }, row) {
+  const basis = response_basis ?? (row?.estimated ? (response ? "estimated" : "unpaired") : "measured");
   /** @type {(title: string, name: string, format: typeof rate, weights?: Series["series"][string]) => import("../lib/dom.js").Markup} */
   const meanAndPeak = (title, name, format, weights) =>
     figure(`${title}, mean`, format(mean(series[name], weights)), `Peak ${format(peak(series[name]))}`);
   // History from before version 2 has only each second's percentiles.
   const percentile = (/** @type {"p50" | "p95"} */ name) =>
-    response
-      ? figure(
-          `Response ${name}`,
-          duration(response[name]),
-          `Peak ${duration(peak(series[`response_${name}`]))}`,
-        )
+    response || basis === "unpaired"
+      ? responseFigure(name, response, basis, `Peak ${duration(peak(series[`response_${name}`]))}`)
       : meanAndPeak(`Response ${name}`, `response_${name}`, duration, series.response_rate);
   const weights = (series.weight ?? []).filter((weight) => weight !== null);
   return h(
@@ -265,4 +262,18 @@ function charts(held, range, row) {
     return h("div.card.server-charts", null, empty("Nothing was measured in this range", why));
   }
   return h("div.charts.server-charts", null, serverCharts(chartsOf(row), held, range));
+}
+
+/**
+ * @param {"p50" | "p95"} name
+ * @param {Server["recent"]["response"]} response
+ * @param {Server["recent"]["response_basis"]} basis
+ * @param {string} note
+ */
+function responseFigure(name, response, basis, note) {
+  const [title, value] = [`Response ${name}`, duration(response?.[name])];
+  if (basis === "unpaired") return figure(title, value, "Encrypted answers could not be paired");
+  return basis === "estimated"
+    ? figure(title, `~${value}`, `Estimated. ${note}`)
+    : figure(title, value, note);
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use super::exposition::{Exposition, flag};
 use crate::engine::diagnosis::State;
 use crate::engine::{PoolStatus, ServerStatus, Snapshot};
-use crate::sensor::window::{Counts, Percentiles, Timings};
+use crate::sensor::window::{Basis, Counts, Percentiles, Timings};
 
 /// A name after `enma_server_`, its help, and how to read it.
 type Reading<T, V> = (&'static str, &'static str, fn(&T) -> Option<V>);
@@ -35,6 +35,14 @@ const GAUGES: &[Reading<ServerStatus, f64>] = &[
         Some(s.verdict.capacity?.connections? as f64)
     }),
     ("concurrent_connections", "Open connections.", |s| Some(s.recent.concurrent as f64)),
+    ("response_estimated", "1 while response times are estimated from encrypted HTTP/2 or HTTP/3.", |s| {
+        Some(flag(s.recent.timings.response_basis == Basis::Estimated))
+    }),
+    (
+        "response_unpaired",
+        "1 while response times are left out, as encrypted answers cannot be paired.",
+        |s| Some(flag(s.recent.timings.response_basis == Basis::Unpaired)),
+    ),
     ("requests_in_flight", "Requests that are waiting for a response.", |s| Some(s.recent.in_flight as f64)),
 ];
 

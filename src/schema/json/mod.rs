@@ -18,7 +18,7 @@ mod update;
 pub use capture::{CaptureJson, TotalsJson};
 pub use chart::{OverviewJson, RangeQuery, SERIES, SeriesJson};
 pub use detail::{PackedLatencies, PackedRanking, PackedRankings};
-pub use figures::{CountsJson, PercentilesJson, Zeros};
+pub use figures::{BasisJson, CountsJson, PercentilesJson, Zeros};
 pub use incident::{IncidentJson, IncidentsJson};
 pub use marker::{MarkerJson, MarkersJson};
 pub use order::{OrderJson, SilenceJson};

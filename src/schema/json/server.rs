@@ -189,7 +189,12 @@ impl ServerJson {
             pool: self.pool,
             first_seen: self.first_seen.0,
             last_seen: self.last_seen.0,
-            identity: Identity { software: self.software, tls_version: self.tls_version, alpn: self.alpn },
+            identity: Identity {
+                software: self.software,
+                tls_version: self.tls_version,
+                alpn: self.alpn,
+                host: None,
+            },
             verdict: Verdict {
                 state: self.state.0,
                 since: self.since.0,

@@ -38,6 +38,8 @@ struct RowJson {
     #[serde(rename = "override")]
     order: Option<OverrideJson>,
     error_burst: bool,
+    /// Whether any of its response times have been estimates.
+    estimated: bool,
     summary: Option<String>,
 }
 
@@ -61,6 +63,7 @@ impl RowJson {
             weight_reason: status.weight.reason.clone(),
             order: status.weight.order.as_ref().map(OverrideJson::of),
             error_burst: verdict.error_burst.is_some(),
+            estimated: status.totals.estimated > 0,
             summary: trouble.and_then(|explanation| explanation.evidence.first().map(ToString::to_string)),
         }
     }

@@ -63,6 +63,8 @@ pub enum ConnectionEvent<'a> {
         client: Endpoint,
         handshake: Option<Span>,
     },
+    /// The name that a QUIC client asks for, which may come after its hello has begun to wait.
+    Named(&'a [u8]),
     /// The round trip of a QUIC connection, which opens before that is known.
     RoundTrip(Span),
     /// Exactly one for each `Opened`.

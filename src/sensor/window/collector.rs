@@ -332,6 +332,7 @@ impl Observer for Collector {
                     self.unlock(id, client);
                 }
             }
+            ConnectionEvent::Named(host) => note(&mut sample.identity.host, host),
             ConnectionEvent::RoundTrip(span) => server.handshakes.push(Bucket::of(span)),
             ConnectionEvent::Checked => counts.port_checks += 1,
             ConnectionEvent::Retransmission { from_server: true } => counts.retransmissions_out += 1,
@@ -370,6 +371,9 @@ impl Observer for Collector {
         };
         let sample = &mut self.server(server).sample;
         sample.counts.requests += u64::from(exchange.is_request());
+        if kind == WaitKind::Hello {
+            note(&mut sample.identity.host, request.host);
+        }
         sample.routes_over_limit += u64::from(key == RouteKey::OVERFLOW);
         Ticket(self.exchanges.insert(exchange) as u32)
     }

@@ -46,6 +46,8 @@ pub struct Identity {
     /// Such as `TLS 1.3`.
     pub tls_version: Option<Arc<str>>,
     pub alpn: Option<Arc<str>>,
+    /// A name that a hello asked for, which is known even if no request follows.
+    pub host: Option<Arc<str>>,
 }
 
 /// The figures of one route, or of one host if `path` is `None`. Under TLS only hosts are known.

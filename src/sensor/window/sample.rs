@@ -103,6 +103,7 @@ impl Identity {
             (&mut self.software, &newer.software),
             (&mut self.tls_version, &newer.tls_version),
             (&mut self.alpn, &newer.alpn),
+            (&mut self.host, &newer.host),
         ];
         for (own, newer) in pairs {
             if newer.is_some() {

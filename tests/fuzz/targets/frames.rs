@@ -2,8 +2,8 @@
 
 #![no_main]
 
-use enma::sensor::capture::{Frame, LinkType};
 use enma::base::time::{Span, Time};
+use enma::sensor::capture::{Frame, LinkType};
 use enma::sensor::wire::{Decoder, peek};
 
 const LINKS: [LinkType; 9] = [

@@ -5,9 +5,9 @@
 mod recorder;
 
 use enma::base::setting::ByteSize;
+use enma::base::time::{TICK, Time};
 use enma::sensor::event::{Settings, Transaction, Transactions};
 use enma::sensor::flow::Tracker;
-use enma::base::time::{TICK, Time};
 use enma::sensor::wire::{Datagram, Segment};
 
 pub struct Harness {

@@ -48,7 +48,8 @@ fn rich_snapshot() -> Snapshot {
     };
     let order = Override { action: Action::Pin(20), until: at(99), note: "canary".into() };
     status.weight = Weight { value: 20, reason: "pinned".into(), order: Some(order), probing: true };
-    status.identity = Identity { software: Some("nginx".into()), tls_version: None, alpn: Some("h2".into()) };
+    status.identity =
+        Identity { software: Some("nginx".into()), tls_version: None, alpn: Some("h2".into()), host: None };
     status.rankings = Arc::new(Rankings { slowest_routes: vec![route], ..Rankings::default() });
     (status.totals, status.tick) = (Counts::from_named(|name| name.len() as u64), status.second.counts);
     (status.name, status.first_seen, status.last_seen) = (Some("web-1".into()), at(1), at(9));

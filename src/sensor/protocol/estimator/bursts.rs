@@ -42,6 +42,8 @@ pub struct Requests {
     /// The client writes each request by itself.
     pub never_batches: bool,
     was_full: bool,
+    /// A full unit has come since the last answer. Flow control cuts some units of an upload short.
+    pub is_uploading: bool,
     latest_size: u16,
     /// Of one request, after the first, which fills the compression table. 0 until known.
     usual: u16,
@@ -82,10 +84,13 @@ impl Requests {
             _ => {}
         }
         let is_body = pause <= BURST && size > 4 * u32::from(self.latest_size).max(REPEAT);
-        let goes_on = (self.was_full && pause <= STALL) || is_body || size >= UPLOAD;
+        let is_rest = self.was_full && pause <= STALL;
+        let is_upload =
+            size >= UPLOAD || (self.is_uploading && (unit.shape == Shape::Full || pause <= BURST));
+        self.is_uploading |= unit.shape == Shape::Full;
         let is_first = self.latest_size == 0;
         (self.latest, self.was_full) = (unit.time, unit.shape == Shape::Full);
-        if goes_on && is_any_open {
+        if is_rest || (is_any_open && (is_body || is_upload)) {
             return Begins::More;
         }
         self.latest_size = size.min(UPLOAD) as u16;

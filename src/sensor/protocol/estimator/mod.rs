@@ -109,6 +109,7 @@ impl Estimator {
     fn server_unit(&mut self, unit: Unit, host: &[u8], report: &mut Reporter<'_>) {
         self.requests.receive(unit.size);
         let count = self.answers.take(unit);
+        self.requests.is_uploading &= count == 0;
         let Some(ledger) = &mut self.ledger else { return };
         for _ in 0..count {
             let share = Unit { size: unit.size / count, ..unit };

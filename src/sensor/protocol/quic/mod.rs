@@ -157,6 +157,7 @@ impl Quic {
             pieces.add(offset, bytes, report.shared);
         }
         if let Some(name) = pieces.server_name() {
+            report.connection(ConnectionEvent::Named(&name));
             (self.name, opening.pieces) = (name, None);
         }
     }

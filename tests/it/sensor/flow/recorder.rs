@@ -89,6 +89,7 @@ impl Observer for Recorder {
             ConnectionEvent::Unanswered { .. } => "unanswered",
             ConnectionEvent::Arrived => "arrived",
             ConnectionEvent::Checked => "checked",
+            ConnectionEvent::Named(_) => return,
             ConnectionEvent::RoundTrip(span) => return self.handshakes.push(Some(span)),
             ConnectionEvent::Opened { handshake, .. } => {
                 self.handshakes.push(handshake);
