@@ -103,6 +103,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let sensor = Sensor::files(&args.files, config.sensor())?.within(args.range);
     let sensor = if extras.transactions.is_some() { sensor.with_transactions() } else { sensor };
     let (mut engine, mut chronicle) = (Engine::for_report(config.engine()), Chronicle::default());
+    let handle = sensor.handle();
     read(sensor, |tick| {
         if let Some(export) = &mut extras.transactions {
             tick.transactions.iter().try_for_each(|transaction| {
@@ -110,6 +111,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             })?;
         }
         let changes = engine.handle_tick(tick);
+        handle.set_at_rest(engine.is_at_rest());
         chronicle.handle_tick(engine.snapshot(), &changes);
         extras.handle_tick(engine.snapshot(), &changes)
     })?;

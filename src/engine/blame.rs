@@ -21,6 +21,8 @@ struct Case {
     words: Option<(Time, Arc<Explanation>)>,
     state: (State, Time),
     is_root: bool,
+    /// As a root: the most visitors' requests that it has been seen to harm.
+    harmed_at_front: u64,
 }
 
 #[derive(Default)]
@@ -45,6 +47,7 @@ impl Blame {
                 words: None,
                 state,
                 is_root: false,
+                harmed_at_front: 0,
             });
         }
         let victims: Vec<_> = self
@@ -60,8 +63,11 @@ impl Blame {
                 continue;
             };
             let verdict = &mut status.verdict;
-            // Its workers are all waiting, which is no crash.
-            let state = if verdict.state == State::Crash { State::ProcessShortage } else { verdict.state };
+            // Its workers are all waiting, which is neither a crash nor its machine's fault.
+            let state = match verdict.state {
+                State::Crash | State::SystemShortage => State::ProcessShortage,
+                own => own,
+            };
             case.state = if case.state.0 == state { case.state } else { (state, now) };
             (verdict.state, verdict.since) = case.state;
             case.words = case
@@ -152,17 +158,18 @@ impl Blame {
             self.roots.of(victim.server).any(|(service, _)| service == status.server)
         };
         let direct = victims.iter().filter(waits_directly);
-        let evidence = Evidence::Victims {
+        let harmed = self.harmed(front);
+        let case = self.cases.get_mut(&status.server)?;
+        case.is_root |= matters;
+        case.harmed_at_front = case.harmed_at_front.max(harmed);
+        case.is_root.then(|| Evidence::Victims {
             are_held: direct
                 .clone()
                 .all(|victim| victim.verdict.state == State::ProcessShortage && victim.kind.makes_pages()),
             servers: direct.map(|victim| victim.label()).collect(),
             front: front.label(),
-            harmed: self.harmed(front),
-        };
-        let case = self.cases.get_mut(&status.server)?;
-        case.is_root |= matters;
-        case.is_root.then_some(evidence)
+            harmed: case.harmed_at_front,
+        })
     }
 
     /// A root's own evidence, with what it does to its victims.

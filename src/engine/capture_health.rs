@@ -89,7 +89,7 @@ impl CaptureHealth {
         });
         let silent_for = now.since(status.last_packet.unwrap_or(now));
         let has_lost_mirror =
-            silent_for >= thresholds.capture_silence && self.last_rate >= BUSY_RATE && !silence_is_explained;
+            silent_for >= thresholds.capture_silence && self.is_busy() && !silence_is_explained;
         let fault = (tick.blind.as_deref().map(sentence))
             .or(step)
             .or_else(|| {
@@ -110,6 +110,11 @@ impl CaptureHealth {
         } else if now.since(self.last_fault) >= RECOVERY {
             status.fault = None;
         }
+    }
+
+    /// Whether a silence from now on would be the mirror's fault.
+    pub fn is_busy(&self) -> bool {
+        self.last_rate >= BUSY_RATE
     }
 
     fn count(&mut self, tick: &Tick, status: &mut CaptureStatus) {

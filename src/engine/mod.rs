@@ -13,6 +13,7 @@ mod incident;
 mod incident_log;
 mod peers;
 mod roots;
+mod roster;
 mod settings;
 mod status;
 mod supervisor;
@@ -34,12 +35,10 @@ pub use weight::{Action, NEUTRAL, OUTSIDE, Override, PoolStatus, Weight};
 use self::capture_health::CaptureHealth;
 use self::watched::Watched;
 use crate::base::endpoint::Endpoint;
-use crate::base::time::{Span, Time};
-use crate::sensor::event::ServiceKind;
-
-use crate::engine::diagnosis::{Diagnosis, Machine, SavedBaseline, State};
+use crate::base::time::{Span, TICK, Time};
+use crate::engine::diagnosis::{Machine, SavedBaseline, State};
 use crate::sensor::Tick;
-use crate::sensor::window::{Sample, Timings};
+use crate::sensor::window::Timings;
 
 /// The most servers that are judged at once. Further ones are counted as discards.
 pub const MAX_SERVERS: usize = 20_000;
@@ -56,12 +55,16 @@ pub struct Changes {
     /// Incidents that began, ended or were revised, each whole. An ended one comes again while
     /// its server's weight is still returning.
     pub incidents: Vec<Incident>,
+    /// Servers that the sensor no longer follows, as when they have made room under `max_servers`.
+    pub dropped: Vec<Endpoint>,
 }
 
 pub struct Engine {
     settings: Arc<Settings>,
     snapshot: Snapshot,
     watched: HashMap<Endpoint, Box<Watched>, ahash::RandomState>,
+    /// A report's idle servers, which are out of the snapshot until their next packet or the end.
+    shelf: HashMap<Endpoint, Box<ServerStatus>, ahash::RandomState>,
     capture: CaptureHealth,
     supervisor: Supervisor,
     restored: HashMap<Endpoint, SavedBaseline>,
@@ -78,6 +81,7 @@ impl Engine {
             settings,
             snapshot: Snapshot::default(),
             watched: HashMap::default(),
+            shelf: HashMap::default(),
             capture: CaptureHealth::default(),
             restored: HashMap::new(),
             machines: HashMap::new(),
@@ -86,7 +90,7 @@ impl Engine {
         }
     }
 
-    /// An engine for a report, which forgets no server and ranks routes over the whole capture.
+    /// An engine for a report, which forgets no server for being idle, and ranks routes over the whole capture.
     pub fn for_report(settings: Arc<Settings>) -> Self {
         Self { is_live: false, ..Self::new(settings) }
     }
@@ -100,14 +104,6 @@ impl Engine {
         self.supervisor.set_override(server, order);
     }
 
-    /// Drops a server or a service, which ends its incidents. It is listed again when it next answers.
-    pub fn forget(&mut self, server: Endpoint) {
-        self.snapshot.servers.retain(|status| status.server != server);
-        self.snapshot.services.retain(|status| status.server != server);
-        self.watched.remove(&server);
-        self.forgotten.insert(server, self.snapshot.time);
-    }
-
     /// The latest reading of each server's exporter. It stands until the next call.
     pub fn set_machines(&mut self, machines: HashMap<Endpoint, Machine>) {
         self.machines = machines;
@@ -118,10 +114,16 @@ impl Engine {
         if self.is_live && now.floor(FORGETTING_INTERVAL) > self.snapshot.time {
             self.forget_idle_servers(now);
         }
+        if !self.is_live && now.floor(RANKING_INTERVAL) > self.snapshot.time {
+            self.shelve_idle_servers(now);
+        }
         self.admit(&tick.samples, now);
+        if !tick.forgotten.is_empty() {
+            self.drop_servers(&tick.forgotten);
+        }
         let Snapshot { time, capture, servers, services, .. } = &mut self.snapshot;
         let thresholds = &self.settings.thresholds;
-        let ranks = self.is_live && now.floor(RANKING_INTERVAL) > *time;
+        let ranks = now.floor(RANKING_INTERVAL) > *time;
         let ends_second = now.floor(Span::seconds(1)) > *time;
         *time = now;
         let any_stopped = servers.iter().any(|server| server.verdict.state.is_stopped());
@@ -131,10 +133,14 @@ impl Engine {
             let Some(watched) = self.watched.get_mut(&status.server) else { continue };
             let place = tick.samples.binary_search_by_key(&status.server, |sample| sample.server);
             let sample = place.ok().map(|place| &tick.samples[place]);
-            watched.diagnosis.read_machine(now, self.machines.get(&status.server).copied());
-            watched.handle_tick(now, sample, capture, thresholds, status);
-            watched.tally(sample, ends_second, &self.settings, status);
-            if ranks {
+            let machine = self.machines.get(&status.server).copied();
+            if sample.is_some() || machine.is_some() || capture.fault.is_some() || now >= watched.sleeps_until
+            {
+                watched.diagnosis.read_machine(now, machine);
+                watched.handle_tick(now, sample, capture, thresholds, status);
+                watched.tally(sample, ends_second, &self.settings, status);
+            }
+            if ranks && self.is_live {
                 watched.rank(now, status);
             }
         }
@@ -142,11 +148,27 @@ impl Engine {
         if changes.ends_second {
             self.snapshot.capture.warnings = self.capture.present_warnings(now, &self.snapshot.capture);
         }
-        changes
+        Changes { dropped: tick.forgotten, ..changes }
+    }
+
+    /// Whether no verdict, weight or incident can change before the next packet.
+    pub fn is_at_rest(&self) -> bool {
+        let Snapshot { time, capture, pools, .. } = &self.snapshot;
+        let is_calm = |status: &ServerStatus| {
+            (status.verdict.state, status.weight.value, status.recent.in_flight)
+                == (State::Running, NEUTRAL, 0)
+                && status.verdict.distress.is_none()
+        };
+        capture.last_packet < Some(*time - TICK)
+            && capture.fault.is_none()
+            && !self.capture.is_busy()
+            && pools.iter().all(|pool| pool.trouble.is_none())
+            && self.snapshot.servers_and_services().all(is_calm)
     }
 
     /// The capture has ended: its warnings now cover all of it, and incidents get their last figures.
     pub fn finish(&mut self) -> Changes {
+        self.unshelve_all();
         for status in self.snapshot.servers.iter_mut().chain(&mut self.snapshot.services) {
             if let Some(watched) = self.watched.get_mut(&status.server) {
                 watched.rank(self.snapshot.time, status);
@@ -176,76 +198,5 @@ impl Engine {
     /// Takes effect when the server is next seen.
     pub fn restore_baseline(&mut self, server: Endpoint, baseline: SavedBaseline) {
         self.restored.insert(server, baseline);
-    }
-
-    /// Makes room for the servers that are new, and counts what is past a limit.
-    fn admit(&mut self, samples: &[Sample], now: Time) {
-        let Snapshot { servers, services, capture, .. } = &mut self.snapshot;
-        let mut discard = |limit, count| *capture.totals.discards.entry(limit).or_default() += count;
-        for sample in samples {
-            if sample.routes_over_limit > 0 {
-                discard("routes", sample.routes_over_limit);
-            }
-            let (own, other) = if sample.kind == ServiceKind::Web {
-                (&mut *servers, &mut *services)
-            } else {
-                (&mut *services, &mut *servers)
-            };
-            let find =
-                |list: &[ServerStatus]| list.binary_search_by_key(&sample.server, |status| status.server);
-            let place = match find(own) {
-                Ok(place) => {
-                    own[place].kind =
-                        if sample.kind == ServiceKind::Unknown { own[place].kind } else { sample.kind };
-                    continue;
-                }
-                Err(place) => place,
-            };
-            if let Ok(old_place) = find(other) {
-                if sample.kind != ServiceKind::Unknown {
-                    own.insert(place, ServerStatus { kind: sample.kind, ..other.remove(old_place) });
-                }
-                continue;
-            }
-            // A connection that only lingers in the flow table does not bring a forgotten server back.
-            if sample.discovered.is_none() && sample.counts.packets_in + sample.counts.packets_out == 0 {
-                continue;
-            }
-            // Nor do the health checks that it refuses.
-            if self.forgotten.remove(&sample.server).is_some() && sample.counts.responses == 0 {
-                self.forgotten.insert(sample.server, now);
-                continue;
-            }
-            if self.watched.len() >= MAX_SERVERS {
-                discard("judged_servers", sample.discovered.is_some().into());
-                continue;
-            }
-            let first_seen = sample.discovered.unwrap_or(now).min(now);
-            let status = ServerStatus {
-                server: sample.server,
-                kind: sample.kind,
-                first_seen,
-                last_seen: now,
-                ..ServerStatus::default()
-            };
-            let saved = self.restored.remove(&sample.server);
-            let diagnosis =
-                Diagnosis::new(first_seen, sample.kind, saved.as_ref(), &self.settings.thresholds);
-            let watched = Box::new(Watched::new(first_seen, diagnosis));
-            own.insert(place, status);
-            self.watched.insert(sample.server, watched);
-        }
-    }
-
-    fn forget_idle_servers(&mut self, now: Time) {
-        let stays = |status: &ServerStatus| {
-            now.since(status.last_seen) < self.settings.thresholds.forget_after
-                || status.weight.order.is_some()
-                || self.settings.named(status.server).is_some()
-        };
-        self.snapshot.servers.retain(stays);
-        self.snapshot.services.retain(stays);
-        self.forgotten.retain(|_, tried| now.since(*tried) < self.settings.thresholds.forget_after);
-        self.watched.retain(|&server, _| self.snapshot.server_or_service(server).is_some());
     }
 }

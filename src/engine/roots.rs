@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use super::diagnosis::Distress;
+use super::diagnosis::{Distress, State};
 use super::{Caller, ServerStatus, Snapshot};
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{SECOND, Span, Time};
@@ -74,8 +74,12 @@ impl Roots {
             if distress_of(service).is_some() && (has_verdict || now.since(it.shown) < AFTERMATH) {
                 it.troubled = now;
             }
+            // Calls that failed at once cannot be what a silent server is waiting for.
+            let has_own_fault = it.edge.stuck < STUCK
+                && now.since(it.shown) >= STANDING
+                && snapshot.server_or_service(server).is_some_and(|it| it.verdict.state == State::Crash);
             let is_over = match distress_of(server) {
-                Some(distress) => distress.is_down || now.since(it.troubled) >= AFTERMATH,
+                Some(distress) => distress.is_down || has_own_fault || now.since(it.troubled) >= AFTERMATH,
                 None => it.troubled < now || now.since(it.shown) >= AFTERMATH,
             };
             !is_over && (it.is_named(now) || now.since(it.shown) < STANDING)

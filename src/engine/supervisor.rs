@@ -41,6 +41,7 @@ pub struct Supervisor {
     log: IncidentLog,
     blame: Blame,
     known: HashMap<Endpoint, Known, ahash::RandomState>,
+    shelved: HashMap<Endpoint, Known, ahash::RandomState>,
     last_tick: Time,
     blind_since: Option<Time>,
     /// The explanations of pools' and sensors' incidents, kept while their words stay the same.
@@ -55,6 +56,7 @@ impl Supervisor {
             log: IncidentLog::default(),
             blame: Blame::default(),
             known: HashMap::default(),
+            shelved: HashMap::default(),
             last_tick: Time::default(),
             blind_since: None,
             notes: BTreeMap::new(),
@@ -98,13 +100,26 @@ impl Supervisor {
             self.follow_server(status, snapshot);
         }
         self.follow_pools_and_capture(snapshot);
-        Changes { ends_second, transitions, incidents: self.log.announce(now, false) }
+        Changes { ends_second, transitions, incidents: self.log.announce(now, false), dropped: Vec::new() }
     }
 
     /// Opens (with the reason) or ends (with `None`) the incident of one of a hub's sensors. It shows in
     /// the next `Changes`.
     pub fn set_sensor_fault(&mut self, sensor: &str, fault: Option<&str>, now: Time) {
         self.note(Subject::Sensor(Some(sensor.into())), fault, now);
+    }
+
+    /// The server leaves the snapshot, and keeps its pool for when it is back.
+    pub(super) fn shelve(&mut self, server: Endpoint) {
+        self.shelved.extend(self.known.remove_entry(&server));
+    }
+
+    pub(super) fn forget(&mut self, server: Endpoint) {
+        self.shelved.remove(&server);
+    }
+
+    pub(super) fn list_pools(&mut self, snapshot: &mut Snapshot) {
+        self.table.list_pools(snapshot);
     }
 
     /// The revisions that have not been announced yet.
@@ -118,6 +133,9 @@ impl Supervisor {
         for server in snapshot.servers.iter_mut().chain(&mut snapshot.services) {
             let (state, harmed) = (server.verdict.state, harm(server));
             let known = self.known.entry(server.server).or_insert_with(|| {
+                if let Some(known) = self.shelved.remove(&server.server) {
+                    return known;
+                }
                 transitions.push((server.server, state));
                 let (name, pool) = self.settings.name_and_pool(server.server);
                 let pool = if server.kind == ServiceKind::Web { pool } else { Arc::default() };

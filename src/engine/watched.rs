@@ -5,9 +5,12 @@ use std::sync::Arc;
 use super::callers::Callers;
 use super::tally::Tally;
 use super::{CaptureStatus, ServerStatus, Settings};
-use crate::base::time::{SECOND, Time};
+use crate::base::time::{SECOND, Span, Time};
 use crate::engine::diagnosis::{Context, Diagnosis, Thresholds};
 use crate::sensor::window::{RouteRanking, Sample, Sliding};
+
+/// After this long without a sample a server's recent figures are all zero.
+const EMPTIED: Span = Span::seconds(12);
 
 pub(super) struct Watched {
     pub sliding: Sliding,
@@ -16,6 +19,9 @@ pub(super) struct Watched {
     tally: Tally,
     callers: Callers,
     last_tick: Time,
+    last_sample: Time,
+    /// Ticks without a sample can be left out until then.
+    pub sleeps_until: Time,
 }
 
 impl Watched {
@@ -27,6 +33,8 @@ impl Watched {
             ranking: RouteRanking::default(),
             tally: Tally::default(),
             last_tick: first_seen,
+            last_sample: first_seen,
+            sleeps_until: first_seen,
         }
     }
 
@@ -65,6 +73,10 @@ impl Watched {
         if status.verdict.distress.is_some() || now.floor(SECOND) > last_tick {
             status.callers = self.callers.list();
         }
+        // Only its callers' rates still move, so each sleep doubles the silence.
+        let silence = now.since(self.last_sample);
+        let is_idle = silence > EMPTIED && self.diagnosis.is_at_rest(now);
+        self.sleeps_until = if is_idle { (now + silence).floor(SECOND) } else { now };
     }
 
     pub fn tally(
@@ -93,6 +105,7 @@ impl Watched {
         (status.recent.concurrent, status.recent.in_flight) =
             sample.map_or((0, 0), |sample| (sample.concurrent, sample.in_flight));
         let Some(sample) = sample else { return };
+        self.last_sample = now;
         status.totals.add(&sample.counts);
         for &(name, count) in &sample.errors {
             *Arc::make_mut(&mut status.errors).entry(name.into()).or_default() += count;

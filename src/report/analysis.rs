@@ -67,6 +67,10 @@ impl Chronicle {
         for server in snapshot.servers_and_services() {
             extend(self.timelines.entry(server.server).or_default(), server, snapshot.time);
         }
+        for server in &changes.dropped {
+            self.timelines.remove(server);
+            self.details.remove(server);
+        }
         self.impacts.extend(self.follower.follow(snapshot, changes, |server, detail| {
             let sum = self.details.entry(server).or_default();
             sum.add(detail);

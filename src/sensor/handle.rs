@@ -10,6 +10,7 @@ pub struct Handle(Arc<Shared>);
 
 struct Shared {
     is_stopped: AtomicBool,
+    is_at_rest: Arc<AtomicBool>,
     /// Spares the sensor the lock while there is no news.
     has_settings: AtomicBool,
     settings: Mutex<Option<Arc<Settings>>>,
@@ -27,8 +28,8 @@ pub struct Progress {
 
 impl Handle {
     pub(super) fn new(bytes_read: Arc<AtomicU64>, size: Option<u64>) -> Self {
-        let (is_stopped, has_settings, settings) = Default::default();
-        Self(Arc::new(Shared { is_stopped, has_settings, settings, bytes_read, size }))
+        let (is_stopped, is_at_rest, has_settings, settings) = Default::default();
+        Self(Arc::new(Shared { is_stopped, is_at_rest, has_settings, settings, bytes_read, size }))
     }
 
     /// The sensor returns within a quarter of a second, a live one after a last tick.
@@ -41,6 +42,16 @@ impl Handle {
     pub fn reconfigure(&self, settings: Arc<Settings>) {
         *self.0.settings.lock().unwrap_or_else(PoisonError::into_inner) = Some(settings);
         self.0.has_settings.store(true, Ordering::Release);
+    }
+
+    /// Says after a tick that nothing more will happen until the next packet, so that a file's silences
+    /// can be crossed in a few ticks.
+    pub fn set_at_rest(&self, is_at_rest: bool) {
+        self.0.is_at_rest.store(is_at_rest, Ordering::Relaxed);
+    }
+
+    pub(super) fn rest_flag(&self) -> Arc<AtomicBool> {
+        Arc::clone(&self.0.is_at_rest)
     }
 
     pub fn progress(&self) -> Progress {

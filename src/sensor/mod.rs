@@ -149,6 +149,7 @@ impl Sensor {
         on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>,
     ) -> anyhow::Result<()> {
         let mut pipeline = Pipeline::new(&self.settings, follower, on_tick);
+        pipeline.is_at_rest = self.handle.rest_flag();
         match self.source {
             Source::Files(files) => read_files(files, self.range, &mut pipeline, &self.handle)?,
             Source::Live(interface) => live::watch(interface, &mut pipeline, &self.handle),

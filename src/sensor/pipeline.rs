@@ -3,6 +3,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::shard::{Control, Follower};
 use super::{Settings, Tick};
@@ -14,6 +15,8 @@ use crate::sensor::wire::{Carried, Decoder, Mark};
 /// Into a silence every tick is given for this long, which covers the usual timeouts. After that
 /// ticks are an eighth of the silence apart, so a year without packets costs a few hundred.
 const DENSE_SILENCE: Span = Span::seconds(60);
+/// While the reader of the ticks is at rest, only this long, and then each is twice as far into the silence.
+const DENSE_AT_REST: Span = Span::seconds(2);
 /// In 2250, with room to count on. Later times are taken for this one.
 const END_OF_TIME: Time = Time(8_835_955_200_000_000_000);
 const MAX_WARNINGS_PER_TICK: usize = 100;
@@ -23,6 +26,7 @@ pub struct Pipeline<'a> {
     follower: Box<dyn Follower + 'a>,
     directory: Directory,
     on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>,
+    pub is_at_rest: Arc<AtomicBool>,
     is_cancelled: bool,
     /// Added to the capture's clock, after that has stepped back.
     offset: Span,
@@ -47,6 +51,7 @@ impl<'a> Pipeline<'a> {
             follower,
             directory: Directory::new(&settings.traffic, &settings.named),
             on_tick,
+            is_at_rest: Arc::default(),
             is_cancelled: false,
             offset: Span::ZERO,
             tick_end: Time::default(),
@@ -86,8 +91,14 @@ impl<'a> Pipeline<'a> {
         while self.tick_end < last_end {
             self.close_tick();
             let silence = self.tick_end.since(self.latest);
-            let stride = if silence > DENSE_SILENCE { Span(silence.0 / 8) } else { TICK };
-            self.tick_end = (self.tick_end + stride).floor(TICK).min(last_end);
+            let stride = match silence {
+                _ if silence >= DENSE_AT_REST && self.is_at_rest.load(Ordering::Relaxed) => silence,
+                _ if silence > DENSE_SILENCE => Span(silence.0 / 8),
+                _ => TICK,
+            };
+            // The tick that holds the next frame is of the usual length.
+            self.tick_end =
+                (self.tick_end + stride).floor(TICK).min(last_end - TICK).max(self.tick_end + TICK);
         }
     }
 

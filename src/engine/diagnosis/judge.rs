@@ -261,7 +261,7 @@ impl Diagnosis {
             !self.recent.finished_since(now - SECOND).any(|call| late.class.holds(call) && call.is_served())
         });
         if let Some((sample, since)) = sample.zip(stuck.map(|late| late.run.since).min())
-            && context.kind != ServiceKind::Web
+            && !context.kind.makes_pages()
             && self.episode.blocker.is_none()
             && now.since(since) >= SECOND
         {

@@ -81,6 +81,16 @@ impl Table {
             group.pool.update(now, &self.settings);
             group.write(&mut snapshot.servers, &self.orders);
         }
+        self.publish(snapshot);
+    }
+
+    /// Sets the `pools` alone, after servers have been added to the snapshot.
+    pub fn list_pools(&mut self, snapshot: &mut Snapshot) {
+        self.regroup(&snapshot.servers);
+        self.publish(snapshot);
+    }
+
+    fn publish(&self, snapshot: &mut Snapshot) {
         let pools = self.groups.values().map(|group| &group.status);
         if !pools.clone().eq(&snapshot.pools) {
             snapshot.pools = pools.cloned().collect();

@@ -110,7 +110,8 @@ impl Display for Evidence {
             Self::WaitsFor { service, root, stuck, failing } => {
                 let further = root.as_ref().map(|root| format!(" That in turn waits for {root}.")).unwrap_or_default();
                 if stuck >= failing {
-                    format!("It waits for {service}, where about {} of its calls are overdue.{further}", grouped(stuck.ceil() as u64))
+                    let calls = counted(stuck.ceil() as u64, "overdue call");
+                    format!("It waits for {service}, where it has about {calls}.{further}")
                 } else {
                     format!("Its calls to {service} fail, at {}.{further}", per_second(*failing))
                 }
