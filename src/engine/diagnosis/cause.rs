@@ -74,6 +74,8 @@ pub struct Causes {
     pub degradation: Hold<Degradation>,
     last_overflow: Time,
     stretch_votes: MovingAverage,
+    /// The wire has shown the present queue, and not only the exporter.
+    is_on_wire: bool,
 }
 
 impl Causes {
@@ -97,6 +99,8 @@ impl Causes {
             found.piles.extend(pile.map(|pile| (pile, *late)));
         }
         found.piles.sort_by_key(|&(pile, _)| pile);
+        self.is_on_wire &= self.shortage.finding.is_some();
+        self.is_on_wire |= found.piles.first().is_some_and(|&(pile, _)| pile != Pile::Machine);
 
         let answers = view.recent.sum_since(view.now - TICK, |tick| tick.responses);
         let shortage = if is_stalled {
@@ -129,6 +133,7 @@ impl Causes {
             _ if !found.piles.is_empty() => Some((self.kind_of_queue(view, found), 1.0)),
             // A queue that has been shown stands for as long as its waits do.
             _ if queue.is_some()
+                && self.is_on_wire
                 && found.late.iter().any(|late| {
                     matches!(late.class, Class::All | Class::Hello) && pile::still_stands(view, late)
                 }) =>

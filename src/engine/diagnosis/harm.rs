@@ -24,6 +24,10 @@ const LASTING: Span = Span::millis(500);
 /// calls are late than usually come, since those may be new ones that are slow by design.
 const MISSING: f64 = 3.0;
 const MISSING_BESIDE_NEW: f64 = 7.0;
+/// Calls that come within this of each other, as a page's do, share their fate. Each but the first is this
+/// much of a piece of evidence.
+pub const BURST: Span = Span::millis(20);
+const IN_BURST: f64 = 0.125;
 /// The routes with the most late calls that are examined in one tick.
 const SUSPECTS: usize = 4;
 
@@ -33,6 +37,8 @@ pub struct Run {
     pub since: Time,
     pub bad: f64,
     pub good: f64,
+    /// The independent pieces of evidence among the bad ones.
+    witnesses: f64,
     surprise: f64,
     /// Its latest part is as bad as the rest.
     is_unbroken: bool,
@@ -48,6 +54,7 @@ struct Trial {
     time: Time,
     weight: f64,
     is_bad: bool,
+    is_in_burst: bool,
     /// How likely it is to be bad on a healthy service.
     chance: f64,
 }
@@ -56,16 +63,17 @@ struct Trial {
 /// that matters, and `coarsest` the greatest weight of a trial.
 fn runs(latest_first: impl Iterator<Item = Trial>, lift: f64, coarsest: f64) -> Vec<Run> {
     let mut run = Run { is_unbroken: true, ..Run::default() };
-    let (mut found, mut odds, mut expected, mut samples) = (Vec::new(), 0.0, 0.0, 0.0);
-    for Trial { time, weight, is_bad, chance } in latest_first {
+    let (mut found, mut odds, mut expected) = (Vec::new(), 0.0, 0.0);
+    for Trial { time, weight, is_bad, is_in_burst, chance } in latest_first {
         let troubled = chance + lift * (1.0 - chance);
         expected += weight * chance;
         if is_bad {
-            (run.since, run.bad, samples) = (time, run.bad + weight, samples + 1.0);
+            (run.since, run.bad) = (time, run.bad + weight);
+            run.witnesses += if is_in_burst { IN_BURST } else { 1.0 };
             odds += weight * (troubled / chance).ln();
             // A sample is evidence only for the calls that it holds.
             let all = run.bad + run.good;
-            run.surprise = surprise(run.bad, all, expected / all) * samples / run.bad;
+            run.surprise = surprise(run.bad, all, expected / all) * run.witnesses / run.bad;
             found.extend((run.surprise >= SURPRISE).then_some(run));
         } else {
             run.good += weight;
@@ -122,13 +130,15 @@ fn lateness(view: &View<'_>, class: Class, latest_first: &[&Call]) -> Option<Lat
     let coarsest = calls.clone().map(|call| call.weight).reduce(f64::max)?;
     let until = view.now - calls.clone().next()?.limit?;
     // Beyond the horizon only the late calls are left, which is fair only if none was prompt since.
-    let mut any_prompt = false;
+    let (mut any_prompt, mut last_burst) = (false, None);
     let trials = calls.map_while(|call| {
         any_prompt |= !call.is_late();
         let trial = Trial {
             time: call.from,
             weight: call.weight,
             is_bad: call.is_late(),
+            is_in_burst: call.is_late()
+                && last_burst.replace(call.from.floor(BURST)) == Some(call.from.floor(BURST)),
             chance: call.usually_late.into(),
         };
         (call.from >= view.recent.horizon || !any_prompt).then_some(trial)
@@ -149,6 +159,7 @@ fn lateness(view: &View<'_>, class: Class, latest_first: &[&Call]) -> Option<Lat
 fn displaces(view: &View<'_>, class: Class, run: &Run, until: Time) -> bool {
     let expected = expected(view, class, run, until);
     let weight = view.recent.finished.back().map_or(1.0, |call| call.weight);
+    let weight = if run.witnesses > 0.0 { weight.max(run.bad / run.witnesses) } else { weight };
     let needed = if run.bad > 2.0 * expected + 3.0 { MISSING_BESIDE_NEW } else { MISSING };
     run.good <= expected.min(run.bad) / 2.0 && surprise_of_count(run.good, expected) / weight >= needed
 }
@@ -240,6 +251,7 @@ fn onset<'a>(
         time: call.until,
         weight: call.weight,
         is_bad: is_bad(call),
+        is_in_burst: false,
         chance,
     });
     strongest(runs(trials, share, coarsest)).map(|run| run.since)

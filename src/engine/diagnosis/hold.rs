@@ -7,7 +7,7 @@ use crate::base::time::{Span, Time};
 const CALM: Span = Span::seconds(3);
 /// One that returns within `RELAPSE` needs twice the calm. `LONGEST_CALM` ends it in any case, since too
 /// little traffic may come to show recovery.
-const RELAPSE: Span = Span::seconds(60);
+pub const RELAPSE: Span = Span::seconds(60);
 pub const LONGEST_CALM: Span = Span::seconds(8);
 
 #[derive(Clone, Copy, Debug)]

@@ -10,7 +10,7 @@ use super::class::Class;
 use super::culprit::Before;
 use super::disguised_errors::DisguisedErrors;
 use super::explain::{Witness, disguised_errors};
-use super::hold::Hold;
+use super::hold::{Hold, RELAPSE};
 use super::machine::{Machine, MachineReadings};
 use super::one_way::OneWay;
 use super::outage::{Circumstances, Outage};
@@ -53,8 +53,6 @@ struct Episode {
     onset: Time,
     before: Before,
     blocker: Option<Blocker>,
-    /// Since when its calls have been slower with no sign of a queue.
-    slower_since: Option<Time>,
 }
 
 #[derive(Default)]
@@ -71,6 +69,8 @@ pub struct Diagnosis {
     errors: Hold<f64>,
     distress: Hold<()>,
     episode: Episode,
+    /// From when until when its calls have been slower, off and on, with no sign of a queue.
+    slower: Option<(Time, Time)>,
     gauge: Gauge,
     explained: Time,
     learnt: Time,
@@ -387,9 +387,8 @@ impl Diagnosis {
             onset: self.episode.onset,
         };
         let is_lasting = self
-            .episode
-            .slower_since
-            .is_some_and(|since| context.now.since(since) >= context.thresholds.crash_silence);
+            .slower
+            .is_some_and(|(since, _)| context.now.since(since) >= context.thresholds.crash_silence);
         let explanation = match (verdict.state, verdict.degradation) {
             (State::Restart | State::Crash, _) => self.outage.stop.map(|stop| witness.stop(&stop)),
             (State::SocketShortage, _) => {
@@ -428,18 +427,24 @@ impl Diagnosis {
             && found.late.iter().any(|late| late.class == Class::All);
         let is_slower =
             found.harmed().next().is_some() || is_slow_at_first || self.verdict.degradation.is_some();
-        if is_fault || is_slower {
-            let since = self.episode.slower_since.filter(|_| !is_fault).unwrap_or(now);
-            self.episode.slower_since = Some(since);
+        self.slower.take_if(|(_, last)| is_fault || now.since(*last) > RELAPSE);
+        if is_slower {
+            self.slower = Some((self.slower.map_or(now, |(since, _)| since), now));
         }
+        // One more client adds too little wait to be seen, but no throughput either.
+        let is_creeping = |crowd: f64| {
+            let rate = self.recent.sum_since(now - SECOND.times(4.0), |tick| tick.responses) / 4.0;
+            crowd > OUTGROWN * self.baseline.busy() + 0.5 && rate < OUTGROWN * self.baseline.all_calls()
+        };
         let has_settled = |since: Time| now.since(since) >= context.thresholds.settle_time.times(1.0 / 3.0);
         let has_always_failed = self.baseline.failure_share().is_none() && has_settled(self.errors.since);
         if is_fault
-            || is_slower && !self.episode.slower_since.is_some_and(has_settled)
+            || is_slower && !self.slower.is_some_and(|(since, _)| has_settled(since))
             || self.errors.finding.is_some() && !has_always_failed
             || now.since(self.learnt) >= SECOND
                 && self.baseline.usual(Class::All).is_some()
-                && pile::is_fixed_crowd(&view, now - SECOND.times(2.0))
+                && pile::fixed_crowd(&view)
+                    .is_some_and(|crowd| is_creeping(crowd) || crowd >= 2.0 * self.baseline.busy() + 2.0)
         {
             self.baseline.note_trouble(now);
         }

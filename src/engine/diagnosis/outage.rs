@@ -72,7 +72,15 @@ impl Outage {
             .rev()
             .take_while(|attempt| matches!(attempt.outcome, Outcome::Refused | Outcome::GivenUp));
         let mut unserved: Vec<&Call> = unserved.collect();
-        if self.stop.is_none() && is_confined(view, &unserved, is_turned_away) {
+        // Once a server has been drained, its checker is the only one left to refuse.
+        let is_checker = |first: &&Call| {
+            was_drained(view, first.until)
+                && view.baseline.beyond_checks(unserved.len() as f64, view.now.since(first.until)) == 0.0
+        };
+        if self.stop.is_none()
+            && !unserved.last().is_some_and(is_checker)
+            && is_confined(view, &unserved, is_turned_away)
+        {
             unserved.clear();
         }
         let silence = self.silence(view, &unserved, late, around.last_captured);
@@ -153,8 +161,10 @@ impl Outage {
         let is_new = view.baseline.usual(Class::All).is_none();
         let by_absence =
             overdue.clone().map(|call| call.from).min().filter(|_| is_new && total(overdue) >= MISSED);
-        let by_calls = late.iter().filter(|late| late.displaces).map(|late| late.run.since);
-        let since = by_calls.chain(by_syns).chain(by_absence).min()?.max(self.last_answer);
+        let unanswered = view.recent.calls_since(self.last_answer).filter(|call| !call.is_served());
+        let by_calls = late.iter().filter(|late| late.displaces).map(|late| late.run.since).min();
+        let by_calls = by_calls.and_then(|since| Some(since.max(unanswered.map(|call| call.from).min()?)));
+        let since = by_calls.into_iter().chain(by_syns).chain(by_absence).min()?.max(self.last_answer);
 
         // A mirror that is unplugged leaves calls waiting too.
         let outlived = last_captured.since(since);

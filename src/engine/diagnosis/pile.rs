@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 
 use super::class::Class;
-use super::harm::{Lateness, SURPRISE};
+use super::harm::{BURST, Lateness, SURPRISE};
 use super::recent::{Call, View, total};
 use super::statistics::{quantile, surprise_of_count};
 use crate::base::time::{SECOND, Span, Time};
@@ -19,16 +19,15 @@ const PRESENT: Span = Span::seconds(15);
 /// In standard deviations: where the usual answers are missing, and where this is the only evidence.
 const DEPENDENCE: f64 = 3.5;
 const SOLE_DEPENDENCE: f64 = 5.5;
-/// Calls that come within this of each other are one piece of evidence.
-const BURST: Span = Span::millis(20);
 /// In flight keeps growing if the second half of the time adds this share of what the first did.
 const STILL_GROWING: f64 = 0.6;
 /// More than this times the usual rate is a surge.
 pub const SURGE: f64 = 1.3;
 /// Clients give up this share of the late calls.
 const GIVEN_UP: f64 = 0.1;
-/// A fixed crowd has all its calls open in this share of the ticks.
+/// A fixed crowd has all its calls open in this share of the ticks with answers, of at least so many.
 const PINNED: f64 = 0.75;
+const REPLACEMENTS: usize = 6;
 
 /// How the limit shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -82,7 +81,7 @@ pub fn examine(view: &View<'_>, late: &Lateness, overflows: bool) -> Option<Pile
         }
         () if !late.displaces => None,
         () if given_up >= (GIVEN_UP * calls.len() as f64).max(3.0) => Some(Pile::GivenUp),
-        () if is_fixed_crowd(view, view.now - SECOND.times(2.0)) => Some(Pile::FixedCrowd),
+        () if fixed_crowd(view) >= Some(2.0 * view.baseline.busy() + 2.0) => Some(Pile::FixedCrowd),
         () => None,
     }
 }
@@ -117,8 +116,10 @@ fn keeps_growing(view: &View<'_>, late: &Lateness, calls: &[&Call]) -> bool {
     // In a surge that is absorbed the number rises too, but no call is left behind.
     let is_left_behind = |call: &&Call| call.outcome == Outcome::Waiting && call.span() >= lasted.times(0.5);
     lasted >= view.thresholds.crash_silence.max(view.baseline.limit().times(2.0))
+        && middle - first >= 2.0 * middle.sqrt()
         && last - middle >= (STILL_GROWING * (middle - first)).max(2.0 * last.sqrt())
-        && total(calls.iter().copied().filter(is_left_behind)) >= ((middle - first) / 2.0).max(3.0)
+        && total(calls.iter().copied().filter(is_left_behind))
+            >= ((middle - first) / 2.0).max((last - first) / 4.0).max(3.0)
 }
 
 /// A server that takes the newest call first stays prompt, at its ceiling, while older calls starve.
@@ -135,14 +136,21 @@ fn is_surge(view: &View<'_>, late: &Lateness) -> bool {
     expected > 0.0 && prompt >= SURGE * expected && surprise_of_count(prompt, expected) >= SURPRISE
 }
 
-/// Whether the number in flight has stayed at one unusual level since `start`, as no chance arrivals do.
-pub fn is_fixed_crowd(view: &View<'_>, start: Time) -> bool {
-    let open = view.recent.ticks_since(start).map(|tick| f64::from(tick.open));
-    let most = open.clone().fold(0.0, f64::max);
-    let at_most = open.clone().filter(|&open| open >= most * 0.97).count() as f64;
-    most >= 2.0 * view.baseline.busy() + 2.0
-        && at_most >= PINNED * open.count() as f64
-        && view.recent.sum_since(start, |tick| tick.responses) >= most.min(ANSWERS as f64) / 2.0
+/// The number in flight, where it has stayed the same while its calls were answered and replaced. No chance
+/// arrivals do that.
+pub fn fixed_crowd(view: &View<'_>) -> Option<f64> {
+    let answering = view.recent.ticks_since(view.now - PRESENT).filter(|tick| tick.responses > 0.0);
+    let start = (answering.clone().nth(REPLACEMENTS)?.end).min(view.now - SECOND.times(2.0));
+    let open = answering.take_while(|tick| tick.end > start).map(|tick| f64::from(tick.open));
+    let (most, answers) =
+        (open.clone().fold(0.0, f64::max), view.recent.sum_since(start, |tick| tick.responses));
+    let leeway = (most * 0.03).min(answers.sqrt() / 4.0);
+    let is_pinned =
+        open.clone().filter(|&open| open >= most - leeway).count() as f64 >= PINNED * open.count() as f64;
+    // Long polls keep a level too, beside answers that have nothing to do with it.
+    let waited =
+        || view.recent.finished_since(start).map(|call| call.weight * call.span().as_seconds()).sum::<f64>();
+    (most >= 2.0 && is_pinned && waited() >= most * view.now.since(start).as_seconds() / 2.0).then_some(most)
 }
 
 /// Whether a queue that has been shown still stands: nearly all calls are late, and they have not stayed so
@@ -154,7 +162,7 @@ pub fn still_stands(view: &View<'_>, late: &Lateness) -> bool {
     let has_varied = quantile(ahead.clone(), 0.1) <= quantile(ahead.clone(), 0.9).map(|most| most / 2.0);
     let is_refuted =
         ahead.count() >= ANSWERS / 3 && has_varied && dependence(&calls, start) < DEPENDENCE / 2.0;
-    (late.displaces || late.is_total) && !is_refuted
+    (late.displaces || late.is_total || is_surge(view, late)) && !is_refuted
 }
 
 fn late_calls<'a>(view: &View<'a>, class: Class, start: Time) -> Vec<&'a Call> {

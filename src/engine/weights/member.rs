@@ -15,9 +15,10 @@ const PRESENT_FOR: Span = Span::seconds(60);
 const MISSED_FOR: Span = Span::seconds(600);
 /// Slowness alone takes a weight no lower than this.
 const SLOWEST: f64 = 25.0;
-/// The share of failures that halves a weight, and the seconds over which that share is averaged.
+/// The share of failures that halves a weight. That share is averaged over the time that it has lasted, up
+/// to so many seconds, unless it jumps.
 const HALVING_SHARE: f64 = 0.1;
-const FAILING_MEMORY: f64 = 4.0;
+const FAILING_MEMORY: f64 = 60.0;
 /// A server that still works keeps this weight, so that its recovery is seen.
 const TRICKLE: f64 = 5.0;
 
@@ -32,6 +33,7 @@ pub struct Member {
     /// The share of its work that fails, and how many times slower it is, as far as its peers do better.
     failing: f64,
     slowness: f64,
+    failing_for: f64,
     breaker: Breaker,
     gate: Gate,
     /// What it may carry, the breaker apart, and the level that falls to that at once and rises
@@ -53,6 +55,7 @@ impl Default for Member {
             load: 0.0,
             failing: 0.0,
             slowness: 1.0,
+            failing_for: 0.0,
             breaker: Breaker::default(),
             gate: Gate::Open,
             target: Target::default(),
@@ -101,8 +104,13 @@ impl Member {
         let reading = &self.reading;
         let is_alone =
             |own: f64, theirs: fn(&Peers) -> f64| peers.is_none_or(|peers| own > MARKEDLY * theirs(peers));
-        let fails = reading.error_burst && is_alone(reading.excess_errors, |peers| peers.failures);
-        let gain = if self.failing > 0.0 { STEP / FAILING_MEMORY } else { 1.0 };
+        // Three standard errors of a share that is measured over ten seconds.
+        let chance = peers
+            .map_or(0.0, |peers| 3.0 * (peers.failures / (10.0 * self.capacity.load.answered + 1.0)).sqrt());
+        let fails = reading.error_burst && is_alone(reading.excess_errors - chance, |peers| peers.failures);
+        let has_jumped = reading.excess_errors > MARKEDLY * self.failing + HALVING_SHARE;
+        self.failing_for = if fails && !has_jumped { self.failing_for + STEP } else { 0.0 };
+        let gain = STEP / (self.failing_for / 2.0).clamp(STEP, FAILING_MEMORY);
         self.failing = if fails { self.failing + gain * (reading.excess_errors - self.failing) } else { 0.0 };
         let slowdown = reading
             .slowdown
@@ -159,7 +167,7 @@ impl Member {
         let target = (steady * self.capacity.relief()).max(TRICKLE);
         self.level = target.min(self.level + 100.0 * STEP / ramp.as_seconds());
         let reason = match () {
-            () if target < 100.0 => reason,
+            () if target < 100.0 && (wanted < 100.0 || self.capacity.allowance().is_some()) => reason,
             () if self.level < 100.0 => Reason::Returning,
             () if self.reading.is_victim => Reason::Victim,
             () if self.reading.is_troubled() => Reason::NoBetterPeer,

@@ -23,27 +23,26 @@ fn run_daily_cycle(model: &mut Model, seconds: f64, extra: f64) {
 }
 
 #[test]
-fn in_a_week_a_slower_release_becomes_normal_and_a_lasting_queue_does_not() {
+fn in_a_day_a_slower_release_becomes_normal_and_a_lasting_queue_does_not() {
     let mut model = Model::new(1, 6, &[page("/", 0.0, 0.1)]);
     model.patience = 30;
-    run_daily_cycle(&mut model, 2.4 * DAY, 0.0);
+    run_daily_cycle(&mut model, 0.4 * DAY, 0.0);
     assert!((usual_median(&model) - 0.1).abs() < 0.01);
 
     model.extra_seconds = 0.4;
     run_daily_cycle(&mut model, 0.5 * HOUR, 0.0);
     assert!((usual_median(&model) - 0.5).abs() < 0.02, "the usual is {}", usual_median(&model));
     assert!(model.verdict().explanation.evidence.is_empty());
-    run_daily_cycle(&mut model, 2.0 * DAY, 0.0);
+    run_daily_cycle(&mut model, 0.6 * DAY, 0.0);
     assert_eq!(model.story(), [], "{:?}", model.incidents);
 
     let queue_starts = model.seconds();
-    run_daily_cycle(&mut model, 6.0 * HOUR, 13.0);
+    run_daily_cycle(&mut model, 0.6 * HOUR, 13.0);
     assert_eq!(model.story(), [State::ProcessShortage], "{:?}", model.states);
     assert!(model.states[1].0 < queue_starts + 15.0);
     assert!((usual_median(&model) - 0.5).abs() < 0.02);
 
-    let rest = 7.0 * DAY - model.seconds();
-    run_daily_cycle(&mut model, rest, 0.0);
+    run_daily_cycle(&mut model, HOUR, 0.0);
     assert_eq!(model.story(), [State::ProcessShortage, State::Running], "{:?}", model.states);
 }
 

@@ -224,15 +224,16 @@ impl Server {
         let share = |counts: &Counts| counts.status_5xx as f64 / counts.responses.max(1) as f64;
         let (latest, recent) = (self.sum(1).0, &status.recent.counts);
         let fails_most = latest.status_5xx >= 4 && share(&latest) > 0.6;
+        let is_held = verdict.error_burst.is_some() && recent.status_5xx > 0;
         verdict.error_burst =
-            (fails_most || recent.status_5xx >= 5 && share(recent) >= 0.03).then(Arc::default);
+            (fails_most || is_held || recent.status_5xx >= 5 && share(recent) >= 0.03).then(Arc::default);
         verdict.excess_errors =
             verdict.error_burst.as_ref().map_or(0.0, |_| share(if fails_most { &latest } else { recent }));
         self.slow_ticks = if verdict.slowdown > Some(4.0) { self.slow_ticks + 1 } else { 0 };
         verdict.state = match verdict.state {
             _ if status.tick.refused > 0 => State::Restart,
             _ if silence > 40.0 * usual => State::Crash,
-            _ if self.slow_ticks >= 3 * TICKS_A_SECOND => State::ProcessShortage,
+            _ if self.slow_ticks >= TICKS_A_SECOND / 2 => State::ProcessShortage,
             state if state.is_stopped() && status.tick.responses == 0 => state,
             State::ProcessShortage if verdict.slowdown > Some(2.0) => State::ProcessShortage,
             _ => State::Running,

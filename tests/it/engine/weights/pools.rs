@@ -140,7 +140,8 @@ fn a_larger_share_of_errors_settles_at_a_lower_weight() {
         model.servers[0].fault = Fault::Errs(share);
         model.run(120);
         let (low, high) = range(&model.run(120), 0);
-        assert!(high - low <= 5 && model.reason(0).ends_with("% of its requests fail"), "{low} to {high}");
+        assert!(high - low <= 5, "{low} to {high}");
+        assert!(model.reason(0).ends_with("% of its requests fail"), "{}", model.reason(0));
         model.servers[0].fault = Fault::None;
         model.run(40);
         assert_eq!(model.weights(), [100; 3]);
@@ -182,8 +183,10 @@ fn the_load_balance_metric_shows_an_uneven_pool() {
         let mut model = Model::new(&[100; 3], 600.0, 1);
         model.servers[0].slowness = slowness;
         model.run(30);
+        assert_eq!(model.weights(), [100; 3]);
         model.snapshot.pools[0].load_balance.unwrap()
     };
     let (even, uneven) = (metric(1.0), metric(1.9));
-    assert!((1.0..1.15).contains(&even) && (1.4..1.55).contains(&uneven), "{even} and {uneven}");
+    // 1.9 over the mean of 1.3 is 1.46, of which some is put down to chance.
+    assert!((1.0..1.15).contains(&even) && (1.33..1.5).contains(&uneven), "{even} and {uneven}");
 }
