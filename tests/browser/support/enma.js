@@ -13,7 +13,7 @@ import { atEnd } from "./teardown.js";
 
 export const ROOT = resolve(import.meta.dirname, "../../..");
 
-const ENMA = resolve(ROOT, process.env.ENMA ?? "target/debug/enma");
+export const ENMA = resolve(ROOT, process.env.ENMA ?? "target/debug/enma");
 const folder = mkdtempSync(join(tmpdir(), "enma-browser-"));
 process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
 
