@@ -73,10 +73,11 @@ impl Store {
         to: Time,
         server: Option<Endpoint>,
     ) -> Result<Vec<(Endpoint, Stretch)>> {
-        let mut select = self.db.prepare_cached(
-            "SELECT server, state, began, ended FROM states
-             WHERE ended >= ?1 AND began <= ?2 AND (?3 IS NULL OR server = ?3)",
-        )?;
+        // An OR of the two would scan every server's rows for one's.
+        let whose = if server.is_some() { "server = ?3" } else { "?3 IS NULL" };
+        let mut select = self.db.prepare_cached(&format!(
+            "SELECT server, state, began, ended FROM states WHERE ended >= ?1 AND began <= ?2 AND {whose}"
+        ))?;
         let read = |row: &Row<'_>| {
             let (server, state, from, to): (String, String, i64, i64) = row.try_into()?;
             let stretch = |state| Stretch { state, from: Time(from), to: Time(to) };
