@@ -64,18 +64,23 @@ pub fn rankings(analysis: &Analysis<'_>) -> Vec<String> {
         ranking("Host", &analysis.servers, |server| &server.detail.hosts)
     };
     let operations = ranking("Operation", &analysis.services, |service| &service.detail.routes);
-    let clients = ranking("Client", &analysis.servers, |server| &server.detail.clients);
+    // A balancer that names no clients is the only one of the servers behind it.
+    let is_front = |server: &&ServerReport<'_>| server.detail.clients.rows.len() > 1;
+    let clients =
+        ranking("Client", analysis.servers.iter().filter(is_front), |server| &server.detail.clients);
     [routes, operations, clients].into_iter().flatten().collect()
 }
 
-fn ranking<'a, 'b>(
+fn ranking<'a, 'b: 'a>(
     noun: &str,
-    reports: &'a [ServerReport<'b>],
+    reports: impl IntoIterator<Item = &'a ServerReport<'b>>,
     pick: impl Fn(&'a ServerReport<'b>) -> &'a Ranking,
 ) -> Option<String> {
+    let reports = Vec::from_iter(reports);
     let rows_of =
         |report| pick(report).by(Measure::Time).into_iter().take(RANKED).map(move |row| (report, row));
-    let mut ranked: Vec<(&ServerReport<'_>, (&Name, &Usage))> = reports.iter().flat_map(rows_of).collect();
+    let mut ranked: Vec<(&ServerReport<'_>, (&Name, &Usage))> =
+        reports.iter().copied().flat_map(rows_of).collect();
     ranked.sort_by_key(|(_, (_, usage))| std::cmp::Reverse(usage.total));
     let title = format!("{noun}, by total time");
     let mut rows =

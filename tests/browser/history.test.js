@@ -21,7 +21,10 @@ test("after a restart, an incident of ten minutes ago shows the slow route and t
   const state = scratch("shop-state");
   const args = [...shop.watch, "--state-dir", state];
   const agent = await startAgent(t, args);
-  await until("a healthy past", async () => (await agent.get(`servers/${shop.address}`)).totals?.responses > 600);
+  await until(
+    "a healthy past",
+    async () => (await agent.get(`servers/${shop.address}`)).totals?.responses > 600,
+  );
   await agent.post("notes", { text: "Exports <b>enabled</b>" });
   const stopCrawling = shop.crawl();
   await until("harm", async () => (await agent.get("incidents")).incidents[0]?.harmed > 100);
@@ -41,7 +44,11 @@ test("after a restart, an incident of ten minutes ago shows the slow route and t
   const first = (title) => `.card:has(h2:text-is("${title}")) tbody tr:first-child`;
   await sees(page, first("Routes"), /\/checkout|\/export\/\{id\}/);
   await sees(page, first("Clients"), CRAWLER);
-  await sees(page, '.card:has(h2:text-is("New in this incident"))', new RegExp(`/export/\\{id\\}.*${CRAWLER}`, "s"));
+  await sees(
+    page,
+    '.card:has(h2:text-is("New in this incident"))',
+    new RegExp(`/export/\\{id\\}.*${CRAWLER}`, "s"),
+  );
   await sees(page, ".figure", /Clients harmed\s*[1-9]/);
   assert.equal(await page.getByText("Lowest weight").count(), 0, "no balancer uses a lone server's weight");
   await assertUsable(page);

@@ -60,7 +60,11 @@ export async function startAgent(test, args, port) {
   await until("the agent to listen", () => assertRunning() ?? fetch(address).catch(() => null));
   const get = async (path) => (await fetch(`${address}api/v1/${path}`)).json();
   const post = async (path, body) => {
-    const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+    const request = {
+      method: "POST",
+      headers: { "Content-Type": "application/json" },
+      body: JSON.stringify(body),
+    };
     assert.ok((await fetch(`${address}api/v1/${path}`, request)).ok);
   };
   return { address, port, stop, get, post };

@@ -17,7 +17,7 @@ export async function startShop(test) {
   const queue = [];
   let busy = 0;
   const work = async () => {
-    for (busy += 1; queue.length > 0; ) {
+    for (busy += 1; queue.length > 0;) {
       const [request, response] = queue.shift();
       await sleep(request.url.startsWith("/export") ? 500 : 15);
       response.end("ok");
