@@ -1,10 +1,11 @@
 # Prometheus alert rules for enma. They expect its scrape job to be called "enma".
 # Server alerts drop the instance label, so that two sensors on one server raise one alert.
+# A server that waits for another is spared: the root is alerted.
 groups:
   - name: enma-servers
     rules:
       - alert: EnmaServerCrashed
-        expr: max by (server, name, pool) (enma_server_state{state="crash"}) == 1
+        expr: max by (server, name, pool) (enma_server_state{state="crash"}) == 1 unless on (server) enma_waiting
         labels: {severity: critical}
         annotations:
           summary: "{{ or $labels.name $labels.server }} has stopped answering"
@@ -14,7 +15,7 @@ groups:
         expr: >-
           max by (server, name, pool) (
             sum without (state) (avg_over_time(enma_server_state{state=~".+_shortage"}[2m]))
-          ) > 0.2
+          ) > 0.2 unless on (server) max_over_time(enma_waiting[2m])
         labels: {severity: warning}
         annotations:
           summary: "{{ or $labels.name $labels.server }} is short of sockets, workers or CPU"
@@ -24,10 +25,20 @@ groups:
         annotations:
           summary: "{{ or $labels.name $labels.server }} refused connections for a while"
       - alert: EnmaErrorBurst
-        expr: max by (server, name, pool) (avg_over_time(enma_server_error_burst[2m])) > 0.2
+        expr: >-
+          max by (server, name, pool) (avg_over_time(enma_server_error_burst[2m])) > 0.2
+          unless on (server) max_over_time(enma_waiting[2m])
         labels: {severity: warning}
         annotations:
           summary: "{{ or $labels.name $labels.server }} answers with 5xx far more than usual"
+      - alert: EnmaServiceAtFault
+        expr: >-
+          max by (server, name, protocol) (enma_service_calls_in_flight)
+          and on (server) label_replace(enma_waiting, "server", "$1", "waits_for", "(.*)")
+          unless on (server) enma_waiting
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ or $labels.name $labels.server }} ({{ $labels.protocol }}) holds up the servers that call it"
       - alert: EnmaLowHeadroom
         expr: min by (server, name, pool) (enma_server_headroom_ratio) < 0.15
         for: 15m

@@ -12,6 +12,7 @@ mod impact;
 mod incident;
 mod incident_log;
 mod peers;
+mod privacy;
 mod roots;
 mod roster;
 mod settings;
@@ -144,6 +145,7 @@ impl Engine {
                 watched.rank(now, status);
             }
         }
+        privacy::conceal_clients(&mut self.snapshot, &self.settings);
         let changes = self.supervisor.handle_snapshot(&mut self.snapshot);
         if changes.ends_second {
             self.snapshot.capture.warnings = self.capture.present_warnings(now, &self.snapshot.capture);

@@ -25,7 +25,7 @@ test("after a restart, an incident of ten minutes ago shows the slow route and t
     "a healthy past",
     async () => (await agent.get(`servers/${shop.address}`)).totals?.responses > 600,
   );
-  await agent.post("notes", { text: "Exports <b>enabled</b>" });
+  agent.command("note", "Exports <b>enabled</b>");
   const stopCrawling = shop.crawl();
   await until("harm", async () => (await agent.get("incidents")).incidents[0]?.harmed > 100);
   stopCrawling();

@@ -6,21 +6,22 @@ import { openPage, sees } from "./support/browser.js";
 import { ROOT, startAgent } from "./support/enma.js";
 
 const SHOTS = [
-  { name: "dashboard.png", view: "", second: "33", colorScheme: "light", height: 800 },
-  { name: "server.png", view: "servers/192.0.2.13:80", second: "38", colorScheme: "dark", height: 1030 },
+  { name: "dashboard.png", view: "", second: "82", colorScheme: "light", height: 860 },
+  { name: "map.png", view: "map?show=all", second: "82", colorScheme: "light", height: 720 },
+  { name: "server.png", view: "servers/192.0.2.13:8000", second: "42", colorScheme: "dark", height: 1030 },
 ];
 const SETTLE_MS = 5000;
 
 for (const { name, view, second, colorScheme, height } of SHOTS) {
   test(name, async (t) => {
-    const agent = await startAgent(t, ["replay", join(ROOT, "pcaps/demo.pcap.zst")]);
+    const agent = await startAgent(t, ["replay", join(ROOT, "pcaps/site.pcap.zst")]);
     const screen = { viewport: { width: 1280, height }, deviceScaleFactor: 1.5, colorScheme };
     const page = await openPage(t, `${agent.address}#/${view}`, screen);
     await page.getByRole("button", { name: "Pause" }).click();
     await page.getByLabel("Position").fill(second);
     await page.getByLabel("Position").blur();
     await page.mouse.move(0, 0);
-    await sees(page, ".badge", "Process shortage");
+    await sees(page, ".badge", /Process shortage|Held up/);
     await page.waitForTimeout(SETTLE_MS);
     await page.screenshot({ path: join(ROOT, "docs/images", name) });
   });

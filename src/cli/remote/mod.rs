@@ -1,6 +1,7 @@
 //! The commands that talk to a running agent or hub.
 
 mod client;
+mod note;
 mod orders;
 mod view;
 
@@ -31,6 +32,8 @@ pub enum Command {
     Silence(orders::SilenceArgs),
     /// Take a server that has gone for good off the list, and close its alerts
     Forget(orders::ServerArgs),
+    /// Mark a moment on the charts, such as a release
+    Note(note::Args),
 }
 
 #[derive(clap::Args)]
@@ -76,6 +79,7 @@ pub fn run(command: Command) -> anyhow::Result<()> {
         Command::Release(args) => orders::release(args),
         Command::Silence(args) => orders::silence(args),
         Command::Forget(args) => orders::forget(args),
+        Command::Note(args) => note::run(args),
     }
 }
 

@@ -145,3 +145,32 @@ impl Pool {
         self.load_balance = (sum > 1e-3).then(|| ((peak - chance) * count / sum).max(1.0));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::base::time::TICK;
+
+    #[test]
+    fn equal_servers_read_even_and_a_pile_up_shows_and_clears_within_seconds() {
+        let (mut pool, mut now) = (Pool::new(4), Time::default());
+        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        let mut run = |seconds, piled: u64| {
+            let mut tick = |_| {
+                for (place, member) in pool.members.iter_mut().enumerate() {
+                    member.reading.offered = 5;
+                    member.reading.in_flight = random.random_range(0..4) + if place == 0 { piled } else { 0 };
+                }
+                now += TICK;
+                pool.update(now, &Settings::default());
+                pool.load_balance().unwrap()
+            };
+            (0..4 * seconds).map(&mut tick).collect::<Vec<f64>>()
+        };
+        assert!(run(120, 0)[20..].iter().all(|&metric| metric < 1.25));
+        assert!(run(10, 20)[8] > 1.6);
+        assert!(run(15, 0)[48] < 1.25);
+    }
+}

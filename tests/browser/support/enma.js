@@ -67,5 +67,6 @@ export async function startAgent(test, args, port) {
     };
     assert.ok((await fetch(`${address}api/v1/${path}`, request)).ok);
   };
-  return { address, port, stop, get, post };
+  const command = (...words) => execFileSync(ENMA, [...words, "--url", address]);
+  return { address, port, stop, get, post, command };
 }

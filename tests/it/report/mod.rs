@@ -1,3 +1,4 @@
 //! What `analyze` writes.
 
 mod analyze;
+mod sites;

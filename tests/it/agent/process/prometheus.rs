@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use super::{demo, read, run};
+use super::{read, run};
 use crate::support::agent::Agent;
 use crate::support::network::{Host, Process, wait_until};
 use crate::support::repository;
@@ -77,14 +77,18 @@ fn the_demo_fills_every_panel_and_raises_the_saturation_alert() {
     host.wait_for_port(9090);
     // Prometheus takes some seconds to pick up its targets, which the replay must not spend.
     wait_until("the first scrape", || has_data("up"));
-    let _agent = Agent::start(&["replay", &demo(), "--speed", "5", "--listen", "127.0.0.1:7670"]);
+    let site = repository("pcaps/site.pcap.zst").display().to_string();
+    let _agent = Agent::start(&["replay", &site, "--speed", "5", "--listen", "127.0.0.1:7670"]);
 
     let queries = dashboard_queries();
     assert!(queries.len() > 20);
     for query in &queries {
         wait_until(&format!("data for {query}"), || has_data(query));
     }
-    let firing = r#"ALERTS{alertname="EnmaServerSaturated", alertstate="firing", server="192.0.2.13:80"}"#;
+    let firing = r#"ALERTS{alertname="EnmaServerSaturated", alertstate="firing", server="192.0.2.13:8000"}"#;
     wait_until("the alert", || has_data(firing));
-    assert!(!has_data(r#"ALERTS{server=~"192.0.2.1[124]:80"}"#));
+    wait_until("the root", || {
+        has_data(r#"ALERTS{alertname="EnmaServiceAtFault", server="192.0.2.20:5432"}"#)
+    });
+    assert!(!has_data(r#"ALERTS{server=~"192.0.2.1[124]:8000", alertstate="firing"}"#), "victims are spared");
 }
