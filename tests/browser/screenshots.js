@@ -7,7 +7,7 @@ import { ROOT, startAgent } from "./support/enma.js";
 
 const SHOTS = [
   { name: "dashboard.png", view: "", second: "82", colorScheme: "light", height: 860 },
-  { name: "map.png", view: "map?show=all", second: "82", colorScheme: "light", height: 720 },
+  { name: "map.png", view: "map?show=all", second: "82", colorScheme: "light", height: 830 },
   { name: "server.png", view: "servers/192.0.2.13:8000", second: "42", colorScheme: "dark", height: 1030 },
 ];
 const SETTLE_MS = 5000;

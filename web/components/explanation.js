@@ -7,9 +7,17 @@ import { badge } from "./states.js";
 /** @import { Capacity, Explanation } from "../data/types.js" */
 /** @import { Child } from "../lib/dom.js" */
 
+/**
+ * A sentence of evidence, which quotes statements between backticks.
+ * @param {string} text
+ */
+export function prose(text) {
+  return text.split(/`([^`]+)`/).map((part, place) => (place % 2 ? h("code", null, part) : unbroken(part)));
+}
+
 /** @param {Explanation} explanation */
 export function explained({ evidence, advice, alternative, routes, clients }) {
-  const items = (/** @type {string[]} */ sentences) => sentences.map((text) => h("li", null, unbroken(text)));
+  const items = (/** @type {string[]} */ sentences) => sentences.map((text) => h("li", null, prose(text)));
   return h(
     "div.explanation",
     null,
@@ -17,7 +25,15 @@ export function explained({ evidence, advice, alternative, routes, clients }) {
     advice.length > 0 && part("What to do", h("ul.sentences.advice", null, items(advice))),
     alternative && part("The wire cannot rule out", badge(alternative)),
     clients.length > 0 && part("Brought by", h("ul.sentences", null, items(clients.map(culprit)))),
-    routes.length > 0 && part("Routes affected", h("ul.chips", null, items(routes))),
+    routes.length > 0 &&
+      part(
+        "Routes affected",
+        h(
+          "ul.chips",
+          null,
+          routes.map((route) => h("li", null, route)),
+        ),
+      ),
   );
 }
 

@@ -1,11 +1,12 @@
-import { outagesOf, victimServers } from "../data/outages.js";
+import { harmOf, outagesOf, victimServers } from "../data/outages.js";
 import { around, showing } from "../data/range.js";
 import { causeOf, isWeighed, subjectOf } from "../data/servers.js";
 import { isReport, now, rowOf } from "../data/store.js";
 import { moment } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
-import { count, counted, DASH, elapsed, unbroken } from "../lib/format.js";
+import { count, counted, DASH, elapsed } from "../lib/format.js";
 import { link, linkHere, route } from "../lib/route.js";
+import { prose } from "./explanation.js";
 import { icon } from "./icons.js";
 import { followRowLink, table } from "./parts.js";
 import { badge } from "./states.js";
@@ -74,7 +75,7 @@ const COLUMNS = [
   {
     name: "evidence",
     title: "Evidence",
-    cell: ({ explanation }) => h("span.clamped", null, unbroken(explanation.evidence[0] ?? "")),
+    cell: ({ explanation }) => h("span.clamped", null, prose(explanation.evidence[0] ?? "")),
   },
   {
     name: "length number",
@@ -111,7 +112,7 @@ export function incidentTable(incidents, most) {
   const lines = outagesOf(incidents)
     .slice(0, most)
     .flatMap(({ root, victims }) => [
-      { ...root, victims },
+      { ...root, victims, harmed: harmOf({ root, victims }) },
       ...(root.id === open ? victims.map((victim) => ({ ...victim, isFolded: true })) : []),
     ]);
   const columns = COLUMNS.filter(({ name }) => !name.startsWith("lowest") || incidents.some(hasWeights));

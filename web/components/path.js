@@ -13,12 +13,13 @@ import { shape, toned } from "./states.js";
 /** @import { Outage } from "../data/outages.js" */
 /** @import { Incident } from "../data/types.js" */
 
-const MOST_IN_A_STEP = 3;
+const MOST_IN_A_STEP = 4;
 
 /** @param {Outage} outage */
 export function pathTo({ root, victims }) {
   const servers = victimServers(victims).filter(({ server }) => server !== root.server);
   if (servers.length === 0) return null;
+  servers.sort((a, b) => a.label.localeCompare(b.label, "en", { numeric: true }));
   const steps = [...Map.groupBy(servers, distances(root, servers))].sort(([a], [b]) => b - a);
   const stop = (/** @type {Incident} */ incident) => {
     const cause = incident === root ? root.cause : "victim";

@@ -68,7 +68,7 @@ export function poolCards(pools, { aside, table, matters }) {
  * @param {string} name
  */
 function poolTitle(name) {
-  return /^port \d+$/.test(name) ? capitalised(name) : name;
+  return /^port \d+( \(.*\))?$/.test(name) ? capitalised(name) : name;
 }
 
 /**

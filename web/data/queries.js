@@ -185,7 +185,7 @@ export function markersOf(address, range) {
 }
 
 /**
- * The incidents that no state shows.
+ * The incidents that no state shows as they are.
  * @param {Stretch} range
  */
 export function degradationsIn(range) {
@@ -197,7 +197,11 @@ export function degradationsIn(range) {
     rest: BURSTS_REST_MS,
   };
   const { value } = ask(question, () => source.incidents({ from, to, limit: MOST_BURSTS }));
-  return value?.incidents.filter(({ cause }) => ["error_burst", "slow", "packet_loss"].includes(cause)) ?? [];
+  return (
+    value?.incidents.filter(
+      ({ cause, caused_by }) => caused_by !== null || ["error_burst", "slow", "packet_loss"].includes(cause),
+    ) ?? []
+  );
 }
 
 /** @param {number} id */

@@ -1,10 +1,15 @@
 // Each server's states and latest figures, pieced together from the stream and from history.
 
+import { isTrouble } from "../components/states.js";
 import { degradationsIn, overviewOf } from "./queries.js";
 import { fixedRange } from "./range.js";
+import { causeOf } from "./servers.js";
 import { isReport, now, RECENT_SECONDS, rowOf, status, store } from "./store.js";
 
 /** @import { Overview, Span, Stretch, Values } from "./types.js" */
+
+/** The seconds by which a state may reach past its incident, which waits for the root to be named. */
+const LEAD = 5;
 
 /**
  * Gives a server's states, error bursts and slow spells in a range, from those of its states that are stored.
@@ -14,12 +19,18 @@ import { isReport, now, RECENT_SECONDS, rowOf, status, store } from "./store.js"
 export function spansIn(range) {
   const bursts = Map.groupBy(degradationsIn(range), ({ server }) => server);
   return (address, stored = []) => {
-    const errors = (bursts.get(address) ?? []).map(({ cause, from, to }) => ({
-      state: cause,
-      from,
-      to: to ?? now(),
+    const more = (bursts.get(address) ?? []).map((incident) => ({
+      state: causeOf(incident),
+      from: incident.from,
+      to: incident.to ?? now(),
     }));
-    return [...errors, ...untilNow(address, stored)].filter(
+    // A victim's own state is only a symptom.
+    const isSymptom = (/** @type {Span} */ span) =>
+      isTrouble(span.state) &&
+      more.some(
+        ({ state, from, to }) => state === "victim" && from <= span.from + LEAD && span.to <= to + LEAD,
+      );
+    return [...more, ...untilNow(address, stored).filter((span) => !isSymptom(span))].filter(
       ({ from, to }) => to > range.from && from < range.to,
     );
   };

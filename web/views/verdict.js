@@ -1,5 +1,6 @@
 // The top of the overview: is anything wrong, where, why, and what to do.
 
+import { prose } from "../components/explanation.js";
 import { chartsLink, lengthOf } from "../components/incident-table.js";
 import { pathTo } from "../components/path.js";
 import { badge, isTrouble, look, shape, toned } from "../components/states.js";
@@ -8,7 +9,7 @@ import { causeOf, conditionOf, isWeighed, nameOf, subjectOf, titleOf } from "../
 import { isOutOfDate, isReport, isRewinding, now, rowOf, status, store } from "../data/store.js";
 import { dateAndTime, moment, zoneName } from "../lib/clock.js";
 import { h } from "../lib/dom.js";
-import { count, counted, DASH, elapsed, sentence, unbroken } from "../lib/format.js";
+import { count, counted, DASH, elapsed, sentence } from "../lib/format.js";
 import { link } from "../lib/route.js";
 
 /** @import { Incident, Row } from "../data/types.js" */
@@ -168,7 +169,7 @@ function brief(outage) {
       "div",
       null,
       h("h2", null, "Why"),
-      h("p", null, unbroken(evidence.slice(0, 2).join(" ")) || look(incident.cause).meaning),
+      h("p", null, prose(evidence.slice(0, 2).join(" ") || look(incident.cause).meaning)),
     ),
     h("div", null, h("h2", null, "What to do"), h("p", null, advice[0] ?? DASH)),
     h(
