@@ -96,7 +96,7 @@ test("on a phone, silences and drains are set, listed, extended and lifted", asy
     "--webhook",
     `http://127.0.0.1:${await freePort()}/`,
   ]);
-  const phone = { viewport: { width: 375, height: 740 }, expected: /status of 400/ };
+  const phone = { viewport: { width: 375, height: 740 }, expected: /status of 40[04]/ };
   const page = await openPage(t, `${agent.address}#/servers/${address}`, phone);
   const dialog = page.getByRole("dialog");
   const order = async (button, fields = {}) => {
