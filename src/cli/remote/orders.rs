@@ -5,7 +5,7 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::client::{Client, Connection};
-use super::view::{self, items, moment, text};
+use super::view::{self, items, text};
 
 #[derive(clap::Args)]
 pub struct ServerArgs {
@@ -148,15 +148,7 @@ pub fn silence(args: SilenceArgs) -> anyhow::Result<()> {
         "duration": term.duration, "note": term.note,
     });
     client.print(&client.call(Method::POST, &["silences"], Some(form))?, |answer| {
-        let silence = &answer["silence"];
-        with_notes(
-            format!(
-                "Alerts about {} are silenced until {}.",
-                text(&silence["label"]),
-                moment(&silence["until"])
-            ),
-            answer,
-        )
+        with_notes(view::silence(&answer["silence"]), answer)
     })
 }
 

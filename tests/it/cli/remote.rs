@@ -67,7 +67,7 @@ fn a_drain_and_a_silence_hold_over_a_restart_for_a_server_that_is_switched_off()
         "drain 192.0.2.10 --for 45d --note kernel",
         &["web one (192.0.2.10:80) is drained", "While enma is stopped"],
     );
-    run("silence web-2 --for 30m", &["Alerts about web-2 (192.0.2.11:80) are silenced until"]);
+    run("silence web-2 --for 30m", &["Silenced: web-2 (192.0.2.11:80), until"]);
     drop(load);
     site.first.stop();
     agent.stop();
