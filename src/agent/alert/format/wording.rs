@@ -154,7 +154,8 @@ pub fn details(item: &Item, context: &Context) -> Vec<String> {
         lines.extend(routes(alert));
         lines.extend(explanation.advice.iter().map(|sentence| format!("Advice: {sentence}")));
     }
-    if alert.harmed > 0 && alert.condition != Condition::Troubled {
+    // A root's evidence counts the visitors' requests, beside which its own calls would mislead.
+    if alert.harmed > 0 && alert.condition != Condition::Troubled && alert.victims.is_empty() {
         lines.push(format!("Harmed: {} failed or waited far too long.", counted(alert.harmed, "request")));
     }
     lines.extend(weight(alert, context).map(|sentence| format!("Weight: {sentence}")));
