@@ -42,7 +42,7 @@ pub struct Requests {
     /// The client writes each request by itself.
     pub never_batches: bool,
     was_full: bool,
-    /// A full unit has come since the last answer. Flow control cuts some units of an upload short.
+    /// A run of full units has come since the last answer. Flow control cuts some units of an upload short.
     pub is_uploading: bool,
     latest_size: u16,
     /// Of one request, after the first, which fills the compression table. 0 until known.
@@ -87,10 +87,10 @@ impl Requests {
         let is_rest = self.was_full && pause <= STALL;
         let is_upload =
             size >= UPLOAD || (self.is_uploading && (unit.shape == Shape::Full || pause <= BURST));
-        self.is_uploading |= unit.shape == Shape::Full;
+        self.is_uploading |= is_rest && unit.shape == Shape::Full;
         let is_first = self.latest_size == 0;
         (self.latest, self.was_full) = (unit.time, unit.shape == Shape::Full);
-        if is_rest || (is_any_open && (is_body || is_upload)) {
+        if (is_rest && self.is_uploading) || (is_any_open && (is_rest || is_body || is_upload)) {
             return Begins::More;
         }
         self.latest_size = size.min(UPLOAD) as u16;

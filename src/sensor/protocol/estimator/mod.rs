@@ -57,6 +57,10 @@ impl Estimator {
         self.requests.never_batches = true;
     }
 
+    pub fn is_idle(&self) -> bool {
+        self.ledger.is_none()
+    }
+
     pub fn exchanges(&mut self) -> impl Iterator<Item = &mut Exchange> {
         self.ledger.iter_mut().flat_map(|ledger| ledger.exchanges())
     }

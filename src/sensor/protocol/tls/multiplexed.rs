@@ -47,6 +47,11 @@ impl Multiplexed {
         self.proofs_owed = PROOFS;
     }
 
+    /// Whether it holds only what the next few requests would teach again.
+    pub fn is_dispensable(&self) -> bool {
+        self.estimator.is_idle() && self.has_asked && self.proofs_owed == 0
+    }
+
     pub fn trust(&mut self) {
         self.proofs_owed = 0;
     }

@@ -56,7 +56,7 @@ pub struct Turns {
     is_mid_stream: bool,
     pub overhead: u8,
     open: Option<Turn>,
-    /// From the first record that is taken for HTTP/2.
+    /// For HTTP/2, unless it is idle.
     multiplexed: Option<Box<Multiplexed>>,
     /// Whether each side's current record is part of an exchange.
     is_counted: [bool; 2],
@@ -381,7 +381,9 @@ impl Turns {
 
     pub fn poll(&mut self, now: Time, is_between_records: bool, report: &mut Reporter<'_>) -> Time {
         if let Some(multiplexed) = &mut self.multiplexed {
-            return multiplexed.estimator.poll(now, report);
+            let next = multiplexed.estimator.poll(now, report);
+            self.multiplexed.take_if(|multiplexed| multiplexed.is_dispensable());
+            return next;
         }
         if self.withdraw_if(report, |turn| turn.is_doubtful && turn.exchange.since + DOUBT <= now) {
             self.add_oddities(2, report);
