@@ -44,6 +44,7 @@ lint: $(NODE_MODULES) ## Check formatting, lints, types and the manual's links
 	mypy tests/lab tests/bench
 	mypy pcaps/protocols
 	mypy pcaps/encrypted
+	mypy pcaps/services
 	shellcheck $(SHELL_SCRIPTS)
 	tests/links
 

@@ -99,6 +99,14 @@ impl Sniffer {
     fn choose(&mut self, side: Side, data: &Data<'_>, report: &mut Reporter<'_>) -> Option<Reader> {
         let bytes = data.bytes;
         let is_first = side == Side::Server && !std::mem::replace(&mut self.server_has_spoken, true);
+        let kind = report.conversation.kind;
+        if is_first && self.guess == Guess::Foreign && !turns::could_answer(kind, bytes) {
+            self.turns.forget(report);
+            report.presume(ServiceKind::Unknown);
+        } else if kind == ServiceKind::Uwsgi {
+            // It answers in HTTP.
+            return None;
+        }
         match self.guess {
             Guess::Compressed if tls::hello_sender(bytes).is_some() => self.guess = Guess::ServiceTls,
             Guess::Compressed | Guess::ServiceTls => {}

@@ -77,6 +77,16 @@ pub fn kind_of(data: &Data<'_>) -> Option<ServiceKind> {
     }
 }
 
+/// Whether a service of that kind could answer so. Scanners send such calls to web servers too.
+pub fn could_answer(kind: ServiceKind, bytes: &[u8]) -> bool {
+    match kind {
+        ServiceKind::Ajp => bytes.starts_with(b"AB"),
+        ServiceKind::Uwsgi => bytes.starts_with(b"HTTP/1.") && bytes.get(9..12) != Some(b"400"),
+        ServiceKind::Mongodb => matches!(bytes.get(12..16), Some([1, 0, 0, 0] | [0xdc | 0xdd, 7, 0, 0])),
+        _ => true,
+    }
+}
+
 impl Turns {
     pub fn data(&mut self, side: Side, data: &Data<'_>, is_tls: bool, report: &mut Reporter<'_>) {
         let pause = data.time.since(std::mem::replace(&mut self.last_time, data.time));

@@ -6,12 +6,13 @@ mod recorder;
 
 use enma::base::setting::ByteSize;
 use enma::base::time::{TICK, Time};
-use enma::sensor::event::{Settings, Transaction, Transactions};
+use enma::sensor::event::{Directory, Settings, Transaction, Transactions};
 use enma::sensor::flow::Tracker;
 use enma::sensor::wire::{Datagram, Segment};
 
 pub struct Harness {
     tracker: Tracker,
+    directory: Directory,
     observer: Transactions<recorder::Recorder, fn(Transaction)>,
     tick: Time,
 }
@@ -25,14 +26,22 @@ impl Harness {
             max_buffered: ByteSize(600),
             ..Settings::default()
         };
-        let tracker = Tracker::new(&if is_cramped { cramped } else { Settings::default() }, &[]);
-        Self { tracker, observer: Transactions::new(Default::default(), drop), tick: Time::default() }
+        let settings = if is_cramped { cramped } else { Settings::default() };
+        let (tracker, directory) = (Tracker::new(&settings, &[]), Directory::new(&settings, &[]));
+        Self {
+            tracker,
+            directory,
+            observer: Transactions::new(Default::default(), drop),
+            tick: Time::default(),
+        }
     }
 
     fn advance(&mut self, time: Time) {
         if time.floor(TICK) > self.tick {
             self.tick = time.floor(TICK);
             self.tracker.handle_tick(self.tick, &mut self.observer);
+            let ruling = self.directory.rule(self.tracker.take_news(), self.tick);
+            self.tracker.obey(&ruling, self.tick, &mut self.observer);
         }
     }
 

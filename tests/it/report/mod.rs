@@ -1,4 +1,5 @@
 //! What `analyze` writes.
 
 mod analyze;
+mod secrets;
 mod sites;

@@ -8,6 +8,7 @@ mod live;
 mod mirror;
 mod packets;
 mod threads;
+mod translation;
 mod writer;
 
 use std::ops::ControlFlow;

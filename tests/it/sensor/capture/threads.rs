@@ -7,6 +7,7 @@ use enma::sensor::{Sensor, Tick};
 use super::packets::*;
 use super::writer::{PCAP, pcap};
 use super::{Run, config, save};
+use crate::support::{enma, repository};
 
 #[test]
 fn every_tick_has_the_counts_of_one_thread() {
@@ -25,6 +26,30 @@ fn every_tick_has_the_counts_of_one_thread() {
     for capture in [&plain, &zstd::encode_all(&plain[..], 1).unwrap()] {
         assert_eq!(ticks(capture, 2), expected);
         assert_eq!(ticks(capture, 5), expected);
+    }
+}
+
+#[test]
+fn threads_give_the_verdicts_of_one() {
+    const RESET: u8 = 0x04;
+    let refused = visits(150, SECOND / 10, 0).into_iter().filter(|packet| packet.flags & SYN != 0);
+    let refuse = |packet: Packet| {
+        if packet.from_server { Packet { seq: 0, flags: RESET | ACK, ..packet } } else { packet }
+    };
+    let (_folder, dead) = save(&[pcap(&refused.map(refuse).collect::<Vec<_>>())]);
+    for capture in [dead[0].clone(), repository("pcaps/sites/site-small-table-lock.pcap.zst")] {
+        let incidents = |threads: &str| {
+            let done =
+                enma().args(["analyze", "--json", "--threads", threads]).arg(&capture).output().unwrap();
+            let report: serde_json::Value = serde_json::from_slice(&done.stdout).unwrap();
+            let brief = |incident: &serde_json::Value| {
+                ["server", "cause", "caused_by", "from", "to"].map(|key| incident[key].clone())
+            };
+            report["incidents"].as_array().unwrap().iter().map(brief).collect::<Vec<_>>()
+        };
+        let expected = incidents("1");
+        assert!(!expected.is_empty());
+        assert_eq!(incidents("8"), expected);
     }
 }
 

@@ -10,5 +10,7 @@ mod recorder;
 mod recordings;
 mod script;
 mod servers;
+mod services;
 mod tcp;
 mod tls;
+mod turns;

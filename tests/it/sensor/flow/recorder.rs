@@ -33,6 +33,9 @@ pub struct Recorder {
     /// The events in the life of connections, by name.
     pub events: Vec<&'static str>,
     pub kinds: Vec<ServiceKind>,
+    /// The statements that took them.
+    pub locks: Vec<String>,
+    pub rejections: Vec<Failure>,
     pub handshakes: Vec<Option<Span>>,
     pub tls: Vec<(u16, Option<String>)>,
     pub exchanges: Vec<Exchange>,
@@ -79,8 +82,11 @@ impl Observer for Recorder {
             ConnectionEvent::Gap => return self.gaps += 1,
             ConnectionEvent::Tls { version, alpn } => return self.tls.push((version, alpn.map(text))),
             ConnectionEvent::Identified(kind) => return self.kinds.push(kind),
-            ConnectionEvent::Rejected { .. } => "rejected",
-            ConnectionEvent::Locked { .. } => "locked",
+            ConnectionEvent::Rejected { failure, .. } => return self.rejections.push(failure),
+            ConnectionEvent::Locked { statement, .. } => {
+                self.locks.push(text(statement));
+                "locked"
+            }
             ConnectionEvent::Unlocked { .. } => "unlocked",
             ConnectionEvent::Attempt => "attempt",
             ConnectionEvent::Accepted { late: false, .. } => "accepted",

@@ -144,6 +144,50 @@ fn a_full_server_table_makes_room_only_from_the_long_unused() {
 }
 
 #[test]
+fn a_busy_server_takes_the_place_of_a_host_seen_once() {
+    let busy = |script, host| (0..20).fold(script, |script: Script, _| visit(script.after(100), host, 80));
+    let strangers = (10..50).fold(busy(Script::to(0), 1), |script, host| visit(script.after(50), host, 80));
+    let servers = busy(strangers, 2).play_with("max_servers = 4", usize::MAX).servers();
+    assert_eq!(servers.len(), 4);
+    assert!(
+        ["192.0.2.1:80", "192.0.2.2:80"].iter().all(|&busy| servers.contains(&busy.into())),
+        "{servers:?}"
+    );
+}
+
+#[test]
+fn open_calls_stay_within_the_budget() {
+    let mut player = Player::new("max_buffered = '64KiB'");
+    let ask = |script: Script, _| script.another().handshake().client(GET.repeat(100));
+    (0..50).fold(Script::to(80), ask).packets.iter().for_each(|packet| player.push(packet, usize::MAX));
+    assert!((32 << 10..64 << 10).contains(&player.tracker.buffered()));
+    assert_eq!(player.finish().totals.requests, 5000);
+}
+
+#[test]
+fn a_reset_of_an_older_connection_does_not_end_the_attempt() {
+    let mut script = Script::to(80).handshake().another().syn();
+    let syn = script.last().clone();
+    script = script.reset(CLIENT).after(1000);
+    script.last().seq = syn.seq.wrapping_sub(777_777);
+    script.packets.push(Packet { time: script.time, ..syn });
+    let played = script.syn_ack().ack(CLIENT).client(GET).server(OK).close().play();
+    assert_eq!((played.count("unanswered"), played.count("processed")), (1, 1));
+}
+
+#[test]
+fn what_the_capture_missed_is_no_timeout() {
+    let alone = Script::to(80).client(GET);
+    let played = alone.clone().after(60_000).play();
+    assert_eq!((played.exchanges(), played.totals.one_way), (vec!["/a lost".into()], 1));
+    assert_eq!(alone.again_after(300).after(60_000).play().exchanges(), ["/a TimedOut"], "a dead host");
+
+    let thinned = |script: Script, _| script.client(GET).server(OK).missed().ack(CLIENT).after(100);
+    let script = (0..100).fold(Script::connected(), thinned).another().handshake().client(GET).ack(SERVER);
+    assert_eq!(script.after(60_000).play().exchanges().last().unwrap(), "/a lost");
+}
+
+#[test]
 fn oversized_heads_and_a_spent_budget_are_counted_and_survived() {
     let field = format!("X: {}\r\n", "y".repeat(1400));
     let script =

@@ -145,7 +145,7 @@ fn an_upload_waits_from_its_last_record() {
 
 #[test]
 fn a_pooled_connection_is_picked_up_mid_stream() {
-    let script = Script::to(8444)
+    let script = Script::to(9443)
         .server([0xee; 700])
         .after(50)
         .asks(300)
