@@ -22,7 +22,7 @@ pub fn items(value: &Value) -> &[Value] {
 }
 
 /// In the terminal's time zone.
-fn moment(value: &Value) -> String {
+pub fn moment(value: &Value) -> String {
     let local = |time: Time| time.timestamp().to_zoned_datetime(jiff::tz::TimeZone::system());
     let zoned = local(Time::from_seconds(number(value)));
     let is_this_year = zoned.year() == local(Time::now()).year();
