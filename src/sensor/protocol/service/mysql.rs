@@ -164,11 +164,12 @@ impl Dialect for Mysql {
         };
         let end = HEADER + packet.length;
         if segment.side == Side::Server || segment.is_from_start {
-            let is_opening = match *packet.body {
-                [GREETING, b'1'..=b'9', b'.', ..] | [GREETING, b'1'..=b'9', b'0'..=b'9', b'.', ..] => true,
-                [ERROR, _, 3..=5, ..] => true,
-                _ => false,
-            };
+            let is_opening = matches!(
+                *packet.body,
+                [GREETING, b'1'..=b'9', b'.', ..]
+                    | [GREETING, b'1'..=b'9', b'0'..=b'9', b'.', ..]
+                    | [ERROR, _, 3..=5, ..]
+            );
             return is_opening
                 && end == segment.length
                 && segment.side == Side::Server
