@@ -6,9 +6,9 @@ import { openPage, sees } from "./support/browser.js";
 import { ROOT, startAgent } from "./support/enma.js";
 
 const SHOTS = [
-  { name: "dashboard.png", view: "", second: "82", colorScheme: "light", height: 860 },
-  { name: "map.png", view: "map?show=all", second: "82", colorScheme: "light", height: 830 },
-  { name: "server.png", view: "servers/192.0.2.13:8000", second: "42", colorScheme: "dark", height: 1030 },
+  { name: "dashboard.png", view: "", second: "81", colorScheme: "light", height: 860 },
+  { name: "map.png", view: "map?show=all", second: "81", colorScheme: "light", height: 830 },
+  { name: "server.png", view: "servers/192.0.2.20:5432", second: "81", colorScheme: "dark", height: 1030 },
 ];
 const SETTLE_MS = 5000;
 
@@ -21,7 +21,7 @@ for (const { name, view, second, colorScheme, height } of SHOTS) {
     await page.getByLabel("Position").fill(second);
     await page.getByLabel("Position").blur();
     await page.mouse.move(0, 0);
-    await sees(page, ".badge", /Process shortage|Held up/);
+    await sees(page, ".badge", /Slow|Held up/);
     await page.waitForTimeout(SETTLE_MS);
     await page.screenshot({ path: join(ROOT, "docs/images", name) });
   });
