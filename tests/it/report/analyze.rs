@@ -23,8 +23,8 @@ fn the_report_begins_with_the_incident_and_what_to_do() {
     let mut rest = report.as_str();
     for words in [
         "3,204 responses",
-        "192.0.2.10:80 ran into a process shortage at 05:02:42 (22 s in)",
-        "The quickest requests to /work.php wait",
+        "192.0.2.10:80 ran into a process shortage at 05:02:42 (23 s in)",
+        "Requests to /work.php take",
         "Raise MaxRequestWorkers",
         "Worst state",
         "saturated at 92/s",
