@@ -7,3 +7,4 @@ mod host_metrics;
 pub mod http;
 mod hub;
 mod process;
+mod site;

@@ -1,5 +1,7 @@
 //! A hub over real sensors that watch real servers.
 
+mod tiers;
+
 use std::fs;
 
 use serde_json::{Value, json};
