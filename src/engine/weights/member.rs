@@ -16,7 +16,7 @@ const MISSED_FOR: Span = Span::seconds(600);
 /// Slowness alone takes a weight no lower than this.
 const SLOWEST: f64 = 25.0;
 /// The share of failures that halves a weight. That share is averaged over the time that it has lasted, up
-/// to so many seconds, unless it jumps.
+/// to so many seconds. Each tick in which it has jumped shortens that time.
 const HALVING_SHARE: f64 = 0.1;
 const FAILING_MEMORY: f64 = 60.0;
 /// A server that still works keeps this weight, so that its recovery is seen.
@@ -109,7 +109,11 @@ impl Member {
             .map_or(0.0, |peers| 3.0 * (peers.failures / (10.0 * self.capacity.load.answered + 1.0)).sqrt());
         let fails = reading.error_burst && is_alone(reading.excess_errors - chance, |peers| peers.failures);
         let has_jumped = reading.excess_errors > MARKEDLY * self.failing + HALVING_SHARE;
-        self.failing_for = if fails && !has_jumped { self.failing_for + STEP } else { 0.0 };
+        self.failing_for = match () {
+            () if !fails => 0.0,
+            () if has_jumped => self.failing_for * 0.75,
+            () => self.failing_for + STEP,
+        };
         let gain = STEP / (self.failing_for / 2.0).clamp(STEP, FAILING_MEMORY);
         self.failing = if fails { self.failing + gain * (reading.excess_errors - self.failing) } else { 0.0 };
         let slowdown = reading
