@@ -1,4 +1,4 @@
-//! The thresholds that an administrator may set. Each rule's file names those that are fixed.
+//! The thresholds that an administrator may set. Each question's file names those that are fixed.
 
 use serde::{Deserialize, Deserializer};
 
@@ -26,7 +26,7 @@ pub struct Thresholds {
     /// The share of new connections that must be turned away, beyond the usual share.
     #[serde(deserialize_with = "some_share")]
     pub turned_away_share: f64,
-    /// The share of responses that must have a 5xx status, beyond the usual share.
+    /// The share of calls that must fail, beyond the usual share.
     #[serde(deserialize_with = "some_share")]
     pub error_share: f64,
     /// A lasting change with no queue behind it is the new normal after at most this long.
