@@ -16,7 +16,7 @@ use crate::engine::diagnosis::State;
 use crate::engine::{ServerStatus, Snapshot};
 use crate::schema::Point;
 use crate::schema::json::SERIES;
-use crate::sensor::event::{ClientAddresses, Outcome, Protocol, ServiceKind, Transaction};
+use crate::sensor::event::{ClientAddresses, Outcome, Part, Protocol, ServiceKind, Transaction};
 use crate::sensor::window::Measure;
 
 type Column = (&'static str, fn(&Row<'_>) -> Value);
@@ -54,6 +54,11 @@ const TRANSACTION: &[Column] = &[
     }),
     ("outcome", |row| row.outcome.name().into()),
     ("forwarded_for", |row| row.forwarded_for.and_then(|client| row.1.name(client)).into()),
+    ("wait_server_share", |row| share(row, Part::Server)),
+    ("wait_distance_share", |row| share(row, Part::Distance)),
+    ("wait_loss_share", |row| share(row, Part::Loss)),
+    ("wait_client_share", |row| share(row, Part::Client)),
+    ("wait_seconds", |row| row.waits.shares().map(|_| row.waits.total().as_seconds()).into()),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -208,6 +213,10 @@ fn protocol_name(protocol: Protocol) -> &'static str {
         Protocol::Http2 | Protocol::InferredMultiplexed => "http/2",
         Protocol::Hello => "tls",
     }
+}
+
+fn share(transaction: &Transaction, part: Part) -> Value {
+    transaction.waits.shares().map(|shares| (shares[part as usize] * 1e4).round() / 1e4).into()
 }
 
 fn seen(text: &str) -> Value {

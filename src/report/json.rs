@@ -13,7 +13,7 @@ use crate::engine::Incident;
 use crate::schema::IncidentRecord;
 use crate::schema::json::{
     BasisJson, CallerJson, CapacityJson, CaptureJson, CountsJson, ExplanationJson, IncidentJson,
-    PercentilesJson, RankedJson, RankingJson, SCHEMA, TablesJson, TotalsJson, Unix, Zeros,
+    PercentilesJson, RankedJson, RankingJson, SCHEMA, TablesJson, TotalsJson, Unix, WaitSharesJson, Zeros,
 };
 use crate::sensor::window::Percentiles;
 
@@ -24,6 +24,7 @@ struct ReportJson {
     to: Option<Unix>,
     capture: CaptureJson,
     totals: TotalsJson,
+    conclusion: Option<String>,
     incidents: Vec<IncidentJson>,
     servers: Vec<ServerJson>,
     services: Vec<ServiceJson>,
@@ -66,6 +67,7 @@ struct ServerJson {
     response_seconds: Timing,
     response_basis: BasisJson,
     transfer_seconds: Timing,
+    wait_shares: Option<WaitSharesJson>,
     capacity: Option<CapacityJson>,
     headroom: Option<f64>,
     weight: u8,
@@ -104,6 +106,7 @@ pub fn write(analysis: &Analysis<'_>, mut out: impl Write) -> io::Result<()> {
         to: analysis.period.map(|(_, to)| Unix(to)),
         capture: CaptureJson::of(&analysis.capture),
         totals: TotalsJson::of(&analysis.capture.totals),
+        conclusion: super::conclusion::of(analysis),
         incidents: analysis.incidents.iter().map(incident).collect(),
         servers: analysis.servers.iter().map(server).collect(),
         services: analysis.services.iter().map(service).collect(),
@@ -134,6 +137,7 @@ fn server(report: &ServerReport<'_>) -> ServerJson {
         response_seconds,
         response_basis: timings.response_basis.into(),
         transfer_seconds,
+        wait_shares: WaitSharesJson::of(status.totals.waits()),
         capacity: status.verdict.capacity.map(CapacityJson::from),
         headroom: status.verdict.headroom,
         weight: status.weight.value,

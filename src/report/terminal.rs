@@ -32,8 +32,13 @@ pub fn write(analysis: &Analysis<'_>, zone: &TimeZone, out: &mut impl Write) -> 
         return analysis.capture.warnings.iter().try_for_each(|warning| paragraph(out, "", warning));
     };
     let clock = Clock { zone, start, end };
-    summary(analysis, &clock, out)?;
     let outages = analysis.outages();
+    // Where there are incidents, they say more of what went wrong than a mean over the capture can.
+    let conclusion = super::conclusion::of(analysis);
+    if let Some(conclusion) = conclusion.as_ref().filter(|_| outages.is_empty()) {
+        paragraph(out, "", conclusion)?;
+    }
+    summary(analysis, &clock, out)?;
     for (root, victims) in outages.iter().take(MAX_INCIDENTS) {
         writeln!(out)?;
         incident(analysis, root, victims, &clock, out)?;
@@ -47,6 +52,10 @@ pub fn write(analysis: &Analysis<'_>, zone: &TimeZone, out: &mut impl Write) -> 
             writeln!(out, "\n{table}")?;
             more(reports.len(), MAX_SERVERS, noun, out)?;
         }
+    }
+    if let Some(conclusion) = conclusion.filter(|_| !outages.is_empty()) {
+        writeln!(out)?;
+        paragraph(out, "", &conclusion)?;
     }
     notes(analysis, out)?;
     tables::rankings(analysis).iter().try_for_each(|table| writeln!(out, "\n{table}"))?;

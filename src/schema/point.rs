@@ -35,6 +35,7 @@ columns! {
     HelloCount "hello_count", HelloP50 "hello_p50", HelloP95 "hello_p95", HelloP99 "hello_p99",
     BaselineCount "baseline_count", BaselineP50 "baseline_p50", BaselineP95 "baseline_p95",
     WeightCut "weight_cut",
+    WaitServer "wait_server", WaitDistance "wait_distance", WaitLoss "wait_loss", WaitClient "wait_client",
 }
 
 use Column::*;
@@ -84,6 +85,10 @@ impl Point {
             (Retransmissions, counts.retransmissions_in + counts.retransmissions_out),
             (Concurrent, second.concurrent),
             (InFlight, second.in_flight),
+            (WaitServer, counts.wait_server_micros),
+            (WaitDistance, counts.wait_distance_micros),
+            (WaitLoss, counts.wait_loss_micros),
+            (WaitClient, counts.wait_client_micros),
         ] {
             point.0[column as usize] = i64::try_from(count).unwrap_or(i64::MAX);
         }
@@ -134,6 +139,8 @@ pub enum Series {
     PerSecond(Column),
     /// A duration: a sum of microseconds over its count.
     Duration(Column, Column),
+    /// One part's share of the time that clients waited.
+    WaitShare(Column),
     Weight,
 }
 
@@ -158,6 +165,10 @@ impl Series {
         match self {
             Self::PerSecond(column) => Some(get(column) / seconds as f64),
             Self::Duration(sum, count) => (get(count) > 0.0).then(|| (get(sum) / get(count)).round() / 1e6),
+            Self::WaitShare(part) => {
+                let whole: f64 = [WaitServer, WaitDistance, WaitLoss, WaitClient].map(get).iter().sum();
+                (whole > 0.0).then(|| get(part) / whole)
+            }
             Self::Weight => Some(NEUTRAL_WEIGHT as f64 - get(WeightCut)),
         }
     }

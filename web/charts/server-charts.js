@@ -6,7 +6,7 @@ import { spansIn } from "../data/timelines.js";
 import { resetZoom, zoomTo } from "../data/range.js";
 
 import { peak } from "../data/summary.js";
-import { amount, bytes, count, duration, rate } from "../lib/format.js";
+import { amount, bytes, count, duration, percent, rate } from "../lib/format.js";
 import { timeChart } from "./chart.js";
 
 /** @import { Row, Series, Stretch } from "../data/types.js" */
@@ -68,8 +68,21 @@ export const CHARTS = {
       { name: "Aborted", series: "aborted_rate", colour: "series-2", optional: true },
     ],
   },
+  waits: {
+    title: "Network or server",
+    note: "Where clients' time went, stacked",
+    format: percent,
+    stacked: true,
+    most: 1,
+    lines: [
+      { name: "Server", series: "wait_server_share", colour: "series-1" },
+      { name: "Distance", series: "wait_distance_share", colour: "series-4" },
+      { name: "Loss", series: "wait_loss_share", colour: "series-bad" },
+      { name: "Client", series: "wait_client_share", colour: "series-2" },
+    ],
+  },
   shares: {
-    title: "Network and server",
+    title: "Phases of a request",
     note: "Medians, stacked",
     format: duration,
     stacked: true,

@@ -18,3 +18,9 @@ CREATE TABLE services (server TEXT PRIMARY KEY) WITHOUT ROWID;
 
 CREATE TABLE notes (time INTEGER NOT NULL, server TEXT, text TEXT NOT NULL);
 CREATE INDEX notes_by_time ON notes (time);
+
+-- Microseconds of clients' time, by what they waited for.
+ALTER TABLE samples ADD COLUMN wait_server INTEGER DEFAULT 0;
+ALTER TABLE samples ADD COLUMN wait_distance INTEGER DEFAULT 0;
+ALTER TABLE samples ADD COLUMN wait_loss INTEGER DEFAULT 0;
+ALTER TABLE samples ADD COLUMN wait_client INTEGER DEFAULT 0;

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use prometheus_client::metrics::counter::ConstCounter;
+
 use super::exposition::{Exposition, flag};
 use crate::engine::diagnosis::State;
 use crate::engine::{PoolStatus, ServerStatus, Snapshot};
@@ -155,6 +157,9 @@ fn counts(out: &mut Exposition<'_>, servers: &[Server<'_>]) -> fmt::Result {
             classes.extend(values.map(|(server, value)| (server.with("class", class), value)));
             continue;
         }
+        if name.ends_with("_micros") {
+            continue;
+        }
         // A unit goes last in a Prometheus name.
         let name = match name {
             "bytes_in" => "received_bytes",
@@ -167,5 +172,10 @@ fn counts(out: &mut Exposition<'_>, servers: &[Server<'_>]) -> fmt::Result {
             values.map(|(server, value)| (server.labels(), value)),
         )?;
     }
+    let waits = servers.iter().flat_map(|server| {
+        let parts = ["server", "distance", "loss", "client"].into_iter().zip(server.status.totals.waits().0);
+        parts.map(move |(part, span)| (server.with("part", part), ConstCounter::new(span.as_seconds())))
+    });
+    out.family("enma_server_wait_seconds", "Clients' time, by what they waited for.", waits)?;
     out.counters("enma_server_statuses", "Cleartext responses by the class of their status.", classes)
 }

@@ -12,7 +12,7 @@ use super::{PercentilesJson, SCHEMA, Unix, shortened};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::schema::Column::*;
-use crate::schema::Series::{self, Duration, PerSecond, Weight};
+use crate::schema::Series::{self, Duration, PerSecond, WaitShare, Weight};
 use crate::schema::{Chart, Grid, Past, Range};
 use crate::sensor::window::Detail;
 
@@ -53,6 +53,10 @@ pub const SERIES: &[(&str, Series)] = &[
     ("baseline_p50", Duration(BaselineP50, BaselineCount)),
     ("baseline_p95", Duration(BaselineP95, BaselineCount)),
     ("weight", Weight),
+    ("wait_server_share", WaitShare(WaitServer)),
+    ("wait_distance_share", WaitShare(WaitDistance)),
+    ("wait_loss_share", WaitShare(WaitLoss)),
+    ("wait_client_share", WaitShare(WaitClient)),
 ];
 
 const SPARKLINES: &[&str] = &["request_rate", "response_p95", "failure_rate", "in_flight", "weight"];

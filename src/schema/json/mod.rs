@@ -14,6 +14,7 @@ mod server;
 mod status;
 mod tiers;
 mod update;
+mod waits;
 
 pub use capture::{CaptureJson, TotalsJson};
 pub use chart::{OverviewJson, RangeQuery, SERIES, SeriesJson};
@@ -30,6 +31,7 @@ pub use server::{CapacityJson, ExplanationJson, OverrideJson, ServerJson, Server
 pub use status::{AccessJson, HistoryJson, PeerJson, ReplayJson, StatusJson};
 pub use tiers::{CallerJson, CulpritJson, MapJson};
 pub use update::Updates;
+pub use waits::WaitSharesJson;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 

@@ -1,12 +1,14 @@
 //! What the protocol readers tell, and to whom: the events of servers, and which servers are followed.
 
 mod buffer;
+mod deliveries;
 mod directory;
 mod exchange;
 mod habits;
 mod kind;
 mod observer;
 mod privacy;
+mod progress;
 mod reporter;
 mod servers;
 mod settings;
@@ -20,6 +22,7 @@ pub(super) use habits::{TicketHabit, TlsHabits};
 pub use kind::ServiceKind;
 pub use observer::*;
 pub use privacy::ClientAddresses;
+pub use progress::{Delivery, Part, Progress, Split};
 pub(super) use reporter::{Conversation, Milestone, Reporter, RequestText, Shared};
 pub use settings::{Addresses, CheckAgent, CheckPath, Settings, Statements};
 pub use target::{host_of, path_of, without_secrets};

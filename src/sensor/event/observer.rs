@@ -1,6 +1,6 @@
 //! What `flow` tells its observer. Events borrow from the packet, so an ordinary one costs no copy.
 
-use super::ServiceKind;
+use super::{Progress, ServiceKind};
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
 
@@ -86,6 +86,11 @@ pub enum ConnectionEvent<'a> {
         client: Endpoint,
     },
 
+    /// Of a client's TCP connection, before `Closed` or after it.
+    Progress {
+        client: Endpoint,
+        progress: Progress,
+    },
     /// A segment that repeats bytes already seen.
     Retransmission {
         from_server: bool,

@@ -4,9 +4,10 @@ use std::hash::{DefaultHasher, Hasher};
 
 use slab::Slab;
 
+use super::deliveries::Deliveries;
 use super::{
-    ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, ServiceKind, Ticket,
-    host_of, path_of, without_secrets,
+    ConnectionEvent, ExchangeEvent, NoAnswer, Observer, Protocol, Request, ServerId, ServiceKind, Split,
+    Ticket, host_of, path_of, without_secrets,
 };
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::text::printable;
@@ -39,12 +40,14 @@ pub struct Transaction {
     pub status: Option<u16>,
     pub body_bytes: u64,
     pub outcome: Outcome,
+    /// Where its connection's time went while it was open.
+    pub waits: Split,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Complete,
-    /// Answered, but the response's end was not seen.
+    /// Answered, but the response's end was not seen, or never reached the client.
     Incomplete,
     /// A late answer leaves this as it is, and fills in `answered` and `status`.
     Unanswered(NoAnswer),
@@ -90,6 +93,7 @@ impl Transaction {
             status: None,
             body_bytes: 0,
             outcome: Outcome::Lost,
+            waits: Split::default(),
         }
     }
 
@@ -120,11 +124,12 @@ pub struct Transactions<O, F> {
     pub on_finished: F,
     servers: Vec<(Endpoint, ServiceKind)>,
     open: Slab<(Ticket, Option<Transaction>)>,
+    deliveries: Deliveries,
 }
 
 impl<O: Observer, F: FnMut(Transaction)> Transactions<O, F> {
     pub fn new(inner: O, on_finished: F) -> Self {
-        Self { inner, on_finished, servers: Vec::new(), open: Slab::new() }
+        Self { inner, on_finished, servers: Vec::new(), open: Slab::new(), deliveries: Deliveries::default() }
     }
 }
 
@@ -145,6 +150,10 @@ impl<O: Observer, F: FnMut(Transaction)> Observer for Transactions<O, F> {
         if let ConnectionEvent::Identified(kind) = event {
             self.servers[server.0 as usize].1 = kind;
         }
+        if let ConnectionEvent::Progress { client, progress } = event {
+            let ends = [client, self.servers[server.0 as usize].0];
+            self.deliveries.progress(ends, progress, &mut self.on_finished);
+        }
         self.inner.connection(server, event);
     }
 
@@ -152,7 +161,10 @@ impl<O: Observer, F: FnMut(Transaction)> Observer for Transactions<O, F> {
         let (endpoint, kind) = self.servers[server.0 as usize];
         let is_wanted =
             kind == ServiceKind::Web && !matches!(request.protocol, Protocol::Hello | Protocol::Command);
-        let transaction = is_wanted.then(|| Transaction::new(endpoint, request));
+        let mut transaction = is_wanted.then(|| Transaction::new(endpoint, request));
+        if let Some(transaction) = &mut transaction {
+            self.deliveries.begin(transaction, request.is_first, &mut self.on_finished);
+        }
         Ticket(self.open.insert((self.inner.request(server, request), transaction)) as u32)
     }
 
@@ -165,7 +177,7 @@ impl<O: Observer, F: FnMut(Transaction)> Observer for Transactions<O, F> {
         if matches!(event, ExchangeEvent::End { .. })
             && let (_, Some(transaction)) = self.open.remove(ticket.0 as usize)
         {
-            (self.on_finished)(transaction);
+            self.deliveries.end(transaction, &mut self.on_finished);
         }
     }
 }

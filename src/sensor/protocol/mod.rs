@@ -6,6 +6,7 @@ mod dns;
 mod estimator;
 mod http1;
 mod http2;
+mod owed;
 mod proxy;
 mod quic;
 mod service;
@@ -13,6 +14,7 @@ mod sniff;
 mod tls;
 mod turns;
 
+pub use owed::Owed;
 pub use sniff::speaker;
 
 use self::http1::{Http1, Upgrade};

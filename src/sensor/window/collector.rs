@@ -337,6 +337,7 @@ impl Observer for Collector {
             ConnectionEvent::Checked => counts.port_checks += 1,
             ConnectionEvent::Retransmission { from_server: true } => counts.retransmissions_out += 1,
             ConnectionEvent::Retransmission { from_server: false } => counts.retransmissions_in += 1,
+            ConnectionEvent::Progress { progress, .. } => counts.record(progress),
             ConnectionEvent::Gap => counts.gaps += 1,
             ConnectionEvent::Tls { version, alpn } => {
                 note(&mut sample.identity.tls_version, tls_name(version).as_bytes());

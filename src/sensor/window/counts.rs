@@ -1,5 +1,8 @@
 //! The things that are counted for each server.
 
+use crate::base::time::Span;
+use crate::sensor::event::{Delivery, Part, Progress, Split};
+
 /// Declares [`Counts`] with each field's name and meaning at hand, so that sums, JSON and metrics
 /// cannot miss one.
 macro_rules! counts {
@@ -100,9 +103,54 @@ counts! {
     retransmissions_out,
     /// Times that acknowledged data was missing from the capture.
     gaps,
+    /// Connections that opened only after the client had sent its SYN again.
+    repeated_syns,
+    /// Connections on which the client closed its window, as it did not read.
+    closed_windows,
+    /// Connections that carried small packets to the client, and never a full one.
+    mtu_black_holes,
+    /// Connections that ended with a response that the client never acknowledged.
+    undelivered,
+    /// Clients' time that went to the server's work and queues.
+    wait_server_micros,
+    /// Clients' time that went to round trips and the speed of the path.
+    wait_distance_micros,
+    /// Clients' time that went to waiting for lost packets.
+    wait_loss_micros,
+    /// Clients' time that went to their own slow sending or reading.
+    wait_client_micros,
 }
 
 impl Counts {
+    #[inline]
+    pub fn record(&mut self, progress: Progress) {
+        match progress {
+            Progress::Waited(part, span) => {
+                *match part {
+                    Part::Server => &mut self.wait_server_micros,
+                    Part::Distance => &mut self.wait_distance_micros,
+                    Part::Loss => &mut self.wait_loss_micros,
+                    Part::Client => &mut self.wait_client_micros,
+                } += span.0.cast_unsigned() / 1000;
+            }
+            Progress::RepeatedSyn => self.repeated_syns += 1,
+            Progress::ClosedWindow => self.closed_windows += 1,
+            Progress::BlackHole => self.mtu_black_holes += 1,
+            Progress::Delivery(delivery) => self.undelivered += u64::from(delivery == Delivery::Failed),
+            Progress::Over => {}
+        }
+    }
+
+    pub fn waits(&self) -> Split {
+        let micros = [
+            self.wait_server_micros,
+            self.wait_distance_micros,
+            self.wait_loss_micros,
+            self.wait_client_micros,
+        ];
+        Split(micros.map(|micros| Span::from_seconds(micros as f64 / 1e6)))
+    }
+
     /// Connections and requests that got no useful answer.
     pub fn failures(&self) -> u64 {
         self.refused + self.unanswered + self.dropped.max(self.aborted) + self.timeouts + self.errors()

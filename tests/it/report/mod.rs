@@ -3,3 +3,4 @@
 mod analyze;
 mod secrets;
 mod sites;
+mod waits;

@@ -2,10 +2,11 @@
 
 use super::life::{Life, PORT_CHECK, Phase, Session};
 use super::reassembly::{Header, Reassembly, SKEW};
+use super::stopwatch::{Scene, Stopwatch};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
 use crate::sensor::event::{
-    Close, ConnectionEvent, Conversation, Milestone, Observer, Reporter, ServiceKind, Shared, Stage,
+    Close, ConnectionEvent, Conversation, Milestone, Observer, Progress, Reporter, ServiceKind, Shared, Stage,
 };
 use crate::sensor::protocol::{self, Reader};
 use crate::sensor::wire::{Flags, Segment, Seq, Side};
@@ -48,6 +49,7 @@ pub struct Connection {
     reassembly: Reassembly,
     life: Life,
     reader: Reader,
+    stopwatch: Stopwatch,
     /// Which side is the server was only guessed from the ports.
     is_guessed: bool,
     is_tallied: bool,
@@ -80,6 +82,7 @@ impl Connection {
             reassembly: Reassembly::default(),
             life: Life::default(),
             reader: Reader::default(),
+            stopwatch: Stopwatch::default(),
             is_guessed: shown.is_none(),
             is_tallied: false,
             first_ack: None,
@@ -108,6 +111,30 @@ impl Connection {
     ) -> (&'a mut Reassembly, Session<'a>) {
         let report = Reporter { conversation: &mut self.conversation, shared, observer, now };
         (&mut self.reassembly, Session { life: &mut self.life, reader: &mut self.reader, report })
+    }
+
+    #[inline]
+    fn timing<'a, O: Observer + ?Sized>(
+        &'a mut self,
+        observer: &'a mut O,
+    ) -> (&'a mut Stopwatch, Scene<'a>, impl FnMut(Progress)) {
+        let conversation = &self.conversation;
+        let scene = Scene {
+            reader: &mut self.reader,
+            phase: self.life.phase,
+            expected: Some(&self.reassembly.halves[Side::Client])
+                .filter(|half| half.is_known)
+                .map(|half| half.next),
+            has_hole: self.reassembly.is_holding(),
+            is_counted: conversation.server.is_some() && conversation.has(Milestone::Opened),
+        };
+        let tell = move |progress| {
+            if let Some(server) = conversation.server {
+                let client = conversation.ends[Side::Client];
+                observer.connection(server, ConnectionEvent::Progress { client, progress });
+            }
+        };
+        (&mut self.stopwatch, scene, tell)
     }
 
     #[inline]
@@ -175,6 +202,7 @@ impl Connection {
         observer: &mut impl Observer,
         now: Time,
     ) {
+        let silence = segment.time.since(self.last_seen);
         self.last_seen = self.last_seen.max(segment.time);
         if self.conversation.server.is_none() {
             side = self.reconsider(side, segment, shared, observer, now);
@@ -185,6 +213,8 @@ impl Connection {
         } else {
             self.conversation.count_untold(side, bytes);
         }
+        let (stopwatch, scene, tell) = self.timing(observer);
+        stopwatch.handle(side, segment, silence, scene, tell);
         let header = Header::of(segment);
         if !self.has_peer {
             self.has_peer = header.ack.is_some_and(|ack| *self.first_ack.get_or_insert(ack) != ack);
@@ -226,6 +256,7 @@ impl Connection {
             self.reassembly.swap_sides();
             self.life.swap_sides();
             self.reader = Reader::default();
+            self.stopwatch = Stopwatch::default();
         }
         if is_stale || sender != side {
             self.look_for_server(shared, observer, now);
@@ -337,6 +368,9 @@ impl Connection {
 
     /// Ends all that is open, blaming no one.
     pub fn retire(&mut self, shared: &mut Shared, observer: &mut dyn Observer, now: Time) {
+        let silence = now.since(self.last_seen).min(shared.settings.request_timeout);
+        let (stopwatch, scene, tell) = self.timing(observer);
+        stopwatch.stop(silence, scene, tell);
         let (reassembly, mut session) = self.parts(shared, observer, now);
         if reassembly.is_holding() {
             reassembly.release(Time::MAX, &mut session);
@@ -344,6 +378,9 @@ impl Connection {
         session.reader.settle(&mut session.report);
         session.reader.finish(now, false, &mut session.report);
         session.close(Close::Forgotten);
+        if self.stopwatch.has_told() {
+            self.timing(observer).2(Progress::Over);
+        }
         self.tally(shared, true);
         if let Some(server) = self.conversation.server {
             shared.servers.leave(server);

@@ -3,6 +3,7 @@
 mod connection;
 mod life;
 mod reassembly;
+mod stopwatch;
 
 pub use connection::{Connection, Fit, is_refusal};
 pub use reassembly::SKEW;

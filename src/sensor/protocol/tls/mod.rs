@@ -96,6 +96,11 @@ impl Tls {
         }
     }
 
+    /// Whether requests are inferred, and one at a time.
+    pub fn takes_turns(&self) -> bool {
+        !matches!(self.keyed.as_deref(), Some(Keyed::Open(_))) && !self.turns.is_multiplexed()
+    }
+
     #[inline]
     fn session(&mut self) -> Option<&mut Session> {
         if let Keyed::Open(session) = self.keyed.as_deref_mut()? { Some(session) } else { None }

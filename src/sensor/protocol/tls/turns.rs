@@ -99,6 +99,10 @@ impl Turns {
         Self { is_mid_stream: true, records: [u8::MAX; 2], ..Self::default() }
     }
 
+    pub fn is_multiplexed(&self) -> bool {
+        self.mode == Mode::Multiplexed
+    }
+
     pub fn exchanges(&mut self) -> impl Iterator<Item = &mut Exchange> {
         let estimated = self.multiplexed.iter_mut().flat_map(|multiplexed| multiplexed.estimator.exchanges());
         self.open.iter_mut().map(|turn| &mut turn.exchange).chain(estimated)

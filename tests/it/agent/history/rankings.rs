@@ -78,10 +78,15 @@ fn version_1_is_migrated_with_every_row_and_takes_rankings_and_notes() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join(FILE_NAME);
     std::fs::copy(repository("tests/it/agent/history/version-1.sqlite"), &path).unwrap();
+    let queries = ["samples", "states", "incidents", "alerts", "baselines", "overrides"].map(|table| {
+        let db = Connection::open(&path).unwrap();
+        let all = db.prepare(&format!("SELECT * FROM {table}")).unwrap();
+        format!("SELECT {} FROM {table}", all.column_names().join(", "))
+    });
     let contents = || {
         let db = Connection::open(&path).unwrap();
-        let rows = ["samples", "states", "incidents", "alerts", "baselines", "overrides"].map(|table| {
-            let mut select = db.prepare(&format!("SELECT * FROM {table}")).unwrap();
+        let rows = queries.each_ref().map(|query| {
+            let mut select = db.prepare(query).unwrap();
             let rows = select.query_map([], |row| Ok(format!("{row:?}"))).unwrap();
             rows.map(Result::unwrap).collect::<Vec<_>>()
         });

@@ -14,3 +14,4 @@ mod services;
 mod tcp;
 mod tls;
 mod turns;
+mod waits;

@@ -6,6 +6,7 @@ use enma::sensor::event::{
     Close, ConnectionEvent, ExchangeEvent, Failure, NoAnswer, Observer, Protocol, Request, ServerId,
     ServiceKind, Ticket,
 };
+use enma::sensor::window::Counts;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Exchange {
@@ -42,6 +43,8 @@ pub struct Recorder {
     pub packets: u64,
     pub retransmissions: u64,
     pub gaps: u64,
+    /// Only those of waits and deliveries.
+    pub counts: Counts,
     open_connections: u64,
 }
 
@@ -79,6 +82,7 @@ impl Observer for Recorder {
         let name = match event {
             ConnectionEvent::Packet { .. } => return self.packets += 1,
             ConnectionEvent::Retransmission { .. } => return self.retransmissions += 1,
+            ConnectionEvent::Progress { progress, .. } => return self.counts.record(progress),
             ConnectionEvent::Gap => return self.gaps += 1,
             ConnectionEvent::Tls { version, alpn } => return self.tls.push((version, alpn.map(text))),
             ConnectionEvent::Identified(kind) => return self.kinds.push(kind),
