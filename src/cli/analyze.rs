@@ -4,6 +4,7 @@ use std::io::{self, BufWriter, Write};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
+use anyhow::ensure;
 use jiff::tz::TimeZone;
 
 use super::alerting::AlertingArgs;
@@ -30,6 +31,10 @@ pub struct Args {
     /// The configuration file
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
+
+    /// A healthy capture of the same site: list what has changed since, and judge by it (may be repeated)
+    #[arg(long, value_name = "FILE")]
+    baseline: Vec<PathBuf>,
 
     #[command(flatten)]
     range: Range,
@@ -99,11 +104,21 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     config.capture.key_log.clone_from(&args.keylog);
     args.alerting.apply(&mut config);
 
-    let mut extras = Extras::create(&args.output, &args.files, args.config.as_deref())?;
+    let mut extras = Extras::create(&args.output, &args.files, args.baseline.iter().chain(&args.config))?;
+    let takes_input = |files: &[PathBuf]| files.iter().any(|path| is_standard(path));
+    ensure!(
+        !(takes_input(&args.files) && takes_input(&args.baseline)),
+        "standard input cannot be both the capture and the baseline: give one of them as a file"
+    );
     let sensor = Sensor::files(&args.files, config.sensor())?.within(args.range);
     let sensor = if extras.transactions.is_some() { sensor.with_transactions() } else { sensor };
     let (mut engine, mut chronicle) = (Engine::for_report(config.engine()), Chronicle::default());
     let handle = sensor.handle();
+    let mut earlier = Engine::for_report(config.engine());
+    let baseline = (!args.baseline.is_empty())
+        .then_some(&mut earlier)
+        .map(|earlier| learn(&args.baseline, &config, earlier, &mut engine));
+    let baseline = baseline.transpose()?;
     read(sensor, |tick| {
         if let Some(export) = &mut extras.transactions {
             tick.transactions.iter().try_for_each(|transaction| {
@@ -119,7 +134,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     chronicle.handle_tick(engine.snapshot(), &changes);
     extras.handle_tick(engine.snapshot(), &changes)?;
 
-    let analysis = chronicle.close(&engine);
+    let mut analysis = chronicle.close(&engine);
+    if let Some(baseline) = &baseline {
+        analysis.compare_with(baseline);
+    }
     if let Some(export) = &mut extras.rankings {
         export.write_rankings(&analysis)?;
     }
@@ -130,6 +148,33 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         writeln!(io::stderr(), "Sent {}.", counted(sent as u64, "message"))?;
     }
     Ok(())
+}
+
+/// Runs `earlier` over the baseline's files, and hands what it has learnt to `engine`.
+fn learn<'a>(
+    files: &[PathBuf],
+    config: &Config,
+    earlier: &'a mut Engine,
+    engine: &mut Engine,
+) -> anyhow::Result<Analysis<'a>> {
+    let mut chronicle = Chronicle::default();
+    read(Sensor::files(files, config.sensor())?, |tick| {
+        let changes = earlier.handle_tick(tick);
+        chronicle.handle_tick(earlier.snapshot(), &changes);
+        Ok(())
+    })?;
+    let changes = earlier.finish();
+    chronicle.handle_tick(earlier.snapshot(), &changes);
+    for (server, baseline) in earlier.baselines() {
+        engine.restore_baseline(server, baseline);
+    }
+    let analysis = chronicle.close(earlier);
+    ensure!(
+        analysis.servers_and_services().next().is_some(),
+        "the baseline holds no server: `enma analyze {}` says what it holds instead",
+        files[0].display()
+    );
+    Ok(analysis)
 }
 
 fn read(sensor: Sensor, mut take: impl FnMut(Tick) -> anyhow::Result<()>) -> anyhow::Result<()> {
@@ -172,9 +217,13 @@ impl OutputArgs {
 }
 
 impl Extras {
-    fn create(args: &OutputArgs, captures: &[PathBuf], config: Option<&Path>) -> anyhow::Result<Self> {
+    fn create<'a>(
+        args: &OutputArgs,
+        captures: &'a [PathBuf],
+        other_inputs: impl Iterator<Item = &'a PathBuf>,
+    ) -> anyhow::Result<Self> {
         let mut outputs = Outputs::default();
-        outputs.protect(captures.iter().map(PathBuf::as_path).chain(config));
+        outputs.protect(captures.iter().chain(other_inputs));
         if args.json {
             outputs.reserve(Path::new("-"))?;
         }

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
+use super::baseline::Change;
 use crate::base::endpoint::Endpoint;
 use crate::base::text::counted;
 use crate::base::time::{TICK, Time};
@@ -59,6 +60,8 @@ pub struct Analysis<'a> {
     pub incidents: Vec<Incident>,
     /// By the incident's id.
     pub impacts: BTreeMap<u64, Impact>,
+    /// Against a baseline, if one was given.
+    pub changes: Option<Vec<Change>>,
 }
 
 impl Chronicle {
@@ -116,6 +119,7 @@ impl Chronicle {
             services,
             incidents: self.incidents.into_values().collect(),
             impacts: self.impacts,
+            changes: None,
         }
     }
 }

@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::Analysis;
 use super::analysis::{ServerReport, Stretch};
+use super::baseline::ChangeJson;
 use crate::base::endpoint::Endpoint;
 use crate::engine::Incident;
 use crate::schema::IncidentRecord;
@@ -28,6 +29,7 @@ struct ReportJson {
     incidents: Vec<IncidentJson>,
     servers: Vec<ServerJson>,
     services: Vec<ServiceJson>,
+    changes: Option<Vec<ChangeJson>>,
 }
 
 #[derive(Serialize)]
@@ -110,6 +112,7 @@ pub fn write(analysis: &Analysis<'_>, mut out: impl Write) -> io::Result<()> {
         incidents: analysis.incidents.iter().map(incident).collect(),
         servers: analysis.servers.iter().map(server).collect(),
         services: analysis.services.iter().map(service).collect(),
+        changes: analysis.changes.as_ref().map(|changes| changes.iter().map(Into::into).collect()),
     };
     serde_json::to_writer_pretty(&mut out, &report)?;
     writeln!(out)

@@ -1,6 +1,7 @@
 //! What `analyze` writes: terminal, JSON, HTML and exports.
 
 mod analysis;
+mod baseline;
 mod conclusion;
 pub mod export;
 pub mod html;

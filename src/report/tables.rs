@@ -13,7 +13,7 @@ pub const HEADING: Style = Style::new().bold();
 /// Past this, a report is for a program or a browser.
 pub const MAX_SERVERS: usize = 50;
 const RANKED: usize = 5;
-const LONGEST_NAME: usize = 44;
+pub const LONGEST_NAME: usize = 44;
 
 pub fn servers(servers: &[ServerReport<'_>]) -> String {
     let header = [
@@ -110,7 +110,7 @@ fn troubled_first<'a, 'b>(all: &'a [ServerReport<'b>]) -> impl Iterator<Item = &
 }
 
 /// The first row is the header, and the first `texts` columns are aligned left.
-fn draw(rows: Vec<Vec<String>>, texts: usize) -> String {
+pub fn draw(rows: Vec<Vec<String>>, texts: usize) -> String {
     let mut table = Table::new();
     table.load_style(presets::NOTHING);
     table.add_rows(rows);

@@ -44,6 +44,9 @@ pub fn write(analysis: &Analysis<'_>, zone: &TimeZone, out: &mut impl Write) -> 
         incident(analysis, root, victims, &clock, out)?;
     }
     more(outages.len(), MAX_INCIDENTS, "incident", out)?;
+    if let Some(changes) = &analysis.changes {
+        super::baseline::write(changes, out)?;
+    }
     for (reports, table, noun) in [
         (&analysis.servers, tables::servers(&analysis.servers), "server"),
         (&analysis.services, tables::services(&analysis.services), "service"),
@@ -286,7 +289,7 @@ fn notes(analysis: &Analysis<'_>, out: &mut impl Write) -> io::Result<()> {
     Ok(())
 }
 
-fn more(count: usize, shown: usize, noun: &str, out: &mut impl Write) -> io::Result<()> {
+pub(super) fn more(count: usize, shown: usize, noun: &str, out: &mut impl Write) -> io::Result<()> {
     match count.saturating_sub(shown) as u64 {
         0 => Ok(()),
         left => writeln!(out, "... and {}: see --json or --html.", counted(left, &format!("more {noun}"))),

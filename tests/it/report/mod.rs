@@ -3,4 +3,5 @@
 mod analyze;
 mod secrets;
 mod sites;
+mod baseline;
 mod waits;
