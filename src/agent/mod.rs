@@ -9,6 +9,7 @@ pub mod history;
 pub mod host_metrics;
 pub mod http;
 pub mod hub;
+pub mod packets;
 pub mod process;
 pub mod prometheus;
 pub mod source;

@@ -18,7 +18,7 @@ use super::history::{Place, Saved};
 use super::http::{Access, Sessions};
 use super::settings::Channels;
 use super::source::{Feed, LiveCapture, Replay};
-use super::{Settings, alert, balancer, departures, history, host_metrics, http, hub, process};
+use super::{Settings, alert, balancer, departures, history, host_metrics, http, hub, packets, process};
 use crate::schema::Mode;
 
 /// Parts of the two seconds within which a signal ends the agent.
@@ -129,6 +129,7 @@ impl Agent {
         let history = history::Handle::start(place, bus.clone(), channels.history.subscribe())?;
         let (alerts, alert_task) =
             alert::start(bus.clone(), channels.alerts.subscribe(), history.clone(), state_dir).await?;
+        let packets = state_dir.filter(|_| mode == Mode::Watch).map(packets::Folder::within);
         let context = http::Context {
             bus: bus.clone(),
             mode,
@@ -137,6 +138,7 @@ impl Agent {
             alerts,
             sessions: Sessions::open(state_dir),
             player,
+            packets: packets.clone(),
             access: channels.access.subscribe(),
             engine: channels.engine.subscribe(),
         };
@@ -155,7 +157,12 @@ impl Agent {
         let (sensor, engine) = (channels.sensor.subscribe(), channels.engine.subscribe());
         let (feed, source_ended) = Feed::new(bus.clone(), commands, sensor, engine, history.clone(), saved);
         match source {
-            Source::Interface(capture) => capture.start_engine(feed)?,
+            Source::Interface(mut capture) => {
+                if let Some(folder) = packets {
+                    packets::start(bus.clone(), folder, capture.chunks.take(), &settings.sensor.capture)?;
+                }
+                capture.start_engine(feed)?;
+            }
             Source::Replay(replay) => replay.start(feed)?,
             Source::Sensors => hub::start(feed, channels.hub.subscribe()),
         }

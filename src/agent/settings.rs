@@ -36,6 +36,7 @@ impl Settings {
         keep!("dashboard", self.dashboard, running.dashboard, listen);
         let (new, old) = (&mut Arc::make_mut(&mut self.sensor).capture, &running.sensor.capture);
         keep!("capture", new, old, interface, threads, buffer_size, snap_length, promiscuous);
+        keep!("capture", new, old, ring_size, ring_payload, ring_keep);
         changed
     }
 

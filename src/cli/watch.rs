@@ -1,6 +1,6 @@
 //! `enma watch`.
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 
 use super::agent::AgentArgs;
 use super::config::{Config, NamedServer};
@@ -10,6 +10,7 @@ use crate::agent::Source;
 use crate::agent::host_metrics::Assignment;
 use crate::agent::source::LiveCapture;
 use crate::sensor::Sensor;
+use crate::sensor::capture::RingSize;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sudo enma watch --interface eth1 --state-dir /var/lib/enma")]
@@ -23,6 +24,10 @@ pub struct Args {
     #[arg(long = "exporter", value_name = "SERVER[=ADDRESS]")]
     exporters: Vec<Assignment>,
 
+    /// Keep this much of the latest TCP headers, and save the minute around each incident [default: off]
+    #[arg(long, value_name = "SIZE", help_heading = "Capture")]
+    ring_size: Option<RingSize>,
+
     #[command(flatten)]
     source: SourceArgs,
     #[command(flatten)]
@@ -31,11 +36,13 @@ pub struct Args {
     agent: AgentArgs,
 }
 
-pub fn run(Args { interface, exporters, source, traffic, agent }: Args) -> anyhow::Result<()> {
+pub fn run(Args { interface, exporters, ring_size, source, traffic, agent }: Args) -> anyhow::Result<()> {
     Assignment::check_one_each(&exporters)?;
+    let has_folder = agent.state_dir.is_some();
     let agent = agent.prepare(move |config| {
         config.capture.interface = interface.clone().or(config.capture.interface.take());
         exporters.iter().for_each(|assignment| assign(config, assignment));
+        config.capture.ring_size = ring_size.or(config.capture.ring_size);
         source.apply(config);
         traffic.apply(config);
     })?;
@@ -43,6 +50,10 @@ pub fn run(Args { interface, exporters, source, traffic, agent }: Args) -> anyho
     let interface = settings.capture.interface.as_deref().context(
         "name the interface to watch, with --interface or as `interface` in [capture]; `ip -brief link` lists them",
     )?;
+    ensure!(
+        has_folder || settings.capture.ring_size.is_none(),
+        "the ring of packets needs a folder to save them in: give --state-dir"
+    );
     let capture = LiveCapture::start(Sensor::live(interface, settings.clone())?)?;
     agent.run(Source::Interface(capture), interface)
 }

@@ -12,6 +12,7 @@ mod handle;
 mod live;
 mod pipeline;
 mod range;
+mod ring;
 mod settings;
 mod shard;
 mod tick;
@@ -21,6 +22,7 @@ mod workers;
 pub use crate::sensor::wire::PacketCounts;
 pub use handle::{Handle, Progress};
 pub use range::{Bound, Range};
+pub use ring::Chunk;
 pub use settings::Settings;
 pub use tick::Tick;
 
@@ -35,6 +37,7 @@ use crate::sensor::event::{Observer, Transactions};
 use crate::sensor::window::Collector;
 use crate::sensor::wire::Secrets;
 use pipeline::Pipeline;
+use ring::Copier;
 use shard::{Follower, Shard};
 use timeline::Timeline;
 use workers::Workers;
@@ -44,6 +47,7 @@ pub struct Sensor {
     settings: Arc<Settings>,
     range: Range,
     wants_transactions: bool,
+    copier: Option<Copier>,
     handle: Handle,
 }
 
@@ -71,12 +75,20 @@ impl Sensor {
     }
 
     fn new(source: Source, settings: Arc<Settings>, handle: Handle) -> Self {
-        Self { source, settings, range: Range::default(), wants_transactions: false, handle }
+        Self { source, settings, range: Range::default(), wants_transactions: false, copier: None, handle }
     }
 
     /// Fills in [`Tick::transactions`].
     pub fn with_transactions(self) -> Self {
         Self { wants_transactions: true, ..self }
+    }
+
+    /// Copies of the packets that it reads, if the settings ask for a ring.
+    pub fn copy_packets(&mut self) -> Option<mpsc::Receiver<Chunk>> {
+        let capture = &self.settings.capture;
+        let (copier, chunks) = Copier::new(capture.ring_size?.0, capture.ring_payload);
+        self.copier = Some(copier);
+        Some(chunks)
     }
 
     /// Reads files as if they held only the packets of `range`.
@@ -150,6 +162,7 @@ impl Sensor {
     ) -> anyhow::Result<()> {
         let mut pipeline = Pipeline::new(&self.settings, follower, on_tick);
         pipeline.is_at_rest = self.handle.rest_flag();
+        pipeline.copier = self.copier;
         match self.source {
             Source::Files(files) => read_files(files, self.range, &mut pipeline, &self.handle)?,
             Source::Live(interface) => live::watch(interface, &mut pipeline, &self.handle),

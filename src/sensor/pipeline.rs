@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::ring::Copier;
 use super::shard::{Control, Follower};
 use super::{Settings, Tick};
 use crate::base::time::{Span, TICK, Time};
@@ -22,6 +23,7 @@ const END_OF_TIME: Time = Time(8_835_955_200_000_000_000);
 const MAX_WARNINGS_PER_TICK: usize = 100;
 
 pub struct Pipeline<'a> {
+    pub copier: Option<Copier>,
     decoder: Decoder,
     follower: Box<dyn Follower + 'a>,
     directory: Directory,
@@ -47,6 +49,7 @@ impl<'a> Pipeline<'a> {
         on_tick: &'a mut dyn FnMut(Tick) -> ControlFlow<()>,
     ) -> Self {
         Self {
+            copier: None,
             decoder: Decoder::default(),
             follower,
             directory: Directory::new(&settings.traffic, &settings.named),
@@ -70,6 +73,9 @@ impl<'a> Pipeline<'a> {
             self.advance(frame.time);
         }
         self.latest = time;
+        if let Some(copier) = &mut self.copier {
+            copier.push(&Frame { time, ..*frame });
+        }
         self.decoder.decode_all(&Frame { time, ..*frame }, |carried| match carried {
             Carried::Segment(segment, mark) => {
                 on_mark(mark);
@@ -191,6 +197,9 @@ impl<'a> Pipeline<'a> {
         tick.packets = self.decoder.take_counts(self.tick_end);
         tick.packets.dropped = std::mem::take(&mut self.dropped);
         tick.last_packet = (tick.packets.packets > 0).then_some(self.latest.min(self.tick_end));
+        if let Some(chunks @ 1..) = self.copier.as_mut().map(Copier::close_tick) {
+            tick.totals.discards.insert("ring_backlog", chunks);
+        }
         tick.blind = self.blind.clone();
         tick.clock_step = self.clock_step.take();
         tick.warnings = std::mem::take(&mut self.warnings);

@@ -288,6 +288,7 @@ export interface Incident {
   subject: string;
   caused_by: number | null;
   impact: (Tables & { harmed_clients: number; new: Differences }) | null;
+  packet_bytes?: number;
   server: string | null;
   pool: string | null;
   sensor: string | null;

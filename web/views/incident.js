@@ -117,7 +117,13 @@ function head(incident) {
         [label, incident.server && pool].map((text) => text && ` · ${text}`),
       ),
     ),
-    h("a.button.primary", { href: chartsLink(incident) }, icon("chart"), "Open the charts at this time"),
+    h(
+      "div.buttons",
+      null,
+      incident.packet_bytes !== undefined &&
+        h("a.button", { href: `api/v1/incidents/${incident.id}/packets` }, "Download the packets"),
+      h("a.button.primary", { href: chartsLink(incident) }, icon("chart"), "Open the charts at this time"),
+    ),
   );
 }
 

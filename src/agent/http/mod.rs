@@ -7,6 +7,7 @@ mod listener;
 mod names;
 mod openapi;
 mod orders;
+mod packets;
 mod past;
 mod routes;
 mod sessions;
@@ -40,6 +41,7 @@ pub struct Context {
     pub alerts: alert::Handle,
     pub sessions: Sessions,
     pub player: Option<Arc<Player>>,
+    pub packets: Option<crate::agent::packets::Folder>,
     /// Replaced when the configuration is reloaded.
     pub access: watch::Receiver<Arc<Access>>,
     /// For the servers that the configuration lists.

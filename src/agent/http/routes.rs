@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 use super::error::{Answer, ApiError, Named, Parameters};
 use super::names::Server;
 use super::openapi::Api;
-use super::{Context, access, orders, past, silences, stream};
+use super::{Context, access, orders, packets, past, silences, stream};
 use crate::agent::history::History;
 use crate::agent::prometheus;
 use crate::base::endpoint::Endpoint;
@@ -49,6 +49,7 @@ pub fn router(context: Arc<Context>) -> Router {
         .get("/api/v1/overview", "Every server's sparklines and states", overview)
         .get("/api/v1/incidents", "Incidents, the newest first", incidents)
         .get("/api/v1/incidents/{id}", "One incident", incident)
+        .get("/api/v1/incidents/{id}/packets", "The packets around it, as pcapng", packets::download)
         .get("/api/v1/silences", "The silences that have not ended", silences::list)
         .post("/api/v1/silences", "Set a silence", silences::set)
         .put("/api/v1/silences/{id}", "Give a silence a new end", silences::extend)
@@ -167,7 +168,9 @@ async fn incidents(
 async fn incident(State(context): Agent, Named(id): Named<u64>) -> Answer<IncidentJson> {
     let found = context.read(move |history| history.incident(id)).await?;
     let gone = || ApiError::not_found(format!("there is no incident {id}, or history no longer holds it"));
-    Ok(Json(found.ok_or_else(gone)?.into()))
+    let mut incident = IncidentJson::from(found.ok_or_else(gone)?);
+    incident.packet_bytes = context.packets_of(id).await.map(|(_, length)| length);
+    Ok(Json(incident))
 }
 
 #[derive(Serialize, JsonSchema)]

@@ -1,28 +1,33 @@
 //! Runs the engine on a live interface.
 
 use std::ops::ControlFlow;
-use std::sync::mpsc::{SyncSender, TrySendError};
+use std::sync::mpsc::{Receiver, SyncSender, TrySendError};
 
 use super::Feed;
 use super::driver::{Driver, Ticks, start_engine};
-use crate::sensor::{Sensor, Tick};
+use crate::sensor::{Chunk, Sensor, Tick};
 
 /// A capture thread whose ticks wait for an engine.
-pub struct LiveCapture(Ticks);
+pub struct LiveCapture {
+    ticks: Ticks,
+    /// For the ring of packets, if there is one.
+    pub chunks: Option<Receiver<Chunk>>,
+}
 
 impl LiveCapture {
     /// Call it while this thread still has the capability to capture, which the new one keeps.
-    pub fn start(sensor: Sensor) -> anyhow::Result<Self> {
+    pub fn start(mut sensor: Sensor) -> anyhow::Result<Self> {
+        let chunks = sensor.copy_packets();
         let capture = |sensor: Sensor, queue| {
             crate::agent::process::keep_only_capture_capability();
             let mut outlet = Outlet { queue, refused: None };
             sensor.run(|tick| outlet.offer(tick))
         };
-        Ticks::start(sensor, capture).map(Self)
+        Ticks::start(sensor, capture).map(|ticks| Self { ticks, chunks })
     }
 
     pub fn start_engine(self, feed: Feed) -> anyhow::Result<()> {
-        let mut ticks = self.0;
+        let mut ticks = self.ticks;
         start_engine(feed, move |feed| {
             let mut driver = Driver::new(feed, &ticks);
             while let Some(tick) = ticks.next(feed)? {

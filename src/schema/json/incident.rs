@@ -48,6 +48,9 @@ pub struct IncidentJson {
     impact: Option<ImpactJson>,
     weights: Vec<WeightJson>,
     alerts: Vec<AlertJson>,
+    /// The size of its saved packets. Only the route of one incident gives it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub packet_bytes: Option<u64>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -101,6 +104,7 @@ impl From<IncidentRecord> for IncidentJson {
             impact: impact.as_ref().map(Into::into),
             weights: incident.weights.into_iter().map(weight).collect(),
             alerts: alerts.into_iter().map(alert).collect(),
+            packet_bytes: None,
         }
     }
 }

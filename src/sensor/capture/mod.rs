@@ -9,7 +9,7 @@ mod settings;
 pub use file::{Files, Read, Unpacked, foreign_format, read_all};
 pub use filter::Filter;
 pub use interface::{DELIVERY_DELAY, Interface, own_endpoints};
-pub use settings::{BufferSize, Settings, SnapLength, Threads};
+pub use settings::{BufferSize, RingSize, Settings, SnapLength, Threads};
 
 use crate::base::time::Time;
 

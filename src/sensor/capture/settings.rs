@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use super::Filter;
 use crate::base::setting::ByteSize;
+use crate::base::time::Span;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -17,6 +18,11 @@ pub struct Settings {
     pub buffer_size: BufferSize,
     pub snap_length: SnapLength,
     pub promiscuous: bool,
+    /// Turns on the saving of packets around incidents.
+    pub ring_size: Option<RingSize>,
+    pub ring_payload: bool,
+    #[serde(deserialize_with = "crate::base::setting::positive")]
+    pub ring_keep: Span,
     /// From `--keylog`. It is no key of the configuration, so that no agent is left running with it.
     #[serde(skip)]
     pub key_log: Option<std::path::PathBuf>,
@@ -32,6 +38,9 @@ impl Default for Settings {
             buffer_size: BufferSize(32 << 20),
             snap_length: SnapLength(SnapLength::WHOLE),
             promiscuous: true,
+            ring_size: None,
+            ring_payload: false,
+            ring_keep: Span::seconds(7 * 24 * 3600),
             key_log: None,
         }
     }
@@ -111,5 +120,29 @@ impl FromStr for SnapLength {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         text.parse().unwrap_or(0_i64).try_into()
+    }
+}
+
+/// The bytes of packets that are kept in memory for an incident.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "ByteSize")]
+pub struct RingSize(pub u64);
+
+impl TryFrom<ByteSize> for RingSize {
+    type Error = String;
+
+    fn try_from(size: ByteSize) -> Result<Self, String> {
+        match size.0 {
+            0x10_0000..=0x4_0000_0000 => Ok(Self(size.0)),
+            _ => Err("the ring's size must be from 1MiB to 16GiB; leave it out for no ring".to_owned()),
+        }
+    }
+}
+
+impl FromStr for RingSize {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.parse::<ByteSize>()?.try_into()
     }
 }

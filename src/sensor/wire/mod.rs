@@ -242,6 +242,15 @@ pub fn peek(frame: &Frame<'_>) -> Option<Mark> {
     Packet::parse(bytes, trail).ok().map(|packet| packet.mark(packet.direction()))
 }
 
+/// A frame up to the end of its TCP header, if it has one.
+pub fn tcp_headers<'a>(frame: &Frame<'a>) -> Option<&'a [u8]> {
+    let found = layers::descend(Layer::Link(frame.link), Bytes::of(frame), &mut Trail::new(frame));
+    let Ok(Found::Tcp(tcp)) = found else { return None };
+    let length = usize::from(tcp.data.get(12)? >> 4) * 4;
+    let start = tcp.data.as_ptr().addr().checked_sub(frame.data.as_ptr().addr())?;
+    frame.data.get(..start + length.min(tcp.data.len()))
+}
+
 /// The straight path: TCP in IPv4 in Ethernet. It is `layers::descend` unrolled for that case.
 #[inline(always)]
 fn ordinary<'a>(frame: &Frame<'a>) -> Option<Packet<'a>> {

@@ -1,7 +1,7 @@
 //! What `analyze` writes.
 
 mod analyze;
+mod baseline;
 mod secrets;
 mod sites;
-mod baseline;
 mod waits;

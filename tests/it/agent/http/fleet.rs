@@ -45,6 +45,7 @@ impl Fleet {
             .block_on(alert::start(bus.clone(), watch::channel(setup("")).1, history.clone(), None))
             .unwrap();
         let context = Context {
+            packets: None,
             bus,
             mode: Mode::Watch,
             source: "test".into(),

@@ -5,6 +5,7 @@ mod api;
 mod fleet;
 mod live;
 mod openapi;
+mod packets;
 mod proxy;
 mod reload;
 mod replay;
