@@ -10,6 +10,8 @@ use crate::sensor::window::Sample;
 
 /// A well server that has been silent for longer no longer counts in its pool.
 const IDLE: Span = Span::seconds(60);
+/// One that has been asked less often than this never did.
+const STRANGER: u64 = 3;
 
 impl Engine {
     /// Drops a server or a service, which ends its incidents. It is listed again when it next answers.
@@ -33,7 +35,7 @@ impl Engine {
     /// Nobody sees a report's snapshots until the end, so idle servers can leave them and cost nothing.
     pub(super) fn shelve_idle_servers(&mut self, now: Time) {
         let is_idle = |status: &mut ServerStatus| {
-            now.since(status.last_seen) > IDLE
+            (now.since(status.last_seen) > IDLE || status.totals.requests < STRANGER)
                 && status.weight.value == NEUTRAL
                 && self.watched.get(&status.server).is_some_and(|watched| watched.sleeps_until > now)
         };

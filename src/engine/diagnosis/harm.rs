@@ -5,10 +5,11 @@
 
 use super::class::Class;
 use super::confined::is_confined;
+use super::estimated;
 use super::recent::{Call, View, total};
 use super::statistics::{ranked, surprise, surprise_of_count};
 use crate::base::time::{Span, TICK, Time};
-use crate::sensor::window::Outcome;
+use crate::sensor::window::{Outcome, WaitKind};
 
 /// A run counts when chance would give it less than once in 60,000 tries.
 pub const SURPRISE: f64 = 11.0;
@@ -102,16 +103,21 @@ pub struct Lateness {
     pub is_total: bool,
 }
 
-pub fn late(view: &View<'_>) -> Vec<Lateness> {
+pub fn late(view: &View<'_>, is_in_shortage: bool) -> Vec<Lateness> {
     let recent = view.recent;
     let latest = recent.open.iter().chain(recent.finished.iter().rev().take(32));
-    let late: Vec<_> = latest.filter(|call| call.is_late()).collect();
+    let mut late: Vec<_> = latest.filter(|call| call.is_late()).collect();
+    let is_estimated = |call: &Call| call.kind == WaitKind::Multiplexed;
+    let is_doubted =
+        late.iter().any(|call| is_estimated(call)) && !estimated::can_be_believed(view, is_in_shortage);
+    late.retain(|call| !(is_doubted && is_estimated(call)));
     if late.len() < 3 {
         return Vec::new();
     }
     // Of the calls that came later, only the prompt ones are decided yet.
     let is_decided = |call: &&Call| {
         call.limit.is_some_and(|limit| call.from + limit <= view.now)
+            && !(is_doubted && is_estimated(call))
             && (call.outcome == Outcome::Answered
                 || call.is_late() && call.outcome != Outcome::AnsweredTooLate)
     };

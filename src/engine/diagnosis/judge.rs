@@ -207,7 +207,7 @@ impl Diagnosis {
     /// The three questions.
     fn ask(&mut self, context: &Context<'_>, sample: Option<&Sample>) -> Findings {
         let view = view!(self, context);
-        let late = harm::late(&view);
+        let late = harm::late(&view, self.causes.shortage.finding.is_some());
         let was_stopped = self.outage.stop.is_some();
         let around = Circumstances {
             is_saturated: self.causes.shortage.finding.is_some(),

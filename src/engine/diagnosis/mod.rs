@@ -8,6 +8,7 @@ mod class;
 mod confined;
 mod culprit;
 mod disguised_errors;
+mod estimated;
 mod evidence;
 mod explain;
 mod harm;

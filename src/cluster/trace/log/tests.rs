@@ -21,6 +21,8 @@ fn lines(format: &str, log: &[u8]) -> Vec<String> {
     found.into_iter().chain(notes.first.into_iter().map(|(_, why)| why)).collect()
 }
 
+type Wrap<'a> = &'a dyn Fn(&str) -> String;
+
 #[test]
 fn every_format_gives_the_same_transaction() {
     let time = "[09/Sep/2001:03:46:40 +0200]";
@@ -81,7 +83,7 @@ fn each_default_log_is_recognised_in_each_envelope() {
         ("JSON", Some(20), r#"{"start_time":"2001-09-09T01:46:40Z","downstream_remote_address":"192.0.2.1:4000","path":"/a?b","duration":20,"response_code":200,"bytes_sent":512}"#.into()),
     ] {
         let stamp = "2026-03-01T12:00:00.120000000Z";
-        let envelopes: [(&str, &dyn Fn(&str) -> String); 8] = [
+        let envelopes: [(&str, Wrap<'_>); 8] = [
             ("", &|line| line.into()),
             ("Docker", &|line| serde_json::json!({ "log": format!("{line}\n"), "stream": "stdout" }).to_string()),
             ("Kubernetes", &|line| format!("{stamp} stderr F an error\n{stamp} stdout F {line}")),
