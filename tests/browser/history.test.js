@@ -42,7 +42,8 @@ test("after a restart, an incident of ten minutes ago shows the slow route and t
   await page.getByLabel("Search incidents").fill("/export");
   await page.locator(".incidents .row-link").last().click();
   const first = (title) => `.card:has(h2:text-is("${title}")) tbody tr:first-child`;
-  await sees(page, first("Routes"), /\/checkout|\/export\/\{id\}/);
+  await page.getByRole("link", { name: "Slowest" }).click();
+  await sees(page, first("Routes"), "/export/{id}");
   await sees(page, first("Clients"), CRAWLER);
   await sees(
     page,

@@ -58,8 +58,9 @@ class TimeChart extends HTMLElement {
   #chart;
   /** @type {uPlot | undefined} */
   #plot;
-  /** Where a finger came down, in pixels from the start of the plot. */
+  /** Where a finger came down, in pixels from the start of the plot and from the top of the screen. */
   #touched = 0;
+  #touchedDown = 0;
 
   /** @param {Chart} chart */
   set chart(chart) {
@@ -135,10 +136,12 @@ class TimeChart extends HTMLElement {
     if (!this.#plot) return;
     const { left, width } = this.#plot.over.getBoundingClientRect();
     const at = Math.min(Math.max(event.touches[0].clientX - left, 0), width);
-    if (event.type === "touchstart") this.#touched = at;
+    const down = event.touches[0].screenY;
+    if (event.type === "touchstart") [this.#touched, this.#touchedDown] = [at, down];
     this.#moveCursor(at);
-    // A finger that scrolls the page drifts sideways too, and its events cannot be cancelled.
-    const swiped = event.cancelable ? Math.abs(at - this.#touched) : 0;
+    // A finger that scrolls the page drifts sideways too.
+    const across = Math.abs(at - this.#touched);
+    const swiped = across > Math.abs(down - this.#touchedDown) ? across : 0;
     this.#select(Math.min(at, this.#touched), swiped >= LEAST_SWIPE_PIXELS ? swiped : 0);
   }
 

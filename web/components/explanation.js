@@ -40,6 +40,8 @@ export function explained({ evidence, advice, alternative, routes, clients }) {
 /** @param {Explanation["clients"][0]} client */
 function culprit({ client, proxy, share, route }) {
   const claim = proxy ? ` (so the proxy at ${proxy} says)` : "";
+  // The holder of a lock is to blame for all of it, however little it asks.
+  if (share >= 1) return `${client}${claim}${route ? `, with \`${route}\`` : ""}.`;
   return `${client}${claim}: ${percent(share)} of the load${route ? `, mostly ${route}` : ""}.`;
 }
 

@@ -126,7 +126,8 @@ export function forget(row) {
   openOrder({
     verb: "Forget",
     subject: nameOf(row),
-    effect: "It leaves the list until it answers again, and its alerts are closed. It is no longer steered, so remove it from the balancer too.",
+    effect:
+      "It leaves the list until it answers again, and its alerts are closed. It is no longer steered, so remove it from the balancer too.",
     send: () => call("DELETE", serverPath(row.server)),
   });
 }
