@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Cause, Incident, ServerStatus, Subject, WeightChange};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
-use crate::engine::diagnosis::{Explanation, State};
+use crate::engine::diagnosis::{Evidence, Explanation, State};
 
 /// An incident whose cause stays the same is announced again at most this often.
 const REVISION_INTERVAL: Span = Span::seconds(2);
@@ -140,6 +140,13 @@ impl IncidentLog {
         {
             (incident.explanation, entry.worst, entry.is_revised) =
                 (Arc::clone(trouble.explanation), trouble.severity, true);
+        }
+        // The harm to its victims goes on adding up after the worst moment.
+        if let Some(Evidence::Victims { harmed: latest, .. }) = trouble.explanation.evidence.last()
+            && matches!(incident.explanation.evidence.last(), Some(Evidence::Victims { harmed, .. }) if harmed < latest)
+            && let Some(Evidence::Victims { harmed, .. }) = Arc::make_mut(&mut incident.explanation).evidence.last_mut()
+        {
+            (*harmed, entry.is_revised) = (*latest, true);
         }
     }
 

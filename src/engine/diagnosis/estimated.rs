@@ -11,22 +11,25 @@ use crate::sensor::window::Outcome;
 const WINDOW: Span = Span::seconds(3);
 /// A surge has lifted the throughput to this many times the usual.
 const CEILING: f64 = 1.7;
-/// Or those in flight have doubled, and grown by this share of the calls that came and by twice so many.
-const LEFT_OPEN: f64 = 0.4;
+/// Or those in flight have doubled within one of these times, and grown by this share of the calls that came
+/// and by so many. Miscounts have added up to a fifth.
+const GROWTH: [(Span, f64, f64); 2] = [(WINDOW, 0.4, 10.0), (Span::seconds(8), 0.25, 40.0)];
 const FEWEST: f64 = 5.0;
 /// In a shortage that has been shown, so much less is enough, and so is a queue that is draining.
 const ONCE_SHOWN: f64 = 0.4;
 
 pub fn can_be_believed(view: &View<'_>, is_in_shortage: bool) -> bool {
     let View { now, recent, baseline, .. } = *view;
-    let answers = recent.sum_since(now - WINDOW, |tick| tick.responses);
-    let [before, open] = [now - WINDOW, now].map(|time| f64::from(recent.open_at(time)));
+    let answers = |span| recent.sum_since(now - span, |tick| tick.responses);
     let usual = baseline.all_calls() * WINDOW.as_seconds();
-    let (added, needed) =
-        if is_in_shortage { ((open - before).abs(), ONCE_SHOWN) } else { (open - before, 1.0) };
-    let has_surged = answers - usual >= needed * ((CEILING - 1.0) * usual + FEWEST);
-    let has_grown = added >= needed * (LEFT_OPEN * (answers + added)).max(2.0 * FEWEST)
-        && (is_in_shortage || added >= before);
+    let needed = if is_in_shortage { ONCE_SHOWN } else { 1.0 };
+    let has_surged = answers(WINDOW) - usual >= needed * ((CEILING - 1.0) * usual + FEWEST);
+    let has_grown = GROWTH.into_iter().any(|(span, share, fewest)| {
+        let [before, open] = [now - span, now].map(|time| f64::from(recent.open_at(time)));
+        let change = (open - before).abs();
+        (is_in_shortage || open >= 2.0 * before)
+            && change >= needed * (share * (answers(span) + change)).max(fewest)
+    });
     let given_up = recent.finished_since(now - WINDOW).filter(|call| call.outcome == Outcome::GivenUp);
     usual > 0.0 && (has_surged || has_grown) || total(given_up) >= FEWEST || is_silent(view)
 }
