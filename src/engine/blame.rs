@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::diagnosis::{Advice, Confidence, Degradation, Evidence, Explanation, State};
+use super::incident_log::IncidentLog;
 use super::roots::Roots;
 use super::{Cause, ServerStatus, Snapshot};
 use crate::base::endpoint::Endpoint;
@@ -143,7 +144,12 @@ impl Blame {
     }
 
     /// Where visitors are harmed because of this server or service and of nothing below it: what it does to them.
-    pub fn as_root(&mut self, status: &ServerStatus, snapshot: &Snapshot) -> Option<Evidence> {
+    pub fn as_root(
+        &mut self,
+        status: &ServerStatus,
+        snapshot: &Snapshot,
+        log: &IncidentLog,
+    ) -> Option<Evidence> {
         if self.roots.is_empty() || self.roots.strongest(status.server).is_some() {
             return None;
         }
@@ -158,14 +164,16 @@ impl Blame {
             self.roots.of(victim.server).any(|(service, _)| service == status.server)
         };
         let direct = victims.iter().filter(waits_directly);
-        let harmed = self.harmed(front);
+        let harmed = log.harmed(front.subject()).unwrap_or_else(|| self.harmed(front));
         let case = self.cases.get_mut(&status.server)?;
         case.is_root |= matters;
         case.harmed_at_front = case.harmed_at_front.max(harmed);
         case.is_root.then(|| Evidence::Victims {
-            are_held: direct
-                .clone()
-                .all(|victim| victim.verdict.state == State::ProcessShortage && victim.kind.makes_pages()),
+            // A proxy before a full server has no workers to hold.
+            are_held: !status.kind.makes_pages()
+                && direct.clone().all(|victim| {
+                    victim.verdict.state == State::ProcessShortage && victim.kind.makes_pages()
+                }),
             servers: direct.map(|victim| victim.label()).collect(),
             front: front.label(),
             harmed: case.harmed_at_front,

@@ -67,6 +67,14 @@ impl IncidentLog {
         self.entries.get(line).is_some_and(|entry| entry.incident.to.is_none())
     }
 
+    /// The requests that the subject's open incident has harmed.
+    pub fn harmed(&self, subject: Subject) -> Option<u64> {
+        let lines = [(subject.clone(), false), (subject, true)]
+            .map(|(subject, is_errors)| Line { subject, is_errors });
+        let incidents = lines.iter().filter_map(|line| Some(&self.entries.get(line)?.incident));
+        incidents.filter(|incident| incident.to.is_none()).map(|incident| incident.harmed).max()
+    }
+
     /// The subject's open incident, or one that has just ended.
     pub fn latest_of(&self, subject: &Subject, now: Time) -> Option<u64> {
         self.latest.get(subject).filter(|(_, last)| now.since(*last) < VICTIMS_LINGER).map(|&(id, _)| id)
@@ -144,7 +152,8 @@ impl IncidentLog {
         // The harm to its victims goes on adding up after the worst moment.
         if let Some(Evidence::Victims { harmed: latest, .. }) = trouble.explanation.evidence.last()
             && matches!(incident.explanation.evidence.last(), Some(Evidence::Victims { harmed, .. }) if harmed < latest)
-            && let Some(Evidence::Victims { harmed, .. }) = Arc::make_mut(&mut incident.explanation).evidence.last_mut()
+            && let Some(Evidence::Victims { harmed, .. }) =
+                Arc::make_mut(&mut incident.explanation).evidence.last_mut()
         {
             (*harmed, entry.is_revised) = (*latest, true);
         }

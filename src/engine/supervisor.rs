@@ -197,7 +197,7 @@ impl Supervisor {
         let root = self.blame.roots.root_of(status.server, now).filter(|_| verdict.waits_for.is_some());
         let caused_by =
             root.and_then(|(root, _)| self.log.latest_of(&snapshot.server_or_service(root)?.subject(), now));
-        let victims = self.blame.as_root(status, snapshot);
+        let victims = self.blame.as_root(status, snapshot, &self.log);
         let counts = status.kind == ServiceKind::Web || victims.is_some() || caused_by.is_some();
         let cause = Blame::cause(status).filter(|&cause| cause != Cause::PacketLoss || victims.is_some());
         let cause = cause.or((victims.is_some() && verdict.error_burst.is_none()).then(|| {

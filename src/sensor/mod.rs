@@ -32,10 +32,9 @@ use std::sync::{Arc, mpsc};
 
 use anyhow::{Context, ensure};
 
-use crate::sensor::capture::{Files, Interface, Read};
+use crate::sensor::capture::{Files, Interface, Read, Secrets};
 use crate::sensor::event::{Observer, Transactions};
 use crate::sensor::window::Collector;
-use crate::sensor::wire::Secrets;
 use pipeline::Pipeline;
 use ring::Copier;
 use shard::{Follower, Shard};

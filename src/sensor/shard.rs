@@ -6,9 +6,10 @@ use std::sync::Arc;
 use super::{Settings, Tick};
 use crate::base::endpoint::Endpoint;
 use crate::base::time::Time;
+use crate::sensor::capture::Secrets;
 use crate::sensor::event::{News, Observer, Ruling};
 use crate::sensor::flow::Tracker;
-use crate::sensor::wire::{Datagram, Secrets, Segment};
+use crate::sensor::wire::{Datagram, Segment};
 
 /// Whatever follows the connections.
 pub trait Follower {

@@ -30,7 +30,7 @@ export const CHARTS = {
       { name: "p95", series: "response_p95", colour: "series-1" },
       { name: "p99", series: "response_p99", colour: "series-3" },
       // Under TLS a queue for workers shows here, before any request is sent.
-      { name: "TLS hello p50", series: "hello_p50", colour: "series-4", optional: true },
+      { name: "Hello or login p50", series: "hello_p50", colour: "series-4", optional: true },
       { name: "Usual p50", series: "baseline_p50", colour: "series-2", dashed: true },
       { name: "Usual p95", series: "baseline_p95", colour: "series-1", dashed: true },
     ],
@@ -89,7 +89,7 @@ export const CHARTS = {
     least: 0.001,
     lines: [
       { name: "Network", series: "handshake_p50", colour: "series-4" },
-      { name: "TLS hello", series: "hello_p50", colour: "series-3", optional: true },
+      { name: "Hello or login", series: "hello_p50", colour: "series-3", optional: true },
       { name: "Server", series: "response_p50", colour: "series-1" },
       { name: "Transfer", series: "transfer_p50", colour: "series-2" },
     ],

@@ -108,7 +108,7 @@ pub async fn forget(State(context): Agent, Server(server): Server) -> Answer<For
     let label = context.label(server);
     let note = match context.snapshot().server_or_service(server) {
         None => Some("It was not on the list."),
-        Some(status) if status.second.counts.responses > 0 => {
+        Some(status) if status.second.counts.responses > 0 && !status.verdict.state.is_stopped() => {
             Some("It still answers requests, so it will be back at once.")
         }
         Some(_) if context.bus.rosters.borrow().standing(server) == Some(Standing::InUse) => {

@@ -88,8 +88,10 @@ impl Causes {
         }
         let overflows = view.now.since(self.last_overflow) <= SECOND;
         let is_short = view.machine.is_short(self.shortage.finding == Some(State::SystemShortage));
+        let is_long_slow =
+            self.degradation.finding.is_some() && view.now.since(self.degradation.since) > pile::PRESENT;
         for late in found.late.iter().filter(|late| late.class != Class::Check) {
-            let pile = pile::examine(view, late, overflows)
+            let pile = pile::examine(view, late, overflows, is_long_slow)
                 .or((is_short && late.displaces).then_some(Pile::Machine));
             // A fixed crowd whose calls are all being served is held by slow work, and by no queue.
             let pile = pile.filter(|&pile| {

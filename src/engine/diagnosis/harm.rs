@@ -8,7 +8,7 @@ use super::confined::is_confined;
 use super::estimated;
 use super::recent::{Call, View, total};
 use super::statistics::{ranked, surprise, surprise_of_count};
-use crate::base::time::{Span, TICK, Time};
+use crate::base::time::{SECOND, Span, TICK, Time};
 use crate::sensor::window::{Outcome, WaitKind};
 
 /// A run counts when chance would give it less than once in 60,000 tries.
@@ -111,7 +111,7 @@ pub fn late(view: &View<'_>, is_in_shortage: bool) -> Vec<Lateness> {
     let is_doubted =
         late.iter().any(|call| is_estimated(call)) && !estimated::can_be_believed(view, is_in_shortage);
     late.retain(|call| !(is_doubted && is_estimated(call)));
-    if late.len() < 3 {
+    if late.is_empty() || late.len() < 3 && !holds_its_callers(view) {
         return Vec::new();
     }
     // Of the calls that came later, only the prompt ones are decided yet.
@@ -129,6 +129,17 @@ pub fn late(view: &View<'_>, is_in_shortage: bool) -> Vec<Lateness> {
     classes.filter_map(|class| lateness(view, class, &calls)).collect()
 }
 
+/// A database that has stopped answering holds each caller's worker with one call, and no more come. So
+/// where they are few, it is their length that counts.
+fn holds_its_callers(view: &View<'_>) -> bool {
+    !view.kind.makes_pages()
+        && view.baseline.all_calls() >= MISSING
+        && !view
+            .recent
+            .finished_since(view.now - SECOND)
+            .any(|call| call.is_served() && Class::All.holds(call))
+}
+
 fn lateness(view: &View<'_>, class: Class, latest_first: &[&Call]) -> Option<Lateness> {
     // Files are answered at once whatever the queue, and would hide a queue of pages.
     let trivial = view.baseline.usual(class).map_or(Span::ZERO, |usual| usual.trivial);
@@ -137,15 +148,19 @@ fn lateness(view: &View<'_>, class: Class, latest_first: &[&Call]) -> Option<Lat
     let until = view.now - calls.clone().next()?.limit?;
     // Beyond the horizon only the late calls are left, which is fair only if none was prompt since.
     let (mut any_prompt, mut last_burst) = (false, None);
+    let is_held = holds_its_callers(view);
     let trials = calls.map_while(|call| {
         any_prompt |= !call.is_late();
+        let overdue =
+            call.limit.filter(|_| is_held).map_or(1.0, |limit| call.span().as_seconds() / limit.as_seconds());
         let trial = Trial {
             time: call.from,
             weight: call.weight,
             is_bad: call.is_late(),
-            is_in_burst: call.is_late()
+            is_in_burst: view.kind.makes_pages()
+                && call.is_late()
                 && last_burst.replace(call.from.floor(BURST)) == Some(call.from.floor(BURST)),
-            chance: call.usually_late.into(),
+            chance: f64::from(call.usually_late) / overdue.max(1.0).powi(2),
         };
         (call.from >= view.recent.horizon || !any_prompt).then_some(trial)
     });

@@ -83,6 +83,7 @@ macro_rules! view {
     ($self:ident, $context:ident) => {
         View {
             now: $context.now,
+            kind: $context.kind,
             recent: &$self.recent,
             baseline: &$self.baseline,
             machine: &$self.machine,

@@ -15,7 +15,7 @@ use crate::sensor::window::Outcome;
 
 /// The test looks at so many answers, from no further back than this.
 const ANSWERS: usize = 48;
-const PRESENT: Span = Span::seconds(15);
+pub const PRESENT: Span = Span::seconds(15);
 /// In standard deviations: where the usual answers are missing, and where this is the only evidence.
 const DEPENDENCE: f64 = 3.5;
 const SOLE_DEPENDENCE: f64 = 5.5;
@@ -47,8 +47,8 @@ pub enum Pile {
     Machine,
 }
 
-/// `overflows` says that SYNs go unanswered.
-pub fn examine(view: &View<'_>, late: &Lateness, overflows: bool) -> Option<Pile> {
+/// `overflows` says that SYNs go unanswered, and `is_long_slow` that it has long been slow with no queue.
+pub fn examine(view: &View<'_>, late: &Lateness, overflows: bool, is_long_slow: bool) -> Option<Pile> {
     let start = late.run.since.max(view.now - PRESENT).max(view.recent.horizon);
     let calls = late_calls(view, late.class, start);
     let is_known = view.baseline.usual(late.class).is_some();
@@ -59,6 +59,8 @@ pub fn examine(view: &View<'_>, late: &Lateness, overflows: bool) -> Option<Pile
     let is_rising =
         view.recent.open_at(view.now) >= view.recent.open_at(start + view.now.since(start).times(0.5));
     let needed = match () {
+        // A slowness that lasts is tested again and again, and would pass once by chance.
+        () if is_harm && is_long_slow => SOLE_DEPENDENCE,
         () if late.displaces || is_known && late.is_total => DEPENDENCE,
         () if is_harm => DEPENDENCE.midpoint(SOLE_DEPENDENCE),
         () if is_rising => SOLE_DEPENDENCE,

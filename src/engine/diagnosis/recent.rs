@@ -7,6 +7,7 @@ use super::Thresholds;
 use super::baseline::Baseline;
 use super::machine::MachineReadings;
 use crate::base::time::{Span, TICK, Time};
+use crate::sensor::event::ServiceKind;
 use crate::sensor::window::{MAX_WAITS, Outcome, Reservoir, Sample, Wait};
 
 /// Long enough to gather a handful of calls where one comes every few seconds.
@@ -20,6 +21,7 @@ const BUSY_MEMORY: Span = Span::seconds(8);
 #[derive(Clone, Copy)]
 pub struct View<'a> {
     pub now: Time,
+    pub kind: ServiceKind,
     pub recent: &'a Recent,
     pub baseline: &'a Baseline,
     pub machine: &'a MachineReadings,

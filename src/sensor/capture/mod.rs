@@ -4,11 +4,13 @@ mod file;
 mod filter;
 mod interface;
 mod link_state;
+mod secrets;
 mod settings;
 
 pub use file::{Files, Read, Unpacked, foreign_format, read_all};
 pub use filter::Filter;
 pub use interface::{DELIVERY_DELAY, Interface, own_endpoints};
+pub use secrets::{Random, Secrets, SessionSecrets};
 pub use settings::{BufferSize, RingSize, Settings, SnapLength, Threads};
 
 use crate::base::time::Time;

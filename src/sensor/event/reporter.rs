@@ -10,7 +10,8 @@ use super::{
 };
 use crate::base::endpoint::{Endpoint, Host};
 use crate::base::time::{Span, Time};
-use crate::sensor::wire::{Secrets, Side};
+use crate::sensor::capture::Secrets;
+use crate::sensor::wire::Side;
 
 const MAX_DEFERRED_REQUESTS: usize = 32;
 const MAX_DEFERRED_TEXT: usize = 256;

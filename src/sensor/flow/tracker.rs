@@ -8,8 +8,9 @@ use super::udp::Flows;
 use super::wheel::Wheel;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{TICK, Time};
+use crate::sensor::capture::Secrets;
 use crate::sensor::event::{ConnectionEvent, Conversation, News, Observer, Ruling, Settings, Shared, Totals};
-use crate::sensor::wire::{Datagram, Secrets, Segment, Side};
+use crate::sensor::wire::{Datagram, Segment, Side};
 
 /// Follows every connection of one shard.
 pub struct Tracker {

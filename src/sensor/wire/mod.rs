@@ -6,7 +6,6 @@ mod fragments;
 mod ip;
 mod layers;
 mod link;
-mod secrets;
 mod segment;
 mod stream;
 mod tcp;
@@ -16,7 +15,6 @@ mod udp;
 mod wifi;
 
 pub use layers::Unread;
-pub use secrets::{Random, Secrets, SessionSecrets};
 pub use segment::{Flags, Segment};
 pub use stream::{Data, Seq, Side};
 pub use tcp::Mark;

@@ -22,7 +22,7 @@ use super::filter::Sieve;
 use super::{Filter, Frame};
 use crate::base::text;
 use crate::base::time::{Span, Time};
-use crate::sensor::wire::Secrets;
+use crate::sensor::capture::Secrets;
 pub use format::foreign_format;
 use input::Metered;
 pub use input::Unpacked;

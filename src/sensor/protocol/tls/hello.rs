@@ -1,6 +1,7 @@
 //! Reads the name, the protocols and the version from a ClientHello or a ServerHello.
 
-use crate::sensor::wire::{Random, Side};
+use crate::sensor::capture::Random;
+use crate::sensor::wire::Side;
 
 pub const CLIENT_HELLO: u8 = 1;
 pub const SERVER_HELLO: u8 = 2;

@@ -5,7 +5,7 @@ use ring::{aead, hkdf, hmac};
 use super::hello::{Hello, TLS_1_3};
 use super::records::{APPLICATION_DATA, HANDSHAKE};
 use super::schedule::{Cipher, expand};
-use crate::sensor::wire::{Random, SessionSecrets};
+use crate::sensor::capture::{Random, SessionSecrets};
 
 const TAG: usize = 16;
 const KEY_UPDATE: [u8; 4] = [24, 0, 0, 1];

@@ -21,8 +21,9 @@ use self::session::Session;
 use self::tickets::{Tickets, Verdict};
 use self::turns::{Mode, Turns};
 use crate::base::time::Time;
+use crate::sensor::capture::Random;
 use crate::sensor::event::{Buffer, ConnectionEvent, Exchange, Protocol, Reporter, RequestText};
-use crate::sensor::wire::{Data, Random, Seq, Side};
+use crate::sensor::wire::{Data, Seq, Side};
 
 pub const MAX_HELLO: usize = 16 << 10;
 const TLS_1_2: u16 = 0x0303;

@@ -37,7 +37,7 @@ fn in_a_day_a_slower_release_becomes_normal_and_a_lasting_queue_does_not() {
     assert_eq!(model.story(), [], "{:?}", model.incidents);
 
     let queue_starts = model.seconds();
-    run_daily_cycle(&mut model, 0.6 * HOUR, 13.0);
+    run_daily_cycle(&mut model, 0.6 * HOUR, 16.0);
     assert_eq!(model.story(), [State::ProcessShortage], "{:?}", model.states);
     assert!(model.states[1].0 < queue_starts + 15.0);
     assert!((usual_median(&model) - 0.5).abs() < 0.02);

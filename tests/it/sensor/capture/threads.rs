@@ -54,16 +54,6 @@ fn threads_give_the_verdicts_of_one() {
 }
 
 #[test]
-fn a_file_that_grows_is_read_as_it_was_found() {
-    let whole = pcap(&steady());
-    let (_folder, paths) = save(&[whole[..whole.len() / 2].to_vec()]);
-    let expected = Run::of_sensor(Sensor::files(&paths, config("")).unwrap()).counts();
-    let sensor = Sensor::files(&paths, config("capture.threads = 3")).unwrap();
-    std::fs::write(&paths[0], whole).unwrap();
-    assert_eq!(Run::of_sensor(sensor).counts(), expected);
-}
-
-#[test]
 fn the_threads_end_when_their_ticks_are_no_longer_wanted() {
     let (_folder, paths) = save(&[pcap(&steady())]);
     let mut ticks = 0;

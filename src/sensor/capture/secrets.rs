@@ -4,8 +4,6 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::Side;
-
 /// Some 250 MB. A log of more sessions than this is far larger than its capture needs.
 const MAX_SESSIONS: usize = 1 << 20;
 
@@ -17,7 +15,7 @@ pub type Random = [u8; 32];
 pub struct SessionSecrets {
     /// TLS 1.2.
     pub master: Box<[u8]>,
-    /// TLS 1.3, for each side.
+    /// TLS 1.3: the client's, then the server's.
     pub traffic: [Box<[u8]>; 2],
 }
 
@@ -58,12 +56,12 @@ impl Secrets {
     }
 }
 
-fn parse(line: &[u8]) -> Option<(Option<Side>, Random, Box<[u8]>)> {
+fn parse(line: &[u8]) -> Option<(Option<usize>, Random, Box<[u8]>)> {
     let mut words = str::from_utf8(line).ok()?.split_ascii_whitespace();
     let side = match words.next()? {
         "CLIENT_RANDOM" => None,
-        "CLIENT_TRAFFIC_SECRET_0" => Some(Side::Client),
-        "SERVER_TRAFFIC_SECRET_0" => Some(Side::Server),
+        "CLIENT_TRAFFIC_SECRET_0" => Some(0),
+        "SERVER_TRAFFIC_SECRET_0" => Some(1),
         _ => return None,
     };
     let (random, secret) = (from_hex(words.next()?)?.try_into().ok()?, from_hex(words.next()?)?);
