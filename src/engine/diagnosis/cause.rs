@@ -271,5 +271,5 @@ fn served_at_once(view: &View<'_>) -> Option<(usize, bool)> {
             place => piles[place] = call.from,
         }
     }
-    Some((piles.len(), piles.len() as f64 >= 2.0 * workers + 3.0))
+    Some((piles.len(), piles.len() as f64 >= 1.5 * workers + 2.0))
 }

@@ -67,7 +67,9 @@ pub fn examine(view: &View<'_>, late: &Lateness, overflows: bool, is_long_slow: 
         () => f64::INFINITY,
     };
     match () {
-        () if dependence(&calls, start) >= needed => Some(Pile::WaitsDepend),
+        () if view.recent.open_at(view.now) >= 2.0 && dependence(&calls, start) >= needed => {
+            Some(Pile::WaitsDepend)
+        }
         // A pause makes calls late too, for a moment.
         () if view.now.since(late.run.since) < view.baseline.limit() + SECOND => None,
         () if is_harm

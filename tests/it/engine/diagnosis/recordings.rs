@@ -13,7 +13,6 @@ use crate::support::{analyze, enma, repository};
 struct Truth {
     state: String,
     also: Vec<String>,
-    start: f64,
     end: f64,
     /// Seconds within which the fault must be seen. Recovery gets twice as long.
     allowance: Option<f64>,
@@ -44,13 +43,15 @@ fn check(name: &str, truth: &Truth, report: &Value) {
     let Some(fault) = &truth.fault else { return assert!(faults.is_empty(), "{name}: {faults:?}") };
 
     let allowance = truth.allowance.unwrap_or(5.0);
-    let (first, last) = (faults.first().expect(name), faults.last().unwrap());
+    // Where calls are few, the incident opens as `slow` before a queue can be shown.
+    let incident = &report["incidents"][0];
+    let from = incident["from"].as_f64().expect(name);
+    assert!((fault.fault_from..=fault.harm_from + allowance).contains(&from), "{name}: {incident}");
+    if faults.is_empty() && truth.also.iter().any(|cause| incident["cause"] == **cause) {
+        return;
+    }
+    let last = faults.last().expect(name);
     let longest = faults.iter().max_by(|a, b| (a.to - a.from).total_cmp(&(b.to - b.from))).unwrap();
-    assert!(
-        (fault.fault_from..=fault.harm_from + allowance).contains(&first.from),
-        "{name} from {}: {first:?}",
-        truth.start
-    );
     assert!(
         last.to <= fault.drained_at + 1.5 * allowance || fault.drained_at >= truth.end - 1.0,
         "{name}: {last:?}"

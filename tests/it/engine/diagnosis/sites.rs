@@ -32,8 +32,11 @@ fn check(name: &str, truth: &Truth, report: &Value) {
             report["servers"].as_array().unwrap().iter().map(|server| server["lowest_weight"].as_u64());
         return assert_eq!((incidents, weights.min().flatten()), (vec![], Some(100)), "{name}");
     }
-    let [root] = roots[..] else { panic!("{name}: {roots:#?}") };
-    assert!(truth.at_fault.contains(&text(root, "server")), "{name}: {root}");
+    // A load that fills every server of a pool makes each a root, and the pool too.
+    let roots: Vec<_> = roots.into_iter().filter(|it| it["subject"] != "pool").collect();
+    assert!((1..=truth.at_fault.len()).contains(&roots.len()), "{name}: {roots:#?}");
+    assert!(roots.iter().all(|root| truth.at_fault.contains(&text(root, "server"))), "{name}: {roots:#?}");
+    let root = roots[0];
     assert!(truth.causes.is_empty() || truth.causes.contains(&text(root, "cause")), "{name}: {root}");
     assert!(
         (truth.fault_from..=truth.harm_from.map(|harm| harm + 5.0)).contains(&root["from"].as_f64()),
@@ -47,7 +50,7 @@ fn check(name: &str, truth: &Truth, report: &Value) {
         assert_eq!(root["clients"][0]["client"], **client, "{name}");
     }
     for victim in &victims {
-        assert_eq!(victim["caused_by"], root["id"], "{name}");
+        assert!(roots.iter().any(|root| victim["caused_by"] == root["id"]), "{name}: {victim}");
         assert!(
             victim["cause"] != "crash" && !victim["explanation"]["advice"].to_string().contains("restart"),
             "{name}: {victim}"
@@ -87,7 +90,10 @@ fn in_the_demo_traffic_moves_from_one_full_server_and_stays_when_all_wait_for_th
         (&"service".into(), &"192.0.2.40".into())
     );
     assert!(said.contains("since 192.0.2.40 sent `") && said.contains("End that transaction"), "{said}");
-    let victims: Vec<_> = incidents.iter().filter(|it| it["caused_by"] == database["id"]).collect();
+    // Afterwards the smallest server alone has a backlog, and is relieved of it.
+    let waits =
+        |it: &&Value| it["caused_by"] == database["id"] && it["from"].as_f64() < database["to"].as_f64();
+    let victims: Vec<_> = incidents.iter().filter(waits).collect();
     assert!(
         victims.len() >= 3 && victims.iter().all(|it| it["weights"] == Value::Array(vec![])),
         "{victims:#?}"

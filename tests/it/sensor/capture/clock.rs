@@ -1,5 +1,7 @@
 //! Stray timestamps, steps, holes and true silences are told apart.
 
+use enma::sensor::window::Counts;
+
 use super::Run;
 use super::packets::*;
 use super::writer::pcap;
@@ -84,7 +86,10 @@ fn a_wild_timestamp_changes_no_count() {
             let mut packets = steady();
             packets[place].micros = wild;
             let run = Run::of(&[pcap(&packets)]);
-            assert_eq!((run.counts(), run.0.len()), (plain.counts(), plain.0.len()), "{wild} at {place}");
+            // The stray's true time is lost, so the times that it bounds move a little.
+            let counts =
+                |run: &Run| Counts { wait_server_micros: 0, wait_distance_micros: 0, ..run.counts() };
+            assert_eq!((counts(&run), run.0.len()), (counts(&plain), plain.0.len()), "{wild} at {place}");
             assert_eq!((run.steps().len(), run.warnings().len()), (0, 1));
         }
     }
