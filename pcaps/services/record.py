@@ -267,7 +267,7 @@ def record(name: str, case: Case, folder: Path) -> None:
 
 def main() -> None:
     if "ENMA_IS_ISOLATED" not in os.environ:
-        isolated = HERE.parents[1] / "tests/setup/isolated"
+        isolated = str(HERE.parents[1] / "tests/setup/isolated")
         os.execve(isolated, [isolated, sys.executable, *sys.argv], {**os.environ, "ENMA_IS_ISOLATED": "1"})
     os.environ.update(PGHOST="127.0.0.1", PGPORT=str(PORT), PGDATABASE="postgres")
     os.environ.update(PGUSER="hunter2", PGPASSWORD="hunter2")

@@ -10,8 +10,10 @@
 //! | SYNs go unanswered, while those that get in are served | `socket_shortage` |
 //! | Calls are much slower | `slow` |
 
+use std::collections::BTreeSet;
+
 use super::class::Class;
-use super::harm::{self, Failures, Lateness, SURPRISE};
+use super::harm::{self, BURST, Failures, Lateness, SURPRISE};
 use super::hold::{Hold, LONGEST_CALM};
 use super::pile::{self, Pile};
 use super::recent::{Call, View, total};
@@ -236,7 +238,7 @@ fn is_slow(view: &View<'_>, found: &Findings) -> bool {
         late.class.holds(call)
             && view.baseline.usual_of(call).is_some_and(|usual| call.span() >= usual.trivial)
     };
-    harmed.clone().count() >= 5
+    harmed.clone().map(|call| call.from.floor(BURST)).collect::<BTreeSet<_>>().len() >= 5
         && total(harmed.clone().filter(own)) >= total(calls.clone().filter(own)) / 2.0
         && total(harmed) >= SLOW_SHARE * total(calls)
 }
