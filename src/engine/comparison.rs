@@ -16,7 +16,7 @@ const SHARE_FACTOR: f64 = 2.0;
 /// Counts that differ by less are too few for the normal approximation.
 const LEAST_EXCESS: f64 = 5.0;
 /// Visitors come and go, so a client is news only with this share of the calls.
-const NOTABLE_CLIENT: f64 = 0.1;
+const NOTABLE_CLIENT: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Aspect {

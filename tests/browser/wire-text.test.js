@@ -5,7 +5,8 @@ import { Capture } from "./support/capture.js";
 import { report, scratch, startAgent } from "./support/enma.js";
 
 const PATH = "/</script><img/src=x/onerror=alert(1)><!--";
-const HOST = "<u>host</u>.example";
+// A host is cut at its first slash, since what follows may be a credential.
+const HOST = "<u>host.example";
 const SOFTWARE = '"><marquee>server</marquee>';
 const SNI = "<u>sni</u>.example";
 const FILE = "<u>file.pcap";
