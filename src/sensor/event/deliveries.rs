@@ -7,10 +7,10 @@ use crate::base::endpoint::Endpoint;
 
 /// By client and server.
 #[derive(Default)]
-pub struct Deliveries(HashMap<[Endpoint; 2], Ledger>);
+pub struct Deliveries(HashMap<[Endpoint; 2], WaitLedger>);
 
 #[derive(Default)]
-struct Ledger {
+struct WaitLedger {
     /// Since the connection opened.
     waited: Split,
     delivery: Delivery,
@@ -18,7 +18,7 @@ struct Ledger {
     held: Vec<Transaction>,
 }
 
-impl Ledger {
+impl WaitLedger {
     fn release(&mut self, finish: &mut impl FnMut(Transaction)) {
         for mut transaction in self.held.drain(..) {
             transaction.waits = self.waited.since(transaction.waits);

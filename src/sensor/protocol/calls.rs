@@ -75,17 +75,17 @@ impl Calls {
     }
 
     #[inline]
-    pub fn at<'a, 'b>(&'a mut self, data: &Data<'_>, report: &'a mut Reporter<'b>) -> Ledger<'a, 'b> {
-        Ledger { calls: self, time: data.time, seq: data.seq, ack: data.ack, report }
+    pub fn at<'a, 'b>(&'a mut self, data: &Data<'_>, report: &'a mut Reporter<'b>) -> CallLedger<'a, 'b> {
+        CallLedger { calls: self, time: data.time, seq: data.seq, ack: data.ack, report }
     }
 
-    pub fn at_time<'a, 'b>(&'a mut self, time: Time, report: &'a mut Reporter<'b>) -> Ledger<'a, 'b> {
-        Ledger { calls: self, time, seq: Seq::default(), ack: None, report }
+    pub fn at_time<'a, 'b>(&'a mut self, time: Time, report: &'a mut Reporter<'b>) -> CallLedger<'a, 'b> {
+        CallLedger { calls: self, time, seq: Seq::default(), ack: None, report }
     }
 }
 
 /// The calls while one segment or datagram is read. Replies are about the oldest call.
-pub struct Ledger<'a, 'b> {
+pub struct CallLedger<'a, 'b> {
     calls: &'a mut Calls,
     pub time: Time,
     seq: Seq,
@@ -93,7 +93,7 @@ pub struct Ledger<'a, 'b> {
     pub report: &'a mut Reporter<'b>,
 }
 
-impl Ledger<'_, '_> {
+impl CallLedger<'_, '_> {
     /// Opens a call that is whole with the current message.
     #[inline]
     pub fn command(&mut self, operation: &[u8], blocks: bool, tag: u32) {

@@ -1,6 +1,6 @@
 //! DNS: pairs queries and responses by their ids. Of a query only its type is kept, never the name.
 
-use super::calls::{Calls, Ledger};
+use super::calls::{CallLedger, Calls};
 use super::datagram::DatagramReader;
 use super::service::{Dialect, Input, Probe, Step};
 use crate::base::time::{Span, Time};
@@ -46,7 +46,7 @@ impl Message {
         u32::from(self.id) << 16 | u32::from(self.question.unwrap_or(0))
     }
 
-    fn enter(&self, ledger: &mut Ledger<'_, '_>) {
+    fn enter(&self, ledger: &mut CallLedger<'_, '_>) {
         if !self.is_response {
             if ledger.select(|tag| tag == self.tag()) {
                 ledger.give_up(NoAnswer::ClientLeft);
@@ -117,7 +117,7 @@ pub fn probe_datagram(datagram: &Datagram<'_>, shared: &Shared) -> Option<(Side,
 pub struct OverTcp;
 
 impl OverTcp {
-    fn read(side: Side, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn read(side: Side, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         let Some(&length) = input.bytes.first_chunk() else { return Step::More };
         let end = 2 + usize::from(u16::from_be_bytes(length));
         let Some(start) = input.part(2, end.min(2 + HEADER + LONGEST_QUESTION)) else { return Step::More };
@@ -149,11 +149,11 @@ impl Dialect for OverTcp {
         Calls::concurrent()
     }
 
-    fn client(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn client(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         Self::read(Side::Client, input, ledger)
     }
 
-    fn server(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn server(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         Self::read(Side::Server, input, ledger)
     }
 }

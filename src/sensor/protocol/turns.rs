@@ -4,7 +4,7 @@
 //! Data that expects no answer would wait for ever. So a connection earns trust with each clean
 //! turn, loses it when either side talks out of turn, and has calls only while it is trusted.
 
-use super::calls::{Calls, Ledger};
+use super::calls::{CallLedger, Calls};
 use super::tls;
 use crate::base::time::{Span, Time};
 use crate::sensor::event::{Milestone, Reporter, ServiceKind};
@@ -98,7 +98,7 @@ impl Turns {
         self.calls = calls;
     }
 
-    fn ask(&mut self, data: &Data<'_>, pause: Span, is_tls: bool, ledger: &mut Ledger<'_, '_>) {
+    fn ask(&mut self, data: &Data<'_>, pause: Span, is_tls: bool, ledger: &mut CallLedger<'_, '_>) {
         let (length, kind) = (data.bytes.len() as u32 + data.cut, ledger.report.conversation.kind);
         if self.asked > 0 {
             self.asked = self.asked.saturating_add(length);
@@ -136,7 +136,7 @@ impl Turns {
         ledger.send();
     }
 
-    fn answer(&mut self, data: &Data<'_>, pause: Span, ledger: &mut Ledger<'_, '_>) {
+    fn answer(&mut self, data: &Data<'_>, pause: Span, ledger: &mut CallLedger<'_, '_>) {
         let kind = ledger.report.conversation.kind;
         if self.asked == 0 {
             // A known service may pause within a long answer.

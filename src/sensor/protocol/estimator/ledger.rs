@@ -48,7 +48,7 @@ struct Round {
     fewest_before: u16,
 }
 
-pub struct Ledger {
+pub struct EstimatedCalls {
     /// Oldest first.
     open: VecDeque<Call>,
     /// An answer whose body may follow its head, and its size so far.
@@ -65,7 +65,7 @@ pub struct Ledger {
     pub is_deaf: bool,
 }
 
-impl Ledger {
+impl EstimatedCalls {
     pub fn new(time: Time) -> Box<Self> {
         Box::new(Self {
             open: VecDeque::new(),

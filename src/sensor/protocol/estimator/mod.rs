@@ -10,7 +10,7 @@ mod delays;
 mod ledger;
 
 use self::bursts::{Answers, Begins, Requests};
-use self::ledger::Ledger;
+use self::ledger::EstimatedCalls;
 use crate::base::time::{Span, Time};
 use crate::sensor::event::{Exchange, Reporter};
 use crate::sensor::wire::{Seq, Side};
@@ -48,7 +48,7 @@ pub struct Unit {
 pub struct Estimator {
     requests: Requests,
     answers: Answers,
-    ledger: Option<Box<Ledger>>,
+    ledger: Option<Box<EstimatedCalls>>,
 }
 
 impl Estimator {
@@ -74,7 +74,7 @@ impl Estimator {
     pub fn adopt(&mut self, exchange: Exchange, size: u32) {
         let unit = Unit { time: exchange.since, size, shape: Shape::Content, position: Some(exchange.seq) };
         let spare = if let Begins::Request { spare } = self.requests.take(unit, false) { spare } else { 0 };
-        self.ledger.get_or_insert_with(|| Ledger::new(unit.time)).adopt(exchange, unit, spare);
+        self.ledger.get_or_insert_with(|| EstimatedCalls::new(unit.time)).adopt(exchange, unit, spare);
     }
 
     /// The open requests may have been answered unseen.
@@ -96,7 +96,7 @@ impl Estimator {
         if unit.shape == Shape::Control {
             return;
         }
-        let ledger = self.ledger.get_or_insert_with(|| Ledger::new(unit.time));
+        let ledger = self.ledger.get_or_insert_with(|| EstimatedCalls::new(unit.time));
         match self.requests.take(unit, ledger.reached(None) > 0) {
             Begins::Nothing => {}
             Begins::More => ledger.prolong(unit.time, report),

@@ -2,7 +2,7 @@
 
 use super::{Dialect, Input, MAX_MESSAGE, Probe, Step, decimal};
 use crate::sensor::event::{Blame, Buffer, Protocol, RequestText};
-use crate::sensor::protocol::calls::Ledger;
+use crate::sensor::protocol::calls::CallLedger;
 use crate::sensor::protocol::proxy;
 use crate::sensor::wire::Side;
 
@@ -44,7 +44,7 @@ impl Dialect for Fastcgi {
         Self::default()
     }
 
-    fn client(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn client(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         let (kind, end, length) = match record(input.bytes) {
             Ok(record) => record,
             Err(step) => return step,
@@ -65,7 +65,7 @@ impl Dialect for Fastcgi {
         Step::Next(length)
     }
 
-    fn server(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn server(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         let (kind, end, length) = match record(input.bytes) {
             Ok(record) => record,
             Err(step) => return step,

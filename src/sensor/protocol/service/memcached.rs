@@ -2,7 +2,7 @@
 
 use super::{Dialect, Input, Probe, Step, contains, decimal, line};
 use crate::sensor::event::Blame;
-use crate::sensor::protocol::calls::Ledger;
+use crate::sensor::protocol::calls::CallLedger;
 use crate::sensor::wire::Side;
 
 const FULL: &[u8] = b"ERROR Too many open connections";
@@ -76,7 +76,7 @@ impl Binary {
         matches!(self.opcode, 0x09 | 0x0d | 0x11..=0x1a | 0x1e | 0x24)
     }
 
-    fn request(self, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn request(self, ledger: &mut CallLedger<'_, '_>) -> Step {
         const NAMES: [&str; 17] = [
             "get",
             "set",
@@ -105,7 +105,7 @@ impl Binary {
         Step::Next(self.length)
     }
 
-    fn response(self, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn response(self, ledger: &mut CallLedger<'_, '_>) -> Step {
         match self.status {
             _ if self.is_quiet() => return Step::Next(self.length),
             // Misses, lost races and the next step of a login are no errors.
@@ -157,7 +157,7 @@ impl Dialect for Memcached {
         Self
     }
 
-    fn client(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn client(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         if input.bytes[0] == REQUEST {
             return Binary::parse(input.bytes).map_or_else(|step| step, |request| request.request(ledger));
         }
@@ -170,7 +170,7 @@ impl Dialect for Memcached {
         Step::Next(length + command.value_length)
     }
 
-    fn server(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn server(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         if input.bytes[0] == RESPONSE {
             return Binary::parse(input.bytes).map_or_else(|step| step, |response| response.response(ledger));
         }

@@ -9,7 +9,7 @@ mod prepared;
 mod redis;
 mod statement;
 
-use super::calls::{Calls, Ledger};
+use super::calls::{CallLedger, Calls};
 use super::dns;
 use crate::base::time::Time;
 use crate::sensor::event::{Buffer, Reporter, ServiceKind};
@@ -47,9 +47,9 @@ pub trait Dialect: Send {
 
     /// Reads the message at the start of `input`, which is never empty. It must have no effect if
     /// it gives [`Step::More`], since it is then asked again.
-    fn client(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step;
+    fn client(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step;
 
-    fn server(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step;
+    fn server(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step;
 
     /// The side's place in its stream is lost. What comes next starts a call or a reply.
     fn lose(&mut self, _: Side) {}

@@ -4,7 +4,7 @@ use super::prepared::Prepared;
 use super::statement::{self, Effect, Shape, Syntax};
 use super::{Dialect, Input, Probe, Step};
 use crate::sensor::event::{Blame, Failure};
-use crate::sensor::protocol::calls::Ledger;
+use crate::sensor::protocol::calls::CallLedger;
 use crate::sensor::wire::Side;
 
 /// A length of three bytes and a sequence number.
@@ -67,7 +67,7 @@ pub struct Mysql {
 }
 
 impl Mysql {
-    fn log_in(&mut self, packet: Packet<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn log_in(&mut self, packet: Packet<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         if let (1, Some(&abilities)) = (packet.sequence, packet.body.first_chunk()) {
             let abilities = u32::from_le_bytes(abilities);
             if abilities & CAN_TLS != 0 {
@@ -79,7 +79,7 @@ impl Mysql {
         Step::Next(HEADER + packet.length)
     }
 
-    fn command(&mut self, command: u8, rest: &[u8], ledger: &mut Ledger<'_, '_>) {
+    fn command(&mut self, command: u8, rest: &[u8], ledger: &mut CallLedger<'_, '_>) {
         let kept = ledger.report.shared.settings.statements;
         let id = rest.first_chunk().map_or(0, |id| u32::from_le_bytes(*id));
         let mut tag = u32::from(command);
@@ -121,7 +121,7 @@ impl Mysql {
         }
     }
 
-    fn reply(&mut self, packet: Packet<'_>, ledger: &mut Ledger<'_, '_>) {
+    fn reply(&mut self, packet: Packet<'_>, ledger: &mut CallLedger<'_, '_>) {
         let tag = ledger.tag().unwrap_or(QUERY.into());
         self.phase = match (tag as u8, packet.body) {
             (PREPARE, &[OK, a, b, c, d, ..]) => {
@@ -144,7 +144,7 @@ impl Mysql {
         };
     }
 
-    fn end_result(&mut self, status: Option<u16>, ledger: &mut Ledger<'_, '_>) {
+    fn end_result(&mut self, status: Option<u16>, ledger: &mut CallLedger<'_, '_>) {
         self.phase = Phase::Reply;
         let status = status.unwrap_or(0);
         if status & MORE_RESULTS != 0 {
@@ -198,7 +198,7 @@ impl Dialect for Mysql {
         }
     }
 
-    fn client(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn client(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         let Some(packet) = Packet::parse(input.bytes) else { return Step::More };
         let is_text = packet.sequence == 0 && matches!(packet.body, [] | [QUERY | PREPARE, ..]);
         if input.part(0, HEADER + if is_text { packet.length } else { packet.length.min(5) }).is_none() {
@@ -219,7 +219,7 @@ impl Dialect for Mysql {
         Step::Next(HEADER + packet.length)
     }
 
-    fn server(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn server(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         let Some(packet) = Packet::parse(input.bytes) else { return Step::More };
         if input.part(0, HEADER + packet.length.min(REPLY_START)).is_none() {
             return Step::More;

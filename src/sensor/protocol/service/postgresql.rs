@@ -4,7 +4,7 @@ use super::prepared::Prepared;
 use super::statement::{self, Shape, Syntax};
 use super::{Dialect, Input, Probe, Step, contains};
 use crate::sensor::event::Blame;
-use crate::sensor::protocol::calls::Ledger;
+use crate::sensor::protocol::calls::CallLedger;
 use crate::sensor::wire::Side;
 
 /// A type and a length that counts itself.
@@ -51,7 +51,7 @@ impl Postgresql {
         self.batch.get_or_insert_with(new_batch)
     }
 
-    fn opening(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn opening(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         let Some((length, code)) = opening(input.bytes) else {
             return if input.bytes.len() < 8 { Step::More } else { Step::Lost };
         };
@@ -65,7 +65,7 @@ impl Postgresql {
         Step::Next(length)
     }
 
-    fn sync(&mut self, ledger: &mut Ledger<'_, '_>) {
+    fn sync(&mut self, ledger: &mut CallLedger<'_, '_>) {
         let (is_owed, is_copying) = (std::mem::take(&mut self.is_owed), self.phase == Phase::CopyingIn);
         self.is_skipping = false;
         let Batch { parsed, bound } = self.batch();
@@ -83,7 +83,7 @@ fn new_batch() -> Box<Batch> {
     Box::new(Batch { parsed: Shape::UNSEEN, bound: Shape::EMPTY })
 }
 
-fn call(shape: &Shape, ledger: &mut Ledger<'_, '_>) {
+fn call(shape: &Shape, ledger: &mut CallLedger<'_, '_>) {
     ledger.command(shape.text(), false, 0);
     ledger.lock(shape.lock(), shape.text());
 }
@@ -116,7 +116,7 @@ impl Dialect for Postgresql {
         Self { phase, is_owed: false, is_skipping: false, batch: None, prepared: Prepared::default() }
     }
 
-    fn client(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn client(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         if self.phase == Phase::Opening {
             return self.opening(input, ledger);
         }
@@ -161,7 +161,7 @@ impl Dialect for Postgresql {
         Step::Next(length)
     }
 
-    fn server(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn server(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         if let (Phase::Negotiating, &[reply @ (b'S' | b'G' | b'N')]) = (self.phase, input.bytes) {
             ledger.end();
             self.phase = Phase::Opening;

@@ -2,7 +2,7 @@
 
 use super::{Dialect, Input, Probe, Step, contains, line};
 use crate::sensor::event::Blame;
-use crate::sensor::protocol::calls::Ledger;
+use crate::sensor::protocol::calls::CallLedger;
 use crate::sensor::wire::Side;
 
 const LONGEST_NAME: usize = 24;
@@ -120,7 +120,7 @@ impl Command {
 
 impl Redis {
     #[inline]
-    fn command(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Result<Step, Step> {
+    fn command(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Result<Step, Step> {
         let command = Command::parse(input.bytes)?;
         let options = || input.bytes[..input.bytes.len().min(OPTIONS)].to_ascii_uppercase();
         match command.name() {
@@ -146,7 +146,7 @@ impl Redis {
     }
 
     #[inline]
-    fn value(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Result<Step, Step> {
+    fn value(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Result<Step, Step> {
         let bytes = input.bytes;
         let (inner, length) = match bytes[0] {
             b'$' | b'=' | b'!' => (0, string_length(bytes)?),
@@ -205,7 +205,7 @@ impl Dialect for Redis {
         Self::default()
     }
 
-    fn client(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn client(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         let step = match input.bytes[0] {
             b'$' if self.arguments > 0 => string_length(input.bytes).map(|length| {
                 self.arguments -= 1;
@@ -219,7 +219,7 @@ impl Dialect for Redis {
         step.unwrap_or_else(|step| step)
     }
 
-    fn server(&mut self, input: Input<'_>, ledger: &mut Ledger<'_, '_>) -> Step {
+    fn server(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         self.value(input, ledger).unwrap_or_else(|step| step)
     }
 
