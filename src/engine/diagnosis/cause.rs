@@ -273,5 +273,7 @@ fn served_at_once(view: &View<'_>) -> Option<(usize, bool)> {
             place => piles[place] = call.from,
         }
     }
-    Some((piles.len(), piles.len() as f64 >= 1.5 * workers + 2.0))
+    // The margin allows for an error in the usual work. A larger pool's queue may be served in no order.
+    let needed = if workers < 3.0 { 1.5 * workers + 2.0 } else { 2.0 * workers + 3.0 };
+    Some((piles.len(), piles.len() as f64 >= needed))
 }
