@@ -426,13 +426,8 @@ impl Diagnosis {
         let is_slow_at_first = context.kind != ServiceKind::Web
             && self.baseline.usual(Class::All).is_none()
             && found.late.iter().any(|late| late.class == Class::All);
-        // Where calls are few, all of them are late long before any is missed.
-        let is_all_late = self.baseline.usual(Class::All).is_some()
-            && found.late.iter().any(|late| late.class == Class::All && late.is_total);
-        let is_slower = is_all_late
-            || found.harmed().next().is_some()
-            || is_slow_at_first
-            || self.verdict.degradation.is_some();
+        let is_slower =
+            found.harmed().next().is_some() || is_slow_at_first || self.verdict.degradation.is_some();
         self.slower.take_if(|(_, last)| is_fault || now.since(*last) > RELAPSE);
         if is_slower {
             self.slower = Some((self.slower.map_or(now, |(since, _)| since), now));

@@ -56,7 +56,12 @@ fn check(name: &str, truth: &Truth, report: &Value) {
             "{name}: {victim}"
         );
     }
-    let harmed = incidents.iter().filter_map(|it| it["harmed"].as_f64()).fold(0.0, f64::max);
+    // A database counts its own calls, of which a request makes several.
+    let harmed = incidents
+        .iter()
+        .filter(|it| it["subject"] == "server")
+        .filter_map(|it| it["harmed"].as_f64())
+        .fold(0.0, f64::max);
     assert!((harmed / truth.harmed - 1.0).abs() <= 0.25, "{name}: {harmed} harmed, and not {}", truth.harmed);
 }
 
