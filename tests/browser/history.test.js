@@ -27,7 +27,7 @@ test("after a restart, an incident of ten minutes ago shows the slow route and t
   );
   agent.command("note", "Exports <b>enabled</b>");
   const stopCrawling = shop.crawl();
-  await until("harm", async () => (await agent.get("incidents")).incidents[0]?.harmed > 100);
+  await until("harm", async () => (await agent.get("incidents")).incidents[0]?.harmed > 400);
   stopCrawling();
   await until("the recovery", async () => (await agent.get("incidents")).incidents.every(({ to }) => to));
   await agent.stop();

@@ -5,10 +5,10 @@ import { Capture } from "./support/capture.js";
 import { report, scratch, startAgent } from "./support/enma.js";
 
 const PATH = "/</script><img/src=x/onerror=alert(1)><!--";
-// A host is cut at its first slash, since what follows may be a credential.
+// A host or SNI is cut at its first slash, since what follows may be a credential.
 const HOST = "<u>host.example";
 const SOFTWARE = '"><marquee>server</marquee>';
-const SNI = "<u>sni</u>.example";
+const SNI = "<u>sni.example";
 const FILE = "<u>file.pcap";
 
 const capture = new Capture();
