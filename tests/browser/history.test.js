@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { assertUsable, openPage, openTab, sees, until } from "./support/browser.js";
 import { scratch, startAgent } from "./support/enma.js";
 import { CRAWLER, startShop } from "./support/shop.js";
@@ -26,6 +27,8 @@ test("after a restart, an incident of ten minutes ago shows the slow route and t
     async () => (await agent.get(`servers/${shop.address}`)).totals?.responses > 600,
   );
   agent.command("note", "Exports <b>enabled</b>");
+  // Ranges are of whole seconds, and the note's own counts as before it.
+  await sleep(1500);
   const stopCrawling = shop.crawl();
   await until("harm", async () => (await agent.get("incidents")).incidents[0]?.harmed > 400);
   stopCrawling();
