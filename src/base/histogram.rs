@@ -65,8 +65,17 @@ pub struct Scaled<const BITS: u32, const NANOS: u64> {
 impl<const BITS: u32, const NANOS: u64> Scaled<BITS, NANOS> {
     /// Counts `buckets` and leaves it empty, with its capacity.
     pub fn drain(buckets: &mut Vec<ScaledBucket<BITS, NANOS>>) -> Self {
-        buckets.sort_unstable();
-        let counts = buckets.chunk_by(PartialEq::eq).map(|run| (run[0], run.len() as u64)).collect();
+        /// From so many, counting in a table is quicker than sorting.
+        const MANY: usize = 512;
+        let counts = if buckets.len() < MANY {
+            buckets.sort_unstable();
+            buckets.chunk_by(PartialEq::eq).map(|run| (run[0], run.len() as u64)).collect()
+        } else {
+            let highest = buckets.iter().fold(0, |highest, bucket| bucket.0.max(highest));
+            let mut table = Recorder(vec![0; usize::from(highest) + 1]);
+            buckets.iter().for_each(|bucket| table.0[usize::from(bucket.0)] += 1);
+            table.histogram().counts
+        };
         let total = buckets.len() as u64;
         buckets.clear();
         Self { counts, total }
@@ -183,7 +192,7 @@ mod tests {
 
         #[test]
         fn adding_equals_recording_together(a in prop::collection::vec(0..i64::MAX, 0..50),
-                                            b in prop::collection::vec(0..5_000_000_i64, 0..50)) {
+                                            b in prop::collection::vec(0..5_000_000_i64, 0..1000)) {
             let (mut added, mut recorded) = (histogram(&a), histogram(&a));
             added.add(&histogram(&b));
             b.iter().for_each(|&nanos| recorded.record(Span(nanos)));

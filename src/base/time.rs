@@ -42,7 +42,7 @@ impl Time {
     /// The time from `earlier` to now, or zero where packets came out of order.
     #[inline]
     pub fn since(self, earlier: Self) -> Span {
-        Span(self.0.saturating_sub(earlier.0).max(0))
+        Span(minus(self.0, earlier.0).max(0))
     }
 
     /// The last multiple of `step` at or before this time.
@@ -85,11 +85,27 @@ impl Span {
     }
 }
 
+/// `saturating_add`, as a jump that is never taken: every packet has a dozen of these.
+#[inline(always)]
+fn plus(left: i64, right: i64) -> i64 {
+    left.checked_add(right).unwrap_or_else(|| extreme(right > 0))
+}
+
+#[inline(always)]
+fn minus(left: i64, right: i64) -> i64 {
+    left.checked_sub(right).unwrap_or_else(|| extreme(right < 0))
+}
+
+#[cold]
+fn extreme(is_greatest: bool) -> i64 {
+    if is_greatest { i64::MAX } else { i64::MIN }
+}
+
 impl Add<Span> for Time {
     type Output = Self;
     #[inline]
     fn add(self, span: Span) -> Self {
-        Self(self.0.saturating_add(span.0))
+        Self(plus(self.0, span.0))
     }
 }
 
@@ -103,14 +119,15 @@ impl Sub<Span> for Time {
     type Output = Self;
     #[inline]
     fn sub(self, span: Span) -> Self {
-        Self(self.0.saturating_sub(span.0))
+        Self(minus(self.0, span.0))
     }
 }
 
 impl Add for Span {
     type Output = Self;
+    #[inline]
     fn add(self, other: Self) -> Self {
-        Self(self.0.saturating_add(other.0))
+        Self(plus(self.0, other.0))
     }
 }
 

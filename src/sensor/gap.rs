@@ -37,7 +37,7 @@ pub struct Gap {
 }
 
 /// The last segment of recent senders. One that shares a place with another is forgotten.
-pub struct Witnesses(Box<[Witness]>);
+pub struct Witnesses(Box<[Witness; WITNESSES]>);
 
 #[derive(Clone, Copy, Default)]
 struct Witness {
@@ -58,7 +58,7 @@ struct Votes {
 
 impl Default for Witnesses {
     fn default() -> Self {
-        Self(vec![Witness::default(); WITNESSES].into())
+        Self(Box::new([Witness::default(); WITNESSES]))
     }
 }
 

@@ -194,7 +194,10 @@ fn read_files(
         if let Some(settings) = handle.take_settings() {
             timeline.pipeline.reconfigure(&settings);
         }
-        match files.read(|frame| timeline.push(&frame))? {
+        match files.read(
+            #[inline(always)]
+            |frame| timeline.push(&frame),
+        )? {
             Read::More => {}
             Read::Waiting => timeline.flush(),
             Read::Warning(sentence) => timeline.pipeline.warn(sentence),

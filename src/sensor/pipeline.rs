@@ -66,7 +66,7 @@ impl<'a> Pipeline<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, frame: &Frame<'_>, mut on_mark: impl FnMut(Mark)) {
         let time = self.engine_time(frame.time);
         if time >= self.tick_end {
@@ -76,14 +76,18 @@ impl<'a> Pipeline<'a> {
         if let Some(copier) = &mut self.copier {
             copier.push(&Frame { time, ..*frame });
         }
-        self.decoder.decode_all(&Frame { time, ..*frame }, |carried| match carried {
-            Carried::Segment(segment, mark) => {
-                on_mark(mark);
-                self.follower.handle_segment(segment);
-            }
-            Carried::Datagram(datagram) => self.follower.handle_datagram(datagram),
-            Carried::Superseded(ends) => self.follower.supersede(ends),
-        });
+        self.decoder.decode_all(
+            &Frame { time, ..*frame },
+            #[inline(always)]
+            |carried| match carried {
+                Carried::Segment(segment, mark) => {
+                    on_mark(mark);
+                    self.follower.handle_segment(segment);
+                }
+                Carried::Datagram(datagram) => self.follower.handle_datagram(datagram),
+                Carried::Superseded(ends) => self.follower.supersede(ends),
+            },
+        );
     }
 
     /// Closes every tick that ends by `time`.

@@ -79,12 +79,12 @@ impl<'a, 'b> Timeline<'a, 'b> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, frame: &Frame<'_>) {
         if self.held.is_empty() && self.expected.contains(&frame.time) {
             self.pass(frame);
         } else {
-            self.hold(frame);
+            self.hold(&{ *frame });
         }
     }
 
@@ -109,14 +109,15 @@ impl<'a, 'b> Timeline<'a, 'b> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn pass(&mut self, frame: &Frame<'_>) {
         if Some(frame.time) > self.clock {
             self.set_clock(frame.time);
         }
         self.file = frame.origin.file;
         if self.wanted.contains(&frame.time) {
-            self.pipeline.push(frame, |mark| self.witnesses.record(mark, frame.time));
+            let (witnesses, time) = (&mut self.witnesses, frame.time);
+            self.pipeline.push(frame, move |mark| witnesses.record(mark, time));
         }
     }
 

@@ -141,7 +141,7 @@ impl Observer for Collector<'_> {
                     self.end(&exchange, body_bytes, complete);
                 }
             }
-            ExchangeEvent::Failed(_) | ExchangeEvent::Unanswered { .. } => {}
+            _ => {}
         }
     }
 }

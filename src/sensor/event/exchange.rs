@@ -27,7 +27,7 @@ pub struct Exchange {
 }
 
 impl Exchange {
-    #[inline]
+    #[inline(always)]
     pub fn open(
         time: Time,
         seq: Seq,
@@ -38,7 +38,7 @@ impl Exchange {
         Self { handle: report.request(time, protocol, text), since: time, seq, stage: Stage::Sending }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_answered(&self) -> bool {
         self.stage == Stage::Answered
     }
@@ -49,7 +49,7 @@ impl Exchange {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn sent(&mut self, time: Time, report: &mut Reporter<'_>) {
         if matches!(self.stage, Stage::Sending | Stage::Queued | Stage::Waiting) {
             (self.stage, self.since) = (Stage::Waiting, time.max(self.since));
@@ -57,7 +57,7 @@ impl Exchange {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn answer(&mut self, time: Time, status: Option<u16>, software: &[u8], report: &mut Reporter<'_>) {
         if !self.is_answered() {
             (self.stage, self.since) = (Stage::Answered, time);
@@ -66,13 +66,23 @@ impl Exchange {
     }
 
     /// Takes an answer of which only the size of the first record or datagram is known.
-    #[inline]
+    #[inline(always)]
     pub fn infer_answer(&mut self, time: Time, size: u32, report: &mut Reporter<'_>) {
         if !self.is_answered() {
             (self.stage, self.since) = (Stage::Answered, time.max(self.since));
             let event = ExchangeEvent::Answered { time: self.since, status: None, software: &[], size };
             report.exchange(self.handle, event);
         }
+    }
+
+    pub fn repeat(&mut self, copies: u16, report: &mut Reporter<'_>) {
+        report.exchange(self.handle, ExchangeEvent::Repeated { copies });
+    }
+
+    /// It has been answered, and so have `answered` of its copies. It goes on as the next one.
+    pub fn next(&mut self, time: Time, answered: u16, report: &mut Reporter<'_>) {
+        (self.stage, self.since) = (Stage::Waiting, time.max(self.since));
+        report.exchange(self.handle, ExchangeEvent::Next { time: self.since, answered });
     }
 
     /// At most once.
@@ -87,7 +97,7 @@ impl Exchange {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn end(self, time: Time, body_bytes: u64, complete: bool, report: &mut Reporter<'_>) {
         let (time, complete) = (time.max(self.since), complete && self.is_answered());
         report.exchange(self.handle, ExchangeEvent::End { time, body_bytes, complete });

@@ -26,6 +26,21 @@ pub trait Observer {
     fn request(&mut self, server: ServerId, request: &Request<'_>) -> Ticket;
 
     fn exchange(&mut self, ticket: Ticket, event: ExchangeEvent<'_>);
+
+    // No observer implements these three. They give each its own short copy of `exchange` for the events of
+    // every call, which the readers reach through a pointer.
+
+    fn sent(&mut self, ticket: Ticket, time: Time) {
+        self.exchange(ticket, ExchangeEvent::Sent { time });
+    }
+
+    fn answered(&mut self, ticket: Ticket, time: Time, status: Option<u16>, software: &[u8], size: u32) {
+        self.exchange(ticket, ExchangeEvent::Answered { time, status, software, size });
+    }
+
+    fn ended(&mut self, ticket: Ticket, time: Time, body_bytes: u64, complete: bool) {
+        self.exchange(ticket, ExchangeEvent::End { time, body_bytes, complete });
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -172,6 +187,11 @@ pub enum ExchangeEvent<'a> {
     Failed(Failure),
     /// At most once, and never after `Answered`.
     Unanswered { time: Time, why: NoAnswer },
+    /// So many more commands of the same name came with this one, and wait their turn under its ticket.
+    Repeated { copies: u16 },
+    /// In place of `End` while there are copies: the response is complete, those of `answered` copies came with
+    /// it, and the next copy waits from now.
+    Next { time: Time, answered: u16 },
     /// The response's last byte, if `complete`. The ticket is void from here. An exchange that
     /// ends with neither `Answered` nor `Unanswered` was lost to the capture, not by the server.
     End { time: Time, body_bytes: u64, complete: bool },

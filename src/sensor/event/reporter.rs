@@ -2,127 +2,18 @@
 //!
 //! Until then the connection's milestones and requests are kept, and told when the proof comes.
 
+use super::conversation::DeferredRequest;
 use super::directory::Hint;
-use super::servers::Servers;
 use super::{
-    Budget, Buffer, ConnectionEvent, ExchangeEvent, Observer, Protocol, Request, ServerId, ServiceKind,
-    Settings, Ticket, TlsHabits, Totals,
+    ConnectionEvent, Conversation, ExchangeEvent, Milestone, Observer, Protocol, Request, ServerId,
+    ServiceKind, Shared, Ticket, TlsHabits,
 };
-use crate::base::endpoint::{Endpoint, Host};
-use crate::base::time::{Span, Time};
-use crate::sensor::capture::Secrets;
+use crate::base::endpoint::Host;
+use crate::base::time::Time;
 use crate::sensor::wire::Side;
 
 const MAX_DEFERRED_REQUESTS: usize = 32;
 const MAX_DEFERRED_TEXT: usize = 256;
-const MAX_OTHER_PORTS: usize = 32;
-const ALL_LOST: u32 = 1 << 24;
-
-/// What all the connections of a tracker share.
-pub struct Shared {
-    pub settings: Settings,
-    pub named: Vec<Endpoint>,
-    pub servers: Servers,
-    pub budget: Budget,
-    pub totals: Totals,
-    pub secrets: Secrets,
-    /// The recent share of acknowledged data that the capture missed, out of [`ALL_LOST`].
-    loss: u32,
-    /// Stands in for the habits of a server that has not been discovered.
-    unknown_habits: TlsHabits,
-}
-
-impl Shared {
-    pub fn new(settings: &Settings, named: &[Endpoint]) -> Self {
-        Self {
-            settings: settings.clone(),
-            named: named.to_vec(),
-            servers: Servers::default(),
-            budget: Budget::new(usize::try_from(settings.max_buffered.0).unwrap_or(usize::MAX)),
-            totals: Totals::default(),
-            secrets: Secrets::default(),
-            loss: 0,
-            unknown_habits: TlsHabits::default(),
-        }
-    }
-
-    pub fn follows(&self, server: Endpoint) -> bool {
-        self.settings.follows(server)
-    }
-
-    /// An acknowledgement has advanced over data.
-    #[inline]
-    pub fn count_ack(&mut self, was_seen: bool, is_one_way: bool) {
-        self.totals.acks += 1;
-        self.totals.acks_of_unseen += u64::from(!was_seen);
-        if is_one_way {
-            self.totals.acks_one_way += u64::from(!was_seen);
-        } else {
-            self.loss = self.loss - self.loss / 256 + u32::from(!was_seen) * (ALL_LOST / 256);
-        }
-    }
-
-    /// Whether the capture misses so much that a response and all that follows it may be missed.
-    pub fn is_lossy(&self) -> bool {
-        self.loss >= ALL_LOST / 10
-    }
-
-    pub fn discard(&mut self, limit: &'static str) {
-        *self.totals.discards.entry(limit).or_default() += 1;
-    }
-
-    /// Adds `bytes` to a head of at most `limit` bytes, or counts why it cannot.
-    pub fn keep(&mut self, head: &mut Buffer, bytes: &[u8], limit: usize) -> bool {
-        if head.bytes().len() + bytes.len() > limit {
-            self.discard("head_size");
-        } else if !head.append(bytes, &self.budget) {
-            self.discard("max_buffered");
-        } else {
-            return true;
-        }
-        false
-    }
-
-    /// Whether a connection that has `open` calls, of at most `limit`, may have another. Counts why not.
-    #[inline]
-    pub fn has_room_for_call(&mut self, open: usize, limit: usize) -> bool {
-        if open >= limit {
-            self.discard("pipelined_requests");
-        } else if !self.budget.has_spare() {
-            self.discard("max_buffered");
-        } else {
-            return true;
-        }
-        false
-    }
-
-    pub fn count_other_port(&mut self, port: u16) {
-        let ports = &mut self.totals.other_ports;
-        if ports.len() >= MAX_OTHER_PORTS && !ports.contains_key(&port) {
-            let rarest = ports.iter().min_by_key(|&(_, count)| count).map(|(&port, _)| port);
-            ports.retain(|&other, _| Some(other) != rarest);
-        }
-        *ports.entry(port).or_default() += 1;
-    }
-}
-
-/// What happens to a connection at most once, in the order in which it is told.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Milestone {
-    Attempt,
-    Unanswered,
-    Refused,
-    Accepted,
-    Arrived,
-    Opened,
-    /// `Closed` or `Checked`, which are told by whoever ends the connection.
-    Ended,
-}
-
-impl Milestone {
-    const ALL: [Self; 6] =
-        [Self::Attempt, Self::Unanswered, Self::Refused, Self::Accepted, Self::Arrived, Self::Opened];
-}
 
 /// An exchange's name in a [`Reporter`].
 #[derive(Clone, Copy)]
@@ -141,72 +32,6 @@ pub struct RequestText<'a> {
     pub agent: &'a [u8],
     pub forwarded_for: Option<Host>,
     pub blocks: bool,
-}
-
-struct DeferredRequest {
-    request: Request<'static>,
-    /// Method, host and target.
-    text: [Box<[u8]>; 3],
-    sent: Option<ExchangeEvent<'static>>,
-    unanswered: Option<ExchangeEvent<'static>>,
-    /// Answered in a way that proved nothing, so there is no wait left to tell of.
-    is_answered: bool,
-    has_ended: bool,
-    ticket: Option<Ticket>,
-}
-
-impl DeferredRequest {
-    fn is_open(&self) -> bool {
-        !self.is_answered && !self.has_ended
-    }
-}
-
-/// A connection as the observer knows it.
-#[derive(Default)]
-pub struct Conversation {
-    pub ends: [Endpoint; 2],
-    pub server: Option<ServerId>,
-    /// That of [`Servers`] when the server was last looked for.
-    pub generation: u16,
-    /// What its reader takes the server for.
-    pub kind: ServiceKind,
-    /// The server has borne that out on this connection.
-    pub is_proven: bool,
-    /// The client that a PROXY header names.
-    pub proxied: Option<Box<Host>>,
-    pub handshake: Option<Span>,
-    milestones: u8,
-    /// All of it is a health check.
-    pub is_from_checker: bool,
-    pub has_checked: bool,
-    has_requested: bool,
-    /// Packets and bytes from before the discovery.
-    pub untold: [(u8, u32); 2],
-    #[expect(clippy::box_collection, reason = "one word in every connection, and nearly always None")]
-    deferred: Option<Box<Vec<DeferredRequest>>>,
-}
-
-impl Conversation {
-    pub fn new(ends: [Endpoint; 2]) -> Self {
-        Self { ends, ..Self::default() }
-    }
-
-    #[inline]
-    pub fn has(&self, milestone: Milestone) -> bool {
-        self.milestones & 1 << milestone as u8 != 0
-    }
-
-    #[inline]
-    pub fn count_untold(&mut self, side: Side, bytes: u32) {
-        let (packets, total) = &mut self.untold[side];
-        (*packets, *total) = (packets.saturating_add(1), total.saturating_add(bytes));
-    }
-
-    pub fn swap_sides(&mut self) {
-        self.ends.swap(0, 1);
-        self.untold.swap(0, 1);
-        (self.deferred, self.kind, self.is_proven) = (None, ServiceKind::Web, false);
-    }
 }
 
 pub struct Reporter<'a> {
@@ -305,11 +130,16 @@ impl Reporter<'_> {
     }
 
     /// The server has shown that it is what it was presumed to be.
-    #[inline]
+    #[inline(always)]
     pub fn prove(&mut self) {
+        if !self.conversation.is_proven || self.conversation.server.is_none() {
+            self.take_proof();
+        }
+    }
+
+    fn take_proof(&mut self) {
         match self.conversation.server {
             None => self.discover(),
-            Some(_) if self.conversation.is_proven => {}
             Some(server) => self.shared.servers.identify(server, self.conversation.kind, self.observer),
         }
         self.conversation.is_proven = true;
@@ -395,14 +225,14 @@ impl Reporter<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn request(&mut self, time: Time, protocol: Protocol, text: RequestText<'_>) -> Handle {
         let RequestText { method, host, target, agent, forwarded_for, blocks } = text;
         let is_health_check =
             self.conversation.is_from_checker || self.shared.settings.is_check(target, agent);
         if is_health_check {
             self.conversation.has_checked = true;
-        } else {
+        } else if !self.conversation.has(Milestone::Opened) {
             self.open();
         }
         let is_first = self.conversation.has(Milestone::Attempt) && !self.conversation.has_requested;
@@ -478,7 +308,7 @@ impl Reporter<'_> {
         Handle::Deferred(requests.len() as u8 - 1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn exchange(&mut self, handle: Handle, event: ExchangeEvent<'_>) {
         match handle {
             Handle::Told(ticket) => self.tell_exchange(ticket, event),
@@ -487,10 +317,19 @@ impl Reporter<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn tell_exchange(&mut self, ticket: Ticket, event: ExchangeEvent<'_>) {
-        self.shared.budget.open_calls -= usize::from(matches!(event, ExchangeEvent::End { .. }));
-        self.observer.exchange(ticket, event);
+        match event {
+            ExchangeEvent::Sent { time } => self.observer.sent(ticket, time),
+            ExchangeEvent::Answered { time, status, software, size } => {
+                self.observer.answered(ticket, time, status, software, size);
+            }
+            ExchangeEvent::End { time, body_bytes, complete } => {
+                self.shared.budget.open_calls -= 1;
+                self.observer.ended(ticket, time, body_bytes, complete);
+            }
+            _ => self.observer.exchange(ticket, event),
+        }
     }
 
     #[cold]
@@ -506,6 +345,7 @@ impl Reporter<'_> {
             }
             (None, ExchangeEvent::Answered { .. } | ExchangeEvent::Failed(_)) => deferred.is_answered = true,
             (None, ExchangeEvent::End { .. }) => deferred.has_ended = true,
+            (None, ExchangeEvent::Repeated { .. } | ExchangeEvent::Next { .. }) => {}
         }
     }
 

@@ -95,11 +95,17 @@ impl Settings {
         self.web_ports.contains(&port) || self.ports.contains(&port)
     }
 
+    #[inline]
     pub fn is_checker(&self, client: Endpoint) -> bool {
         any_contains(&self.health_check_sources, client)
     }
 
+    #[inline]
     pub fn is_check(&self, target: &[u8], agent: &[u8]) -> bool {
+        (!agent.is_empty() || !self.health_check_paths.is_empty()) && self.matches_check(target, agent)
+    }
+
+    fn matches_check(&self, target: &[u8], agent: &[u8]) -> bool {
         // Comparing first bytes spares nearly every request the call to memcmp.
         let is_agent = |CheckAgent(name): &CheckAgent| {
             agent.first() == name.as_bytes().first() && agent.starts_with(name.as_bytes())

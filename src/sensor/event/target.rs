@@ -31,6 +31,9 @@ const SECRET_NAMES: [&str; 12] = [
 /// proxy request's scheme and authority (which may carry credentials).
 #[inline]
 pub fn path_of(target: &[u8]) -> &[u8] {
+    if target.is_empty() {
+        return target;
+    }
     let target = &target[..memchr::memchr3(b'?', b'#', b';', target).unwrap_or(target.len())];
     if target.is_empty() || target[0] == b'/' || target == b"*" {
         return target;

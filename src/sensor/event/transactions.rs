@@ -105,7 +105,7 @@ impl Transaction {
                 // An answer that could not be picked out gives no response time.
                 self.sent = self.sent.filter(|_| size > 0 || self.protocol != Protocol::InferredMultiplexed);
             }
-            ExchangeEvent::Failed(_) => {}
+            ExchangeEvent::Failed(_) | ExchangeEvent::Repeated { .. } | ExchangeEvent::Next { .. } => {}
             ExchangeEvent::Unanswered { why, .. } => self.outcome = Outcome::Unanswered(why),
             ExchangeEvent::End { time, body_bytes, complete } => {
                 (self.ended, self.body_bytes) = (time, body_bytes);

@@ -3,6 +3,7 @@
 use hashbrown::HashTable;
 use slab::Slab;
 
+use super::hash::EndsHasher;
 use super::tcp::Connection;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
@@ -18,8 +19,7 @@ const GENERATION: Span = Span::seconds(600);
 const STRAGGLER_REACH: u32 = 1 << 22;
 
 pub struct Table {
-    /// Keyed at random, since the sender of a packet chooses what is hashed.
-    hasher: ahash::RandomState,
+    hasher: EndsHasher,
     index: HashTable<Place>,
     pub connections: Slab<Connection>,
     eviction_hand: usize,
@@ -82,7 +82,7 @@ pub enum Stranger {
 impl Table {
     pub fn new() -> Self {
         Self {
-            hasher: ahash::RandomState::new(),
+            hasher: EndsHasher::new(),
             index: HashTable::new(),
             connections: Slab::new(),
             eviction_hand: 0,
@@ -94,17 +94,17 @@ impl Table {
     /// The same for both directions.
     #[inline]
     pub fn hash(&self, source: &Endpoint, destination: &Endpoint) -> u64 {
-        let key = |end: &Endpoint| (end.port, u128::from_ne_bytes(end.address));
-        let (from, to) = (key(source), key(destination));
-        let (low, high) = if from < to { (from, to) } else { (to, from) };
-        self.hasher.hash_one((low.1, high.1, u32::from(low.0) << 16 | u32::from(high.0)))
+        self.hasher.hash(source, destination)
     }
 
     /// A segment's connection and the side that sent it.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: u64, source: &Endpoint, destination: &Endpoint) -> Option<(u32, Side)> {
         self.index.iter_hash(widen(hash as u32)).find_map(|&Place { index, .. }| {
-            self.connections[index as usize].sender_of(source, destination).map(|side| (index, side))
+            self.connections[index as usize]
+                .conversation()
+                .sender_of(source, destination)
+                .map(|side| (index, side))
         })
     }
 

@@ -1,9 +1,10 @@
 //! The UDP conversations that a reader of `protocol` has claimed. Other datagrams leave no trace.
 
 use ahash::RandomState;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashTable};
 use slab::Slab;
 
+use super::hash::EndsHasher;
 use super::wheel::Wheel;
 use crate::base::endpoint::Endpoint;
 use crate::base::time::{Span, Time};
@@ -23,10 +24,17 @@ struct Flow {
     alias: Option<Alias>,
 }
 
+impl Flow {
+    fn hash(&self, hasher: &EndsHasher) -> u64 {
+        let [client, server] = &self.conversation.ends;
+        hasher.hash(client, server)
+    }
+}
+
 pub struct Flows {
     flows: Slab<Flow>,
-    /// By client and server.
-    by_ends: HashMap<[Endpoint; 2], u32, RandomState>,
+    hasher: EndsHasher,
+    by_ends: HashTable<u32>,
     by_alias: HashMap<(Endpoint, Alias), u32, RandomState>,
     wheel: Wheel,
 }
@@ -34,7 +42,7 @@ pub struct Flows {
 impl Flows {
     pub fn new() -> Self {
         let (flows, by_ends, by_alias) = Default::default();
-        Self { flows, by_ends, by_alias, wheel: Wheel::new(Time::default()) }
+        Self { flows, hasher: EndsHasher::new(), by_ends, by_alias, wheel: Wheel::new(Time::default()) }
     }
 
     pub fn len(&self) -> usize {
@@ -42,12 +50,13 @@ impl Flows {
     }
 
     /// `has_room` if one more conversation may be followed.
+    #[inline]
     pub fn handle(
         &mut self,
         datagram: &Datagram<'_>,
         has_room: bool,
         shared: &mut Shared,
-        observer: &mut dyn Observer,
+        observer: &mut impl Observer,
         now: Time,
     ) {
         let found = self.find(datagram).or_else(|| self.admit(datagram, has_room, shared, observer, now));
@@ -80,24 +89,40 @@ impl Flows {
     }
 
     /// The datagram's conversation and the side that sent it.
+    #[inline(always)]
     fn find(&mut self, datagram: &Datagram<'_>) -> Option<(u32, Side)> {
-        let &Datagram { source, destination, .. } = datagram;
-        if let Some(&index) = self.by_ends.get(&[source, destination]) {
-            return Some((index, Side::Client));
-        } else if datagram.is_returned {
-            return None;
-        } else if let Some(&index) = self.by_ends.get(&[destination, source]) {
-            return Some((index, Side::Server));
-        }
-        // The client has moved to another address or port.
-        let index = *self.by_alias.get(&(destination, datagram::alias_in(datagram)?))?;
-        let ends = &mut self.flows[index as usize].conversation.ends;
-        self.by_ends.remove(ends);
-        ends[Side::Client] = source;
-        self.by_ends.insert(*ends, index);
+        let Datagram { source, destination, is_returned, .. } = datagram;
+        let found = self.by_ends.iter_hash(self.hasher.hash(source, destination)).find_map(|&index| {
+            let side = self.flows[index as usize].conversation.sender_of(source, destination)?;
+            (side == Side::Client || !is_returned).then_some((index, side))
+        });
+        found.or_else(|| self.follow_move(datagram))
+    }
+
+    /// The client may have moved to another address or port.
+    #[cold]
+    fn follow_move(&mut self, datagram: &Datagram<'_>) -> Option<(u32, Side)> {
+        let alias = datagram::alias_in(datagram).filter(|_| !datagram.is_returned)?;
+        let index = *self.by_alias.get(&(datagram.destination, alias))?;
+        self.unfile(index);
+        self.flows[index as usize].conversation.ends[Side::Client] = datagram.source;
+        self.file(index);
         Some((index, Side::Client))
     }
 
+    fn file(&mut self, index: u32) {
+        let hash = |&index: &u32| self.flows[index as usize].hash(&self.hasher);
+        self.by_ends.insert_unique(hash(&index), index, hash);
+    }
+
+    fn unfile(&mut self, index: u32) {
+        let hash = self.flows[index as usize].hash(&self.hasher);
+        if let Ok(entry) = self.by_ends.find_entry(hash, |&other| other == index) {
+            entry.remove();
+        }
+    }
+
+    #[cold]
     fn admit(
         &mut self,
         datagram: &Datagram<'_>,
@@ -125,7 +150,7 @@ impl Flows {
         conversation.is_from_checker = shared.settings.is_checker(ends[Side::Client]);
         Reporter { conversation: &mut conversation, shared, observer, now }.look_for_server();
         let index = self.flows.insert(Flow { conversation, reader, due: Time::MAX, alias: None }) as u32;
-        self.by_ends.insert(ends, index);
+        self.file(index);
         Some((index, side))
     }
 
@@ -138,9 +163,9 @@ impl Flows {
     }
 
     fn retire(&mut self, index: u32, shared: &mut Shared, observer: &mut dyn Observer, now: Time) {
+        self.unfile(index);
         let Flow { mut conversation, mut reader, alias, .. } = self.flows.remove(index as usize);
         reader.finish(&mut Reporter { conversation: &mut conversation, shared, observer, now });
-        self.by_ends.remove(&conversation.ends);
         self.drop_alias(conversation.ends[Side::Server], alias, index);
         if let Some(server) = conversation.server {
             shared.servers.leave(server);

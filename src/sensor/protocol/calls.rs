@@ -26,6 +26,8 @@ struct Call {
     exchange: Exchange,
     /// The reader's own mark, such as an id that the reply repeats.
     tag: u32,
+    /// Calls just like it, which came with it and wait behind it.
+    copies: u16,
     is_login: bool,
     has_failed: bool,
     takes_locks: bool,
@@ -95,7 +97,6 @@ pub struct CallLedger<'a, 'b> {
 
 impl CallLedger<'_, '_> {
     /// Opens a call that is whole with the current message.
-    #[inline]
     pub fn command(&mut self, operation: &[u8], blocks: bool, tag: u32) {
         self.open(
             Protocol::Command,
@@ -112,7 +113,7 @@ impl CallLedger<'_, '_> {
     }
 
     /// Opens a call, which waits only from [`Self::complete`].
-    #[inline]
+    #[inline(always)]
     pub fn open(&mut self, protocol: Protocol, text: RequestText<'_>, tag: u32) {
         self.send();
         self.calls.is_newest_open = false;
@@ -126,15 +127,55 @@ impl CallLedger<'_, '_> {
         {
             *is_newest_open = true;
             let is_login = protocol == Protocol::Hello;
-            open.push_back(Call { exchange, tag, is_login, has_failed: false, takes_locks: false });
+            open.push_back(Call {
+                exchange,
+                tag,
+                copies: 0,
+                is_login,
+                has_failed: false,
+                takes_locks: false,
+            });
         } else {
             *untracked = untracked.saturating_add(u32::from(!*is_concurrent));
             exchange.abandon(self.report);
         }
     }
 
-    /// The current message is the newest call's last.
+    /// Whether the newest call may stand for others, by [`Self::repeat`].
     #[inline]
+    pub fn can_repeat(&self) -> bool {
+        let conversation = &self.report.conversation;
+        self.calls.is_newest_open && conversation.server.is_some() && !conversation.is_from_checker
+    }
+
+    /// More calls just like the newest follow it whole. A deep pipeline then costs little more than one call.
+    pub fn repeat(&mut self, copies: u16) {
+        if let Some(call) = self.calls.open.back_mut() {
+            call.copies = copies;
+            call.exchange.repeat(copies, self.report);
+        }
+    }
+
+    /// Those of the oldest call, if the server could be answering it.
+    #[inline]
+    pub fn copies(&self) -> u16 {
+        self.calls
+            .open
+            .front()
+            .filter(|call| call.copies > 0 && self.tag().is_some())
+            .map_or(0, |call| call.copies)
+    }
+
+    /// In place of [`Self::end`] for a call with copies. The replies to `answered` of them follow, never to all.
+    pub fn end_copies(&mut self, answered: u16) {
+        self.answer(None);
+        let call = &mut self.calls.open[0];
+        (call.copies, call.has_failed) = (call.copies - answered - 1, false);
+        call.exchange.next(self.time, answered, self.report);
+    }
+
+    /// The current message is the newest call's last.
+    #[inline(always)]
     pub fn complete(&mut self) {
         self.calls.is_whole = self.calls.is_newest_open;
     }
@@ -147,13 +188,13 @@ impl CallLedger<'_, '_> {
     }
 
     /// For a protocol in which a call's last message is known only by counting.
-    #[inline]
+    #[inline(always)]
     pub fn set_complete(&mut self, is_complete: bool) {
         self.calls.is_whole = is_complete && self.calls.is_newest_open;
     }
 
     /// The client's message has ended.
-    #[inline]
+    #[inline(always)]
     pub fn send(&mut self) {
         let is_served = self.calls.is_concurrent || self.calls.open.len() == 1;
         match self.calls.open.back_mut().filter(|_| self.calls.is_whole) {
@@ -166,17 +207,19 @@ impl CallLedger<'_, '_> {
     }
 
     /// The oldest call's tag, if the server could be answering that call.
-    #[inline]
+    #[inline(always)]
     pub fn tag(&self) -> Option<u32> {
         let call = self.calls.open.front()?;
         // A greeting follows no byte of the client's.
         (call.is_login || self.ack.is_none_or(|ack| ack.is_after(call.exchange.seq))).then_some(call.tag)
     }
 
+    #[inline]
     pub fn is_login(&self) -> bool {
         self.calls.open.front().is_some_and(|call| call.is_login)
     }
 
+    #[inline]
     pub fn is_answered(&self) -> bool {
         self.calls.open.front().is_some_and(|call| call.exchange.is_answered())
     }
@@ -195,7 +238,7 @@ impl CallLedger<'_, '_> {
     #[inline]
     pub fn answer(&mut self, status: Option<u16>) {
         self.report.prove();
-        if self.tag().is_some() {
+        if !self.is_answered() && self.tag().is_some() {
             self.calls.open[0].exchange.answer(self.time, status, &[], self.report);
         }
     }
@@ -227,10 +270,10 @@ impl CallLedger<'_, '_> {
     }
 
     /// The reply is over.
-    #[inline]
     pub fn end(&mut self) {
-        self.answer(None);
+        self.report.prove();
         if self.tag().is_some() {
+            self.calls.open[0].exchange.answer(self.time, None, &[], self.report);
             self.remove_oldest(true);
         } else if self.calls.open.is_empty() {
             self.calls.untracked = self.calls.untracked.saturating_sub(1);
@@ -248,7 +291,7 @@ impl CallLedger<'_, '_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn remove_oldest(&mut self, is_complete: bool) {
         if let Some(call) = self.calls.open.pop_front() {
             call.exchange.end(self.time, 0, is_complete, self.report);

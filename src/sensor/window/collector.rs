@@ -59,6 +59,8 @@ struct Exchange {
     place: Option<u32>,
     /// `until` is the response's first byte, once answered.
     wait: Wait,
+    /// Commands like it that wait behind it.
+    copies: u16,
     is_sent: bool,
     blocks: bool,
     failure: Option<Blame>,
@@ -104,12 +106,12 @@ impl Collector {
         samples
     }
 
-    #[inline]
+    #[inline(always)]
     fn server(&mut self, server: ServerId) -> &mut Server {
         activate(&mut self.servers, &mut self.active, server)
     }
 
-    #[inline]
+    #[inline(always)]
     fn start_waiting(&mut self, ticket: Ticket, time: Time) {
         let exchange = &mut self.exchanges[ticket.0 as usize];
         exchange.wait.from = time;
@@ -121,7 +123,7 @@ impl Collector {
     }
 
     /// Hands over the wait too, if it has an outcome.
-    #[inline]
+    #[inline(always)]
     fn stop_waiting(&mut self, ticket: Ticket) {
         let exchange = &mut self.exchanges[ticket.0 as usize];
         let Some(place) = exchange.place.take() else { return };
@@ -137,7 +139,7 @@ impl Collector {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn answer(&mut self, ticket: Ticket, time: Time, status: Option<u16>, software: &[u8], size: u32) {
         let exchange = &mut self.exchanges[ticket.0 as usize];
         let server = activate(&mut self.servers, &mut self.active, exchange.server);
@@ -177,117 +179,20 @@ impl Collector {
                 sample.counts.inferred += u64::from(exchange.is_inferred);
                 count_response(&mut sample.counts, status);
                 server.responses.extend((!exchange.blocks).then(|| Bucket::of(wait)));
-                self.routes.record(exchange.route, wait, is_error);
+                self.routes.record(
+                    exchange.route,
+                    Tally { responses: 1, errors: is_error.into(), total: wait, max: wait },
+                );
             }
         }
     }
 
-    fn fail(&mut self, ticket: Ticket, failure: Failure) {
-        let exchange = &mut self.exchanges[ticket.0 as usize];
-        let sample = &mut activate(&mut self.servers, &mut self.active, exchange.server).sample;
-        exchange.failure = Some(failure.blame);
-        if exchange.is_request() {
-            count_failure(sample, failure);
-        }
-        if exchange.wait.outcome == Outcome::Answered {
-            exchange.wait.outcome = outcome_of(failure.blame);
-            if exchange.is_failing() && exchange.is_request() {
-                self.routes.record_error(exchange.route);
-            }
-            // A stream that fails long after its first answer.
-            if exchange.place.is_none() && exchange.is_failing() {
-                sample.finished.offer(exchange.wait);
-            }
-        }
-    }
-
-    fn lock(&mut self, id: ServerId, client: Endpoint, time: Time, statement: &[u8]) {
-        let since = self.unlock(id, client).unwrap_or(time);
-        let holders = &mut self.servers[id.0 as usize].lock_holders;
-        if holders.len() < MAX_LOCK_HOLDERS {
-            let (held, route) = self.routes.hold_operation(id, statement);
-            holders
-                .insert(client, (Wait { route, ..Wait::new(WaitKind::LaterRequest, client, since) }, held));
-        }
-    }
-
-    /// Gives the time since when it has held its locks.
-    fn unlock(&mut self, id: ServerId, client: Endpoint) -> Option<Time> {
-        let (holder, route) = self.servers[id.0 as usize].lock_holders.remove(&client)?;
-        self.routes.release(route);
-        Some(holder.from)
-    }
-
-    fn give_up(&mut self, ticket: Ticket, time: Time, why: NoAnswer) {
-        self.stop_waiting(ticket);
-        let exchange = &mut self.exchanges[ticket.0 as usize];
-        let sample = &mut activate(&mut self.servers, &mut self.active, exchange.server).sample;
-        let outcome = if why == NoAnswer::TimedOut { Outcome::TimedOut } else { Outcome::GivenUp };
-        let wait = Wait { until: time, outcome, ..exchange.wait };
-        let has_timed_out =
-            why != NoAnswer::ServerClosed && exchange.is_sent && !exchange.blocks && wait.span() >= PATIENCE;
-        if has_timed_out {
-            exchange.wait = wait;
-            sample.finished.offer(wait);
-        } else if why == NoAnswer::ServerClosed {
-            sample.finished.offer(Wait { outcome: Outcome::Closed, ..wait });
-        }
-        match exchange.wait.kind {
-            WaitKind::HealthCheck => sample.counts.checks_failed += 1,
-            _ if has_timed_out => sample.counts.timeouts += 1,
-            _ => sample.counts.aborted += u64::from(why == NoAnswer::ServerClosed && exchange.is_request()),
-        }
-    }
-
-    #[inline]
-    fn end(&mut self, ticket: Ticket, time: Time, bytes: u64, complete: bool) {
-        // A head that is written by itself says little of an answer's size.
-        let wait = &mut self.exchanges[ticket.0 as usize].wait;
-        if wait.size > 0 {
-            wait.size = wait.size.max(bytes.try_into().unwrap_or(u32::MAX));
-        }
-        self.stop_waiting(ticket);
-        let exchange = self.exchanges.remove(ticket.0 as usize);
-        self.routes.release(exchange.route);
-        let is_answered =
-            !matches!(exchange.wait.outcome, Outcome::Waiting | Outcome::GivenUp | Outcome::TimedOut);
-        if complete && is_answered && exchange.is_request() {
-            self.server(exchange.server).transfers.push(Bucket::of(time.since(exchange.wait.until)));
-        }
-    }
-}
-
-impl Observer for Collector {
-    fn discover(&mut self, server: ServerId, endpoint: Endpoint, now: Time) {
-        if self.servers.len() <= server.0 as usize {
-            self.servers.resize_with(server.0 as usize + 1, Server::default);
-        }
-        let sample = &mut self.server(server).sample;
-        *sample = Sample { server: endpoint, discovered: Some(now), ..Sample::default() };
-    }
-
-    fn forget(&mut self, server: ServerId) {
-        let forgotten = std::mem::take(&mut self.servers[server.0 as usize]);
-        if forgotten.is_active {
-            self.active.retain(|&active| active != server);
-        }
-    }
-
-    #[inline]
-    fn connection(&mut self, id: ServerId, event: ConnectionEvent<'_>) {
+    #[inline(never)]
+    fn other_event(&mut self, id: ServerId, event: ConnectionEvent<'_>) {
         let server = self.server(id);
         let sample = &mut server.sample;
         let counts = &mut sample.counts;
         match event {
-            ConnectionEvent::Packet { from_server: true, bytes, time } => {
-                counts.packets_out += 1;
-                counts.bytes_out += u64::from(bytes);
-                sample.last_sent = Some(time);
-            }
-            ConnectionEvent::Packet { from_server: false, bytes, .. } => {
-                counts.packets_in += 1;
-                counts.bytes_in += u64::from(bytes);
-            }
             ConnectionEvent::Identified(kind) => sample.kind = kind,
             ConnectionEvent::Attempt => counts.attempts += 1,
             ConnectionEvent::Accepted { client, .. } => {
@@ -337,12 +242,154 @@ impl Observer for Collector {
             ConnectionEvent::Checked => counts.port_checks += 1,
             ConnectionEvent::Retransmission { from_server: true } => counts.retransmissions_out += 1,
             ConnectionEvent::Retransmission { from_server: false } => counts.retransmissions_in += 1,
-            ConnectionEvent::Progress { progress, .. } => counts.record(progress),
+            ConnectionEvent::Packet { .. } | ConnectionEvent::Progress { .. } => self.connection(id, event),
             ConnectionEvent::Gap => counts.gaps += 1,
             ConnectionEvent::Tls { version, alpn } => {
                 note(&mut sample.identity.tls_version, tls_name(version).as_bytes());
                 note(&mut sample.identity.alpn, alpn.unwrap_or_default());
             }
+        }
+    }
+
+    fn fail(&mut self, ticket: Ticket, failure: Failure) {
+        let exchange = &mut self.exchanges[ticket.0 as usize];
+        let sample = &mut activate(&mut self.servers, &mut self.active, exchange.server).sample;
+        exchange.failure = Some(failure.blame);
+        if exchange.is_request() {
+            count_failure(sample, failure);
+        }
+        if exchange.wait.outcome == Outcome::Answered {
+            exchange.wait.outcome = outcome_of(failure.blame);
+            if exchange.is_failing() && exchange.is_request() {
+                self.routes.record(exchange.route, Tally { errors: 1, ..Tally::default() });
+            }
+            // A stream that fails long after its first answer.
+            if exchange.place.is_none() && exchange.is_failing() {
+                sample.finished.offer(exchange.wait);
+            }
+        }
+    }
+
+    fn lock(&mut self, id: ServerId, client: Endpoint, time: Time, statement: &[u8]) {
+        let since = self.unlock(id, client).unwrap_or(time);
+        let holders = &mut self.servers[id.0 as usize].lock_holders;
+        if holders.len() < MAX_LOCK_HOLDERS {
+            let (held, route) = self.routes.hold_operation(id, statement);
+            holders
+                .insert(client, (Wait { route, ..Wait::new(WaitKind::LaterRequest, client, since) }, held));
+        }
+    }
+
+    /// Gives the time since when it has held its locks.
+    fn unlock(&mut self, id: ServerId, client: Endpoint) -> Option<Time> {
+        let (holder, route) = self.servers[id.0 as usize].lock_holders.remove(&client)?;
+        self.routes.release(route);
+        Some(holder.from)
+    }
+
+    fn give_up(&mut self, ticket: Ticket, time: Time, why: NoAnswer) {
+        self.stop_waiting(ticket);
+        let exchange = &mut self.exchanges[ticket.0 as usize];
+        let sample = &mut activate(&mut self.servers, &mut self.active, exchange.server).sample;
+        let outcome = if why == NoAnswer::TimedOut { Outcome::TimedOut } else { Outcome::GivenUp };
+        let wait = Wait { until: time, outcome, ..exchange.wait };
+        let has_timed_out =
+            why != NoAnswer::ServerClosed && exchange.is_sent && !exchange.blocks && wait.span() >= PATIENCE;
+        if has_timed_out {
+            exchange.wait = wait;
+            sample.finished.offer(wait);
+        } else if why == NoAnswer::ServerClosed {
+            sample
+                .finished
+                .offer_copies(Wait { outcome: Outcome::Closed, ..wait }, 1 + u64::from(exchange.copies));
+            sample.counts.aborted += u64::from(exchange.copies);
+        }
+        match exchange.wait.kind {
+            WaitKind::HealthCheck => sample.counts.checks_failed += 1,
+            _ if has_timed_out => sample.counts.timeouts += 1,
+            _ => sample.counts.aborted += u64::from(why == NoAnswer::ServerClosed && exchange.is_request()),
+        }
+    }
+
+    fn repeat(&mut self, ticket: Ticket, copies: u16) {
+        let exchange = &mut self.exchanges[ticket.0 as usize];
+        exchange.copies = copies;
+        activate(&mut self.servers, &mut self.active, exchange.server).sample.counts.requests +=
+            u64::from(copies);
+    }
+
+    fn next(&mut self, ticket: Ticket, time: Time, answered: u16) {
+        self.complete(ticket, time, 0, true);
+        let exchange = &mut self.exchanges[ticket.0 as usize];
+        let server = activate(&mut self.servers, &mut self.active, exchange.server);
+        let prompt = Wait { from: time, until: time, outcome: Outcome::Answered, ..exchange.wait };
+        let at_once = std::iter::repeat_n(Bucket::of(Span::ZERO), answered.into());
+        server.responses.extend(at_once.clone());
+        server.transfers.extend(at_once);
+        server.sample.counts.responses += u64::from(answered);
+        server.sample.finished.offer_copies(prompt, answered.into());
+        self.routes.record(exchange.route, Tally { responses: answered.into(), ..Tally::default() });
+        exchange.wait = Wait { outcome: Outcome::Waiting, ..prompt };
+        (exchange.copies, exchange.failure) = (exchange.copies - answered - 1, None);
+        self.start_waiting(ticket, time);
+    }
+
+    #[inline(always)]
+    fn end(&mut self, ticket: Ticket, time: Time, bytes: u64, complete: bool) {
+        self.complete(ticket, time, bytes, complete);
+        self.routes.release(self.exchanges.remove(ticket.0 as usize).route);
+    }
+
+    #[inline(always)]
+    fn complete(&mut self, ticket: Ticket, time: Time, bytes: u64, complete: bool) {
+        // A head that is written by itself says little of an answer's size.
+        let wait = &mut self.exchanges[ticket.0 as usize].wait;
+        if wait.size > 0 {
+            wait.size = wait.size.max(bytes.try_into().unwrap_or(u32::MAX));
+        }
+        self.stop_waiting(ticket);
+        let exchange = &self.exchanges[ticket.0 as usize];
+        let is_answered =
+            !matches!(exchange.wait.outcome, Outcome::Waiting | Outcome::GivenUp | Outcome::TimedOut);
+        if complete && is_answered && exchange.is_request() {
+            let server = activate(&mut self.servers, &mut self.active, exchange.server);
+            server.transfers.push(Bucket::of(time.since(exchange.wait.until)));
+        }
+    }
+}
+
+impl Observer for Collector {
+    fn discover(&mut self, server: ServerId, endpoint: Endpoint, now: Time) {
+        if self.servers.len() <= server.0 as usize {
+            self.servers.resize_with(server.0 as usize + 1, Server::default);
+        }
+        let sample = &mut self.server(server).sample;
+        *sample = Sample { server: endpoint, discovered: Some(now), ..Sample::default() };
+    }
+
+    fn forget(&mut self, server: ServerId) {
+        let forgotten = std::mem::take(&mut self.servers[server.0 as usize]);
+        if forgotten.is_active {
+            self.active.retain(|&active| active != server);
+        }
+    }
+
+    /// Every packet has a few of these events, so they are counted where they arise.
+    #[inline(always)]
+    fn connection(&mut self, id: ServerId, event: ConnectionEvent<'_>) {
+        let Sample { counts, last_sent, .. } = &mut self.server(id).sample;
+        match event {
+            ConnectionEvent::Packet { from_server: true, bytes, time } => {
+                counts.packets_out += 1;
+                counts.bytes_out += u64::from(bytes);
+                *last_sent = Some(time);
+            }
+            ConnectionEvent::Packet { from_server: false, bytes, .. } => {
+                counts.packets_in += 1;
+                counts.bytes_in += u64::from(bytes);
+            }
+            ConnectionEvent::Progress { progress, .. } => counts.record(progress),
+            _ => self.other_event(id, event),
         }
     }
 
@@ -365,6 +412,7 @@ impl Observer for Collector {
             route,
             is_inferred: matches!(request.protocol, Protocol::Inferred | Protocol::InferredMultiplexed),
             place: None,
+            copies: 0,
             is_sent: false,
             blocks: request.blocks,
             failure: None,
@@ -379,13 +427,15 @@ impl Observer for Collector {
         Ticket(self.exchanges.insert(exchange) as u32)
     }
 
-    #[inline]
+    #[inline(always)]
     fn exchange(&mut self, ticket: Ticket, event: ExchangeEvent<'_>) {
         match event {
             ExchangeEvent::Sent { time } => self.start_waiting(ticket, time),
             ExchangeEvent::Answered { time, status, software, size } => {
                 self.answer(ticket, time, status, software, size)
             }
+            ExchangeEvent::Repeated { copies } => self.repeat(ticket, copies),
+            ExchangeEvent::Next { time, answered } => self.next(ticket, time, answered),
             ExchangeEvent::Failed(failure) => self.fail(ticket, failure),
             ExchangeEvent::Unanswered { time, why } => self.give_up(ticket, time, why),
             ExchangeEvent::End { time, complete, body_bytes } => self.end(ticket, time, body_bytes, complete),
@@ -417,14 +467,19 @@ impl Server {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn activate<'a>(servers: &'a mut [Server], active: &mut Vec<ServerId>, id: ServerId) -> &'a mut Server {
     let server = &mut servers[id.0 as usize];
     if !server.is_active {
-        server.is_active = true;
-        active.push(id);
+        wake(server, active, id);
     }
     server
+}
+
+#[cold]
+fn wake(server: &mut Server, active: &mut Vec<ServerId>, id: ServerId) {
+    server.is_active = true;
+    active.push(id);
 }
 
 #[inline]
@@ -470,11 +525,16 @@ fn name_open_routes(sample: &mut Sample, server: ServerId, routes: &RouteTable) 
 }
 
 /// Keeps the tick's first word on the matter, so that the rest cost nothing.
-#[inline]
+#[inline(always)]
 fn note(field: &mut Option<Arc<str>>, text: &[u8]) {
     if field.is_none() && !text.is_empty() {
-        *field = Some(printable(text, MAX_IDENTITY_CHARACTERS).into());
+        *field = Some(identity(text));
     }
+}
+
+#[cold]
+fn identity(text: &[u8]) -> Arc<str> {
+    printable(text, MAX_IDENTITY_CHARACTERS).into()
 }
 
 fn tls_name(version: u16) -> &'static str {

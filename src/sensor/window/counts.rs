@@ -122,7 +122,7 @@ counts! {
 }
 
 impl Counts {
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, progress: Progress) {
         match progress {
             Progress::Waited(part, span) => {

@@ -55,7 +55,7 @@ impl Route {
 }
 
 /// A keyed hash of the spelling, by which a route is found again without folding it.
-#[inline]
+#[inline(always)]
 pub fn spelling(hasher: &impl BuildHasher, server: u32, host: &[u8], path: &[u8]) -> u64 {
     let mut state = hasher.build_hasher();
     state.write_u32(server);

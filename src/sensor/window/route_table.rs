@@ -1,9 +1,10 @@
 //! One shard's bounded table of the routes in use.
 
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use ahash::RandomState;
-use hashbrown::HashMap;
+use hashbrown::{DefaultHashBuilder, HashMap};
 use slab::Slab;
 
 use super::route::spelling;
@@ -34,8 +35,8 @@ pub(super) struct RouteTable {
     by_key: HashMap<(ServerId, RouteKey), RouteId, RandomState>,
     routes_of: HashMap<ServerId, u32, RandomState>,
     /// Recent spellings, direct-mapped, so that an ordinary request folds and allocates nothing.
-    spellings: Box<[Option<(u64, RouteId)>]>,
-    hasher: RandomState,
+    spellings: Box<[Option<(u64, RouteId)>; SPELLINGS]>,
+    hasher: DefaultHashBuilder,
     /// The routes with a response in this tick.
     answered: Vec<RouteId>,
     last_sweep: Time,
@@ -47,8 +48,8 @@ impl Default for RouteTable {
             entries: Slab::new(),
             by_key: HashMap::default(),
             routes_of: HashMap::default(),
-            spellings: vec![None; SPELLINGS].into(),
-            hasher: RandomState::new(),
+            spellings: Box::new([None; SPELLINGS]),
+            hasher: DefaultHashBuilder::default(),
             answered: Vec::new(),
             last_sweep: Time::default(),
         }
@@ -57,56 +58,45 @@ impl Default for RouteTable {
 
 impl RouteTable {
     /// The route of a request. It stays in the table until `release`.
-    #[inline]
+    #[inline(always)]
     pub fn hold(&mut self, server: ServerId, host: &[u8], target: &[u8]) -> (RouteId, RouteKey) {
         let path = path_of(target);
         self.hold_as(server, spelling(&self.hasher, server.0, host, path), || Route::new(host, path))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn hold_operation(&mut self, server: ServerId, text: &[u8]) -> (RouteId, RouteKey) {
-        self.hold_as(server, spelling(&self.hasher, server.0, b" ", text), || Route::operation(text))
+        self.hold_as(server, self.hasher.hash_one((server.0, text)), || Route::operation(text))
     }
 
     pub fn find(&self, server: ServerId, key: RouteKey) -> Option<&Arc<Route>> {
         self.by_key.get(&(server, key)).map(|id| &self.entries[id.0 as usize].route)
     }
 
-    #[inline]
+    #[inline(always)]
     fn hold_as(&mut self, server: ServerId, hash: u64, route: impl FnOnce() -> Route) -> (RouteId, RouteKey) {
-        let slot = hash as usize % SPELLINGS;
-        let id = match self.spellings[slot] {
+        let id = match self.spellings[hash as usize % SPELLINGS] {
             Some((known, id)) if known == hash => id,
-            _ => self.find_or_add(server, route()),
+            _ => self.learn_spelling(server, hash, route),
         };
-        self.spellings[slot] = Some((hash, id));
         let entry = &mut self.entries[id.0 as usize];
         entry.open_exchanges += 1;
         entry.is_used = true;
         (id, entry.route.key)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn release(&mut self, id: RouteId) {
         self.entries[id.0 as usize].open_exchanges -= 1;
     }
 
-    #[inline]
-    pub fn record(&mut self, id: RouteId, wait: Span, is_error: bool) {
+    #[inline(always)]
+    pub fn record(&mut self, id: RouteId, more: Tally) {
         let tally = &mut self.entries[id.0 as usize].tally;
-        if tally.responses + tally.errors == 0 {
+        if tally.responses + tally.errors == 0 && more.responses + more.errors > 0 {
             self.answered.push(id);
         }
-        tally.add(&Tally { responses: 1, errors: is_error.into(), total: wait, max: wait });
-    }
-
-    /// An error that showed after the response had been recorded.
-    pub fn record_error(&mut self, id: RouteId) {
-        let tally = &mut self.entries[id.0 as usize].tally;
-        if tally.responses + tally.errors == 0 {
-            self.answered.push(id);
-        }
-        tally.errors += 1;
+        tally.add(&more);
     }
 
     /// Hands over this tick's tallies.
@@ -125,6 +115,12 @@ impl RouteTable {
     }
 
     #[cold]
+    fn learn_spelling(&mut self, server: ServerId, hash: u64, route: impl FnOnce() -> Route) -> RouteId {
+        let id = self.find_or_add(server, route());
+        self.spellings[hash as usize % SPELLINGS] = Some((hash, id));
+        id
+    }
+
     fn find_or_add(&mut self, server: ServerId, route: Route) -> RouteId {
         if let Some(&id) = self.by_key.get(&(server, route.key)) {
             return id;

@@ -93,14 +93,24 @@ impl Default for Reservoir {
 }
 
 impl Reservoir {
-    #[inline]
+    #[inline(always)]
     pub fn offer(&mut self, wait: Wait) {
-        self.offered += 1;
+        self.offer_copies(wait, 1);
+    }
+
+    #[inline(always)]
+    pub fn offer_copies(&mut self, wait: Wait, count: u64) {
+        self.offered += count;
         if wait.priority <= self.cutoff {
-            self.kept.push(wait);
-            if self.kept.len() >= 2 * MAX_WAITS {
-                self.trim(MAX_WAITS);
-            }
+            (0..count).for_each(|_| self.keep(&{ wait }));
+        }
+    }
+
+    #[inline(never)]
+    fn keep(&mut self, wait: &Wait) {
+        self.kept.push(*wait);
+        if self.kept.len() >= 2 * MAX_WAITS {
+            self.trim(MAX_WAITS);
         }
     }
 

@@ -63,7 +63,7 @@ impl Duplicates {
     }
 
     /// No protocol that is read sends the very same datagram again so soon.
-    #[inline]
+    #[inline(always)]
     pub fn is_copy_of_datagram(&mut self, fingerprint: u64, vantage: u64, time: Time) -> bool {
         self.is_repeat(fingerprint, vantage, time, || Repeat::Never)
     }
@@ -137,7 +137,7 @@ enum Repeat {
 }
 
 impl Repeat {
-    #[inline]
+    #[inline(always)]
     fn of(packet: &Packet<'_>) -> Self {
         let is_syn = packet.flags().has(Flags::SYN);
         // A SYN-ACK is sent again both by its timer and for a repeated SYN, which may coincide.

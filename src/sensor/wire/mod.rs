@@ -17,7 +17,7 @@ mod wifi;
 pub use layers::Unread;
 pub use segment::{Flags, Segment};
 pub use stream::{Data, Seq, Side};
-pub use tcp::Mark;
+pub use tcp::{Mark, mix};
 pub use udp::Datagram;
 
 use std::collections::BTreeMap;
@@ -27,9 +27,10 @@ use crate::base::time::Time;
 use crate::sensor::capture::{Frame, LinkType};
 use duplicates::Duplicates;
 use fragments::{Assembly, Fragments};
-use layers::{Bytes, Discard, Found, Layer, Trail};
+use layers::{Bytes, Discard, Found, Layer, Trail, u16_at};
 use tcp::Packet;
 use translation::{Superseded, Translations};
+use udp::Udp;
 
 /// Counts of frames, before TCP is followed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -46,7 +47,7 @@ pub struct PacketCounts {
     pub truncated: u64,
     /// TCP segments, copies aside.
     pub tcp: u64,
-    /// UDP that looks like QUIC, which is not analysed.
+    /// UDP that looks like QUIC.
     pub quic: u64,
     pub quic_bytes: u64,
     /// What could not be decoded or was past a limit, by a fixed snake_case reason.
@@ -127,13 +128,20 @@ impl Decoder {
     }
 
     /// As [`Self::decode`], with each segment's mark, and datagrams too.
-    #[inline]
+    #[inline(always)]
     pub fn decode_all(&mut self, frame: &Frame<'_>, mut take: impl FnMut(Carried<'_>)) {
         self.counts.packets += 1;
         self.counts.bytes += u64::from(frame.length);
+        // What is seldom called gets copies, so that the usual packet never leaves the registers.
         match ordinary(frame) {
-            Some(packet) => self.accept(packet, false, frame.time, take),
-            None => self.decode_layers(frame, &mut take),
+            Some(Ordinary::Tcp(packet)) if !self.translations.concerns(&packet, false) => {
+                self.accept(&packet, frame.time, take);
+            }
+            Some(Ordinary::Tcp(packet)) => self.translate(packet, frame.time, &mut take),
+            Some(Ordinary::Udp(udp, payload, trail)) => {
+                self.accept_datagram(udp, payload, &trail, frame, take)
+            }
+            None => self.decode_layers(&{ *frame }, &mut take),
         }
     }
 
@@ -148,27 +156,43 @@ impl Decoder {
         self.fragments.expire(Time::MAX, &mut self.counts);
     }
 
-    #[inline(always)]
-    fn accept(
-        &mut self,
-        mut packet: Packet<'_>,
-        compares_data: bool,
-        time: Time,
-        mut take: impl FnMut(Carried<'_>),
-    ) {
-        if self.translations.concerns(&packet, compares_data)
-            && let Some(superseded) = self.translations.translate(&mut packet, time)
-        {
-            supersede(&superseded, &packet, &mut take);
+    #[inline(never)]
+    fn translate(&mut self, mut packet: Packet<'_>, time: Time, take: &mut impl FnMut(Carried<'_>)) {
+        if let Some(superseded) = self.translations.translate(&mut packet, time) {
+            supersede(&superseded, &packet, take);
         }
+        self.accept(&packet, time, take);
+    }
+
+    #[inline(always)]
+    fn accept(&mut self, packet: &Packet<'_>, time: Time, mut take: impl FnMut(Carried<'_>)) {
         let direction = packet.direction();
-        if self.duplicates.is_copy(&packet, direction, time) {
+        if self.duplicates.is_copy(packet, direction, time) {
             self.counts.duplicates += 1;
             return;
         }
         self.counts.tcp += 1;
         self.counts.truncated += u64::from(packet.payload.is_cut());
         take(Carried::Segment(&packet.segment(time), packet.mark(direction)));
+    }
+
+    #[inline(always)]
+    fn accept_datagram(
+        &mut self,
+        udp: Udp,
+        payload: Bytes<'_>,
+        trail: &Trail,
+        frame: &Frame<'_>,
+        mut take: impl FnMut(Carried<'_>),
+    ) {
+        if udp.looks_like_quic {
+            self.counts.quic += 1;
+            self.counts.quic_bytes += u64::from(frame.length);
+        }
+        let fingerprint = udp.fingerprint(payload, trail);
+        if !self.datagram_duplicates.is_copy_of_datagram(fingerprint, trail.vantage, frame.time) {
+            take(Carried::Datagram(&udp.datagram(payload, trail, frame.time)));
+        }
     }
 
     #[inline(never)]
@@ -179,7 +203,10 @@ impl Decoder {
         loop {
             match found {
                 Ok(Found::Tcp(bytes)) => match Packet::parse(bytes, trail) {
-                    Ok(packet) => return self.accept(packet, true, frame.time, take),
+                    Ok(packet) if self.translations.concerns(&packet, true) => {
+                        return self.translate(packet, frame.time, take);
+                    }
+                    Ok(packet) => return self.accept(&packet, frame.time, take),
                     Err(why) => return self.counts.discard(why),
                 },
                 Ok(Found::Fragment(piece)) => {
@@ -193,15 +220,7 @@ impl Decoder {
                     }
                 }
                 Ok(Found::Udp(udp, payload)) => {
-                    if udp.looks_like_quic {
-                        self.counts.quic += 1;
-                        self.counts.quic_bytes += u64::from(frame.length);
-                    }
-                    let fingerprint = udp.fingerprint(payload, &trail);
-                    if !self.datagram_duplicates.is_copy_of_datagram(fingerprint, trail.vantage, frame.time) {
-                        take(Carried::Datagram(&udp.datagram(payload, &trail, frame.time)));
-                    }
-                    return;
+                    return self.accept_datagram(udp, payload, &trail, frame, take);
                 }
                 Ok(Found::Other) => return,
                 Err(why) => return self.counts.discard(why),
@@ -249,16 +268,32 @@ pub fn tcp_headers<'a>(frame: &Frame<'a>) -> Option<&'a [u8]> {
     frame.data.get(..start + length.min(tcp.data.len()))
 }
 
-/// The straight path: TCP in IPv4 in Ethernet. It is `layers::descend` unrolled for that case.
+enum Ordinary<'a> {
+    Tcp(Packet<'a>),
+    Udp(Udp, Bytes<'a>, Trail),
+}
+
+/// The straight path: TCP or UDP in IPv4 in Ethernet. It is `layers::descend` unrolled for that case.
 #[inline(always)]
-fn ordinary<'a>(frame: &Frame<'a>) -> Option<Packet<'a>> {
-    if frame.link != LinkType::ETHERNET {
+fn ordinary<'a>(frame: &Frame<'a>) -> Option<Ordinary<'a>> {
+    // With the headers' lengths known, the compiler drops most checks below.
+    let headers = frame.data.first_chunk::<54>()?;
+    if frame.link != LinkType::ETHERNET
+        || !matches!(headers[12..], [0x08, 0x00, 0x45, ..])
+        || u16_at(headers, 16) < 40
+    {
         return None;
     }
     let mut trail = Trail::new(frame);
     let (Layer::EtherType(link::IPV4), bytes) = link::ethernet(Bytes::of(frame), &mut trail).ok()? else {
         return None;
     };
-    let (Layer::Protocol(ip::TCP), bytes) = ip::v4(bytes, &mut trail).ok()? else { return None };
-    Packet::parse(bytes, trail).ok()
+    match ip::v4(bytes, &mut trail).ok()? {
+        (Layer::Protocol(ip::TCP), bytes) => Packet::parse(bytes, trail).ok().map(Ordinary::Tcp),
+        (Layer::Protocol(ip::UDP), bytes) => match tunnel::udp(bytes).ok()? {
+            (Layer::Udp(udp), payload) => Some(Ordinary::Udp(udp, payload, trail)),
+            _ => None,
+        },
+        _ => None,
+    }
 }

@@ -93,7 +93,7 @@ impl<'a> Packet<'a> {
         Ends { source: self.trail.source, destination: self.trail.destination, ports: self.ports } = ends;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn segment(&self, time: Time) -> Segment<'a> {
         let [source, destination] = self.ends().endpoints();
         Segment {
@@ -133,7 +133,7 @@ impl<'a> Packet<'a> {
 
     /// A digest of all that a router leaves as it is. Checksums are left out, and so are the first
     /// four bytes of the options: in a SYN they hold the segment size, which a router may clamp.
-    #[inline]
+    #[inline(always)]
     pub fn fingerprint(&self, direction: u64) -> u64 {
         let sizes = (self.payload.length as u64) << 48 ^ u64::from(self.trail.identification) << 32;
         let fixed = mix(word_at(self.header, 4) ^ direction, sizes | u64::from(u32_at(self.header, 12)));
@@ -143,7 +143,7 @@ impl<'a> Packet<'a> {
     }
 }
 
-/// A folded multiplication. It needs no secret key: the tables that it indexes never chain or grow.
+/// A folded multiplication. It needs no secret key where the table that it indexes never chains or grows.
 #[inline]
 pub fn mix(left: u64, right: u64) -> u64 {
     let product = u128::from(left ^ 0x243f_6a88_85a3_08d3) * u128::from(right ^ 0x1319_8a2e_0370_7344);

@@ -19,6 +19,7 @@ const ERSPAN_1_OR_2: u16 = 0x88be;
 const ERSPAN_3: u16 = 0x22eb;
 
 /// Any program may use a tunnel's port, so the first bytes must fit the tunnel too.
+#[inline(always)]
 pub fn udp(bytes: Bytes<'_>) -> Step<'_> {
     let header = bytes.header::<8>()?;
     let udp @ Udp { source, destination, .. } = Udp::of(header);

@@ -29,6 +29,7 @@ pub struct Udp {
 }
 
 impl Udp {
+    #[inline]
     pub fn of(header: &[u8; 8]) -> Self {
         let (source, destination) = (u16_at(header, 0), u16_at(header, 2));
         Self { source, destination, looks_like_quic: false, is_returned: false }

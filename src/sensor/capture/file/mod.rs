@@ -9,7 +9,7 @@ mod reader;
 use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::fs::{File, Metadata};
-use std::io::{self, IsTerminal, Read as _};
+use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -43,7 +43,6 @@ pub struct Files {
     unopened: Vec<Source>,
     open: Vec<Reader>,
     opened: u16,
-    filter: Option<Filter>,
     sieve: Option<Sieve>,
     size: Option<u64>,
     bytes_read: Arc<AtomicU64>,
@@ -51,16 +50,11 @@ pub struct Files {
     pub secrets: Secrets,
 }
 
-#[derive(Clone)]
 struct Source {
     path: PathBuf,
     name: String,
     metadata: Metadata,
     start: Time,
-    /// A file that is not packed, and so can be read again at little cost.
-    is_plain: bool,
-    /// How many of its bytes are read at most.
-    limit: u64,
 }
 
 impl Files {
@@ -72,39 +66,11 @@ impl Files {
         let mut seen = HashSet::new();
         unopened.retain(|source| seen.insert((source.metadata.dev(), source.metadata.ino())));
         unopened.sort_by_cached_key(|source| Reverse((source.start, source.path.clone())));
-        Ok(Self::of(unopened, filter.cloned(), Arc::default()))
-    }
-
-    fn of(unopened: Vec<Source>, filter: Option<Filter>, bytes_read: Arc<AtomicU64>) -> Self {
         let size =
             unopened.iter().map(|source| source.metadata.is_file().then_some(source.metadata.len())).sum();
-        let sieve = filter.clone().map(Sieve::new);
-        Self {
-            unopened,
-            open: Vec::new(),
-            opened: 0,
-            filter,
-            sieve,
-            size,
-            bytes_read,
-            secrets: Secrets::default(),
-        }
-    }
-
-    /// Readers that each give the same frames, even of a file that is still growing; `None` unless all
-    /// the files are plain. The first counts the bytes read.
-    pub fn replicas(&self, count: usize) -> Option<Vec<Self>> {
-        let as_found = |source: &Source| {
-            source.is_plain.then(|| Source { limit: source.metadata.len(), ..source.clone() })
-        };
-        let sources: Vec<_> = self.unopened.iter().map(as_found).collect::<Option<_>>()?;
-        let counters = std::iter::once(self.bytes_read()).chain(std::iter::repeat_with(Arc::default));
-        Some(
-            counters
-                .take(count)
-                .map(|counter| Self::of(sources.clone(), self.filter.clone(), counter))
-                .collect(),
-        )
+        let sieve = filter.cloned().map(Sieve::new);
+        let (open, bytes_read, secrets) = Default::default();
+        Ok(Self { unopened, open, opened: 0, sieve, size, bytes_read, secrets })
     }
 
     /// The bytes of all files together, unless one is a pipe.
@@ -168,20 +134,12 @@ impl Source {
         };
         let metadata = metadata.with_context(|| format!("cannot read {name}"))?;
         ensure!(!metadata.is_dir(), "{name} is a folder: name the captures in it, as in {name}/*.pcap");
-        let mut source = Self {
-            path: path.to_owned(),
-            name,
-            metadata,
-            start: Time(i64::MIN),
-            is_plain: false,
-            limit: u64::MAX,
-        };
+        let mut source = Self { path: path.to_owned(), name, metadata, start: Time(i64::MIN) };
         if source.metadata.is_file() && !is_standard_input(path) {
             let mut reader = source.reader(0, Arc::default())?;
             if let Supply::Ready = reader.fill()? {
                 source.start = start_of(reader.times().take(3).collect());
             }
-            source.is_plain = !reader.is_packed();
         }
         Ok(source)
     }
@@ -189,7 +147,7 @@ impl Source {
     fn reader(&self, number: u16, bytes_read: Arc<AtomicU64>) -> anyhow::Result<Reader> {
         let file = open(&self.path).with_context(|| format!("cannot read {}", self.name))?;
         let is_pipe = !self.metadata.is_file();
-        Ok(Reader::new(&self.name, number, Box::new(Metered { file, is_pipe, bytes_read }.take(self.limit))))
+        Ok(Reader::new(&self.name, number, Box::new(Metered { file, is_pipe, bytes_read })))
     }
 }
 

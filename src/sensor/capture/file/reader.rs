@@ -11,7 +11,7 @@ use crate::base::time::Time;
 use crate::sensor::capture::{Frame, Origin};
 
 /// Small enough that a packet is still in the core's own cache when it is parsed.
-const BUFFER_SIZE: usize = 256 << 10;
+const BUFFER_SIZE: usize = 128 << 10;
 
 pub enum Supply {
     Ready,
@@ -85,10 +85,6 @@ impl Reader {
     pub fn take_key_log(&mut self) -> Option<Vec<u8>> {
         let Format::Pcapng(parser) = &mut self.format else { return None };
         Some(std::mem::take(&mut parser.key_log)).filter(|lines| !lines.is_empty())
-    }
-
-    pub fn is_packed(&self) -> bool {
-        self.input.is_packed
     }
 
     /// The times of the frames that are waiting.

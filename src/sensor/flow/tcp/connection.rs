@@ -92,12 +92,6 @@ impl Connection {
     }
 
     #[inline]
-    pub fn sender_of(&self, source: &Endpoint, destination: &Endpoint) -> Option<Side> {
-        let ends = &self.conversation.ends;
-        let side = if ends[Side::Client] == *source { Side::Client } else { Side::Server };
-        (ends[side] == *source && ends[side.peer()] == *destination).then_some(side)
-    }
-
     pub fn conversation(&self) -> &Conversation {
         &self.conversation
     }
@@ -113,7 +107,7 @@ impl Connection {
         (&mut self.reassembly, Session { life: &mut self.life, reader: &mut self.reader, report })
     }
 
-    #[inline]
+    #[inline(always)]
     fn timing<'a, O: Observer + ?Sized>(
         &'a mut self,
         observer: &'a mut O,
@@ -128,16 +122,20 @@ impl Connection {
             has_hole: self.reassembly.is_holding(),
             is_counted: conversation.server.is_some() && conversation.has(Milestone::Opened),
         };
-        let tell = move |progress| {
-            if let Some(server) = conversation.server {
-                let client = conversation.ends[Side::Client];
-                observer.connection(server, ConnectionEvent::Progress { client, progress });
-            }
-        };
-        (&mut self.stopwatch, scene, tell)
+        (
+            &mut self.stopwatch,
+            scene,
+            #[inline(always)]
+            move |progress| {
+                if let Some(server) = conversation.server {
+                    let client = conversation.ends[Side::Client];
+                    observer.connection(server, ConnectionEvent::Progress { client, progress });
+                }
+            },
+        )
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn fit(&self, side: Side, segment: &Segment<'_>) -> Fit {
         let is_out_of_reach = self.reassembly.halves[side].is_out_of_reach(Seq(segment.seq));
         if segment.flags.has(Flags::SYN | Flags::RST)
@@ -150,6 +148,7 @@ impl Connection {
         }
     }
 
+    #[inline(never)]
     fn fit_unusual(&self, side: Side, segment: &Segment<'_>, is_out_of_reach: bool) -> Fit {
         let (seq, ack) = (Seq(segment.seq), Seq(segment.ack));
         let (has_syn, has_ack) = (segment.flags.has(Flags::SYN), segment.flags.has(Flags::ACK));
@@ -193,8 +192,29 @@ impl Connection {
     }
 
     /// Takes the connection's first segment too, after [`Self::look_for_server`].
-    #[inline]
+    #[inline(always)]
     pub fn handle(
+        &mut self,
+        side: Side,
+        segment: &Segment<'_>,
+        shared: &mut Shared,
+        observer: &mut impl Observer,
+        now: Time,
+    ) {
+        let is_usual = !segment.flags.has(Flags::SYN | Flags::RST | Flags::FIN)
+            && segment.flags.has(Flags::ACK)
+            && self.conversation.server.is_some();
+        // Told the side and the flags, the compiler makes a far shorter copy for the usual segment.
+        let usual = &Segment { flags: Flags::ACK, ..*segment };
+        match side {
+            Side::Client if is_usual => self.take(Side::Client, usual, shared, observer, now),
+            Side::Server if is_usual => self.take(Side::Server, usual, shared, observer, now),
+            _ => self.take_any(side, segment, shared, observer, now),
+        }
+    }
+
+    #[inline(never)]
+    fn take_any(
         &mut self,
         mut side: Side,
         segment: &Segment<'_>,
@@ -202,11 +222,23 @@ impl Connection {
         observer: &mut impl Observer,
         now: Time,
     ) {
-        let silence = segment.time.since(self.last_seen);
-        self.last_seen = self.last_seen.max(segment.time);
         if self.conversation.server.is_none() {
             side = self.reconsider(side, segment, shared, observer, now);
         }
+        self.take(side, segment, shared, observer, now);
+    }
+
+    #[inline(always)]
+    fn take(
+        &mut self,
+        side: Side,
+        segment: &Segment<'_>,
+        shared: &mut Shared,
+        observer: &mut impl Observer,
+        now: Time,
+    ) {
+        let silence = segment.time.since(self.last_seen);
+        self.last_seen = self.last_seen.max(segment.time);
         let (time, from_server, bytes) = (segment.time, side == Side::Server, segment.length);
         if let Some(server) = self.conversation.server {
             observer.connection(server, ConnectionEvent::Packet { time, from_server, bytes });

@@ -298,7 +298,7 @@ impl Receiver for Session<'_> {
         &self.report.shared.budget
     }
 
-    #[inline]
+    #[inline(always)]
     fn header(&mut self, side: Side, header: &Header) {
         if side == Side::Server && !self.life.has_sent[Side::Server] {
             let acknowledged = header.ack.zip(self.life.origins[Side::Client]);
@@ -310,12 +310,12 @@ impl Receiver for Session<'_> {
         }
         match (header.flags.has(Flags::SYN), self.life.phase) {
             (true, _) if side == Side::Server => self.syn_ack(header),
-            (false, Phase::Connecting | Phase::Accepted) => self.progress(side, header),
+            (false, Phase::Connecting | Phase::Accepted) => self.progress(side, &{ *header }),
             _ => {}
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn data(&mut self, side: Side, data: Data<'_>) {
         if !self.life.has_sent[side] {
             self.life.has_sent[side] = true;

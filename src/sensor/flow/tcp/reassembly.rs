@@ -31,7 +31,7 @@ pub struct Header {
 }
 
 impl Header {
-    #[inline]
+    #[inline(always)]
     pub fn of(segment: &Segment<'_>) -> Self {
         let &Segment { time, seq, ack, flags, length, .. } = segment;
         // The bytes of a reset are a diagnostic, not part of the stream.
@@ -39,7 +39,7 @@ impl Header {
         Self { time, seq: Seq(seq), ack: flags.has(Flags::ACK).then_some(Seq(ack)), flags, length }
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_bare_ack(&self) -> bool {
         self.length == 0 && !self.flags.has(Flags::SYN | Flags::FIN | Flags::RST)
     }
@@ -81,7 +81,7 @@ impl Half {
         (self.next, self.acked, self.is_known) = (seq, seq, true);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_out_of_reach(&self, seq: Seq) -> bool {
         self.is_known && self.next.distance(seq) > REACH
     }
@@ -131,13 +131,13 @@ pub struct Reassembly {
 }
 
 impl Reassembly {
-    #[inline]
+    #[inline(always)]
     pub fn is_holding(&self) -> bool {
         self.waiting.is_some()
     }
 
     /// Whether both sides have sent a FIN and had it acknowledged.
-    #[inline]
+    #[inline(always)]
     pub fn is_finished(&self) -> bool {
         self.halves.iter().all(|half| half.has_fin && half.acked == half.next) && !self.is_holding()
     }
@@ -156,16 +156,16 @@ impl Reassembly {
         self.halves[side] = Half::default();
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn handle(&mut self, side: Side, header: &Header, payload: &[u8], now: Time, to: &mut impl Receiver) {
         if !self.halves[side].has_started {
-            self.find_start(side, header);
+            self.find_start(side, &{ *header });
         }
         self.halves[side].is_seen = true;
         if self.waiting.is_none() && self.is_ready(side, header) {
             self.pass_on(side, header, payload, to);
         } else {
-            self.handle_disorder(side, header, payload, now, to);
+            self.handle_disorder(side, &{ *header }, payload, now, to);
         }
     }
 
@@ -183,13 +183,13 @@ impl Reassembly {
         });
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_ready(&self, side: Side, header: &Header) -> bool {
         !self.is_early(side, header) && (header.is_bare_ack() || !self.is_ahead(side, header))
     }
 
     /// Whether it acknowledges something that has not been passed on.
-    #[inline]
+    #[inline(always)]
     fn is_early(&self, side: Side, header: &Header) -> bool {
         let peer = &self.halves[side.peer()];
         header
@@ -198,12 +198,12 @@ impl Reassembly {
     }
 
     /// Whether bytes of its own direction are missing before it.
-    #[inline]
+    #[inline(always)]
     fn is_ahead(&self, side: Side, header: &Header) -> bool {
         self.halves[side].is_known && header.seq.is_after(self.halves[side].next)
     }
 
-    #[inline]
+    #[inline(always)]
     fn pass_on(&mut self, side: Side, header: &Header, payload: &[u8], to: &mut impl Receiver) {
         if let Some(ack) = header.ack {
             self.acknowledge(side.peer(), ack, to);
@@ -242,7 +242,7 @@ impl Reassembly {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn acknowledge(&mut self, side: Side, ack: Seq, to: &mut impl Receiver) {
         let half = &mut self.halves[side];
         if ack.is_after(half.acked) && !ack.is_after(half.next) {

@@ -88,7 +88,7 @@ impl Default for Stopwatch {
 
 impl Stopwatch {
     /// `silence` is the time since the connection's last segment.
-    #[inline]
+    #[inline(always)]
     pub fn handle(
         &mut self,
         side: Side,
@@ -114,7 +114,7 @@ impl Stopwatch {
         self.has(Fact::HasTold)
     }
 
-    #[inline]
+    #[inline(always)]
     fn lap<'a, F: FnMut(Progress)>(&'a mut self, silence: Span, scene: Scene<'a>, tell: F) -> Lap<'a, F> {
         self.pause = self.pause.saturating_add(u32::try_from(silence.0.max(0) / 1000).unwrap_or(u32::MAX));
         let mut lap = Lap { watch: self, scene, tell };
@@ -124,26 +124,26 @@ impl Stopwatch {
         lap
     }
 
-    #[inline]
+    #[inline(always)]
     fn has(&self, fact: Fact) -> bool {
         self.facts & 1 << fact as u8 != 0
     }
 
     /// Gives what it was before.
-    #[inline]
+    #[inline(always)]
     fn set(&mut self, fact: Fact, holds: bool) -> bool {
         let before = self.has(fact);
         self.facts = self.facts & !(1 << fact as u8) | u16::from(holds) << fact as u8;
         before
     }
 
-    #[inline]
+    #[inline(always)]
     fn leg(&self, side: Side) -> u32 {
         if self.legs[side] == UNKNOWN_LEG { 0 } else { u32::from(self.legs[side]) * LEG_MICROS }
     }
 
     /// The pause was a round trip to `side`, and perhaps some delay there.
-    #[inline]
+    #[inline(always)]
     fn measure(&mut self, side: Side) {
         let sample = self.pause.div_ceil(LEG_MICROS).min(u32::from(UNKNOWN_LEG - 1));
         self.legs[side] = self.legs[side].min(sample as u16);
@@ -154,7 +154,7 @@ impl Stopwatch {
         if self.leg(Side::Server) < NEAR_MICROS { Part::Server } else { Part::Loss }
     }
 
-    #[inline]
+    #[inline(always)]
     fn spoke(&mut self, side: Option<Side>) {
         self.set(Fact::ClientSpoke, side == Some(Side::Client));
         self.set(Fact::ServerSpoke, side == Some(Side::Server));
@@ -169,7 +169,7 @@ struct Lap<'a, F> {
 }
 
 impl<F: FnMut(Progress)> Lap<'_, F> {
-    #[inline]
+    #[inline(always)]
     fn tell(&mut self, progress: Progress) {
         if self.scene.is_counted {
             self.watch.set(Fact::HasTold, true);
@@ -177,7 +177,7 @@ impl<F: FnMut(Progress)> Lap<'_, F> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn waited(&mut self, part: Part, micros: u32) {
         if micros > 0 {
             self.tell(Progress::Waited(part, Span::micros(micros.into())));
@@ -185,19 +185,19 @@ impl<F: FnMut(Progress)> Lap<'_, F> {
     }
 
     /// Gives up to `most` of the pause to `part`.
-    #[inline]
+    #[inline(always)]
     fn charge_up_to(&mut self, part: Part, most: u32) {
         let micros = self.watch.pause.min(most);
         self.watch.pause -= micros;
         self.waited(part, micros);
     }
 
-    #[inline]
+    #[inline(always)]
     fn charge(&mut self, part: Part) {
         self.charge_up_to(part, u32::MAX);
     }
 
-    #[inline]
+    #[inline(always)]
     fn segment(&mut self, side: Side, segment: &Segment<'_>) {
         if segment.flags.has(Flags::SYN) {
             return self.syn(side, segment);
@@ -247,6 +247,7 @@ impl<F: FnMut(Progress)> Lap<'_, F> {
     }
 
     /// Only now is it known to be no health check.
+    #[inline(always)]
     fn tell_opening(&mut self) {
         self.watch.set(Fact::HasToldOpening, true);
         if self.scene.phase != Phase::Established {
@@ -260,7 +261,7 @@ impl<F: FnMut(Progress)> Lap<'_, F> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn window(&mut self, side: Side, is_closed: bool) {
         let (fact, part) = match side {
             Side::Client => (Fact::ClientWindowClosed, Part::Client),
@@ -276,7 +277,7 @@ impl<F: FnMut(Progress)> Lap<'_, F> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn acknowledgement(&mut self, segment: &Segment<'_>) {
         let ack = Seq(segment.ack);
         self.watch.set(Fact::Heard, true);
@@ -307,7 +308,7 @@ impl<F: FnMut(Progress)> Lap<'_, F> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn await_acknowledgement(&mut self, is_all: bool) {
         let round_trip = self.watch.leg(Side::Client);
         if is_all && self.watch.repeats == 0 && self.watch.has(Fact::ServerSpoke) {
@@ -327,14 +328,14 @@ impl<F: FnMut(Progress)> Lap<'_, F> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn server_data(&mut self, segment: &Segment<'_>) {
         let (start, end) = (Seq(segment.seq), Seq(segment.seq) + segment.length);
         if !self.watch.set(Fact::KnowsSequence, true) {
             (self.watch.sent, self.watch.acked) = (start, start);
         }
         if !end.is_after(self.watch.sent) {
-            return self.server_repeat(segment);
+            return self.server_repeat(start, segment.length);
         }
         let is_delivering = self.watch.has(Fact::Delivering);
         let is_burst = is_delivering && self.watch.pause <= BURST_MICROS;
@@ -365,10 +366,9 @@ impl<F: FnMut(Progress)> Lap<'_, F> {
         }
     }
 
-    #[cold]
-    fn server_repeat(&mut self, segment: &Segment<'_>) {
-        let start = Seq(segment.seq);
-        if !self.watch.has(Fact::Delivering) || !(start + segment.length).is_after(self.watch.acked) {
+    #[inline(always)]
+    fn server_repeat(&mut self, start: Seq, length: u32) {
+        if !self.watch.has(Fact::Delivering) || !(start + length).is_after(self.watch.acked) {
             return;
         }
         if self.watch.has(Fact::Choked) {
@@ -381,11 +381,12 @@ impl<F: FnMut(Progress)> Lap<'_, F> {
         if self.watch.repeats == 0 || start == self.watch.acked {
             self.watch.repeats = self.watch.repeats.saturating_add(1);
         }
-        self.watch.set(Fact::HasMore, segment.length >= FULL_SEGMENT);
+        self.watch.set(Fact::HasMore, length >= FULL_SEGMENT);
         self.look_for_black_hole();
     }
 
     /// Small packets pass both ways, and no full one ever has.
+    #[inline(always)]
     fn look_for_black_hole(&mut self) {
         let watch = &mut *self.watch;
         let is_stuck = watch.repeats >= BLACK_HOLE_REPEATS && watch.has(Fact::HasMore);
@@ -394,7 +395,7 @@ impl<F: FnMut(Progress)> Lap<'_, F> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn client_data(&mut self, segment: &Segment<'_>) {
         let start = Seq(segment.seq);
         let owed = self.scene.reader.owed();

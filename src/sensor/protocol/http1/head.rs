@@ -14,6 +14,9 @@ use crate::sensor::wire::Side;
 const LONGEST_METHOD: usize = 24;
 const USUAL_METHODS: [&[u8]; 9] =
     [b"GET", b"POST", b"HEAD", b"PUT", b"DELETE", b"OPTIONS", b"PATCH", b"CONNECT", b"TRACE"];
+/// A bit for the first letter of each field that is read.
+const INITIALS: u32 =
+    initial(b'c') | initial(b'h') | initial(b's') | initial(b't') | initial(b'u') | initial(b'x');
 const STATUS_LINE: &[u8] = b"HTTP/1.0 000";
 
 /// What is absent or was not captured is empty.
@@ -55,13 +58,15 @@ impl<'a> Head<'a> {
         for end in ends {
             match &bytes[start..end] {
                 [] | [b'\r'] => return Parsed::Whole(end + 1),
-                line => self.parse_field(line),
+                line @ [first, ..] if INITIALS >> (first % 32) & 1 != 0 => self.parse_field(line),
+                _ => {}
             }
             start = end + 1;
         }
         Parsed::Partial
     }
 
+    #[inline(always)]
     fn parse_request_line(&mut self, line: &'a [u8]) -> bool {
         let Some((method, rest)) = split_method(line) else { return false };
         let Some((target, [b' ', b'H', b'T', b'T', b'P', b'/', b'1', b'.', b'0'..=b'9'])) =
@@ -92,7 +97,7 @@ impl<'a> Head<'a> {
         if is_possible { Parsed::Partial } else { Parsed::Junk }
     }
 
-    #[inline]
+    #[inline(never)]
     fn parse_field(&mut self, line: &'a [u8]) {
         match line[0] | 0x20 {
             b'h' => set(&mut self.request.host, value(line, b"host:")),
@@ -122,17 +127,32 @@ impl<'a> Head<'a> {
     }
 }
 
+const fn initial(letter: u8) -> u32 {
+    1 << (letter % 32)
+}
+
 #[inline]
 fn set<'a>(field: &mut &'a [u8], value: Option<&'a [u8]>) {
-    *field = value.unwrap_or(field);
+    if let Some(value) = value {
+        *field = value;
+    }
 }
 
 /// `name` is in lower case. Setting the case bit leaves its hyphens and colon as they are.
-#[inline]
+#[inline(always)]
 fn value<'a, const N: usize>(line: &'a [u8], name: &[u8; N]) -> Option<&'a [u8]> {
     let (start, rest) = line.split_first_chunk::<N>()?;
-    (start.iter().zip(name).fold(0, |differences, (byte, wanted)| differences | (byte | 0x20) ^ wanted) == 0)
-        .then(|| rest.trim_ascii())
+    // The place of the colon tells most fields apart.
+    let differs = |place: usize| (start[place] | 0x20) ^ name[place];
+    (differs(N - 1) == 0 && (0..N).fold(0, |any, place| any | differs(place)) == 0).then(|| trimmed(rest))
+}
+
+#[inline(always)]
+fn trimmed(value: &[u8]) -> &[u8] {
+    match value {
+        [b' ', inner @ .., b'\r'] if matches!(inner, [b'!'..=b'~', .., b'!'..=b'~']) => inner,
+        _ => value.trim_ascii(),
+    }
 }
 
 /// The leading digits, since proxies sometimes fold a repeated field into `42, 42`.

@@ -51,6 +51,30 @@ pub trait Dialect: Send {
 
     fn server(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step;
 
+    /// Reads messages for as long as the bytes hold whole ones, and gives the place of the last with its step.
+    /// No dialect implements it: it gives each a loop of its own.
+    fn read(
+        &mut self,
+        side: Side,
+        bytes: &[u8],
+        is_cut: bool,
+        ledger: &mut CallLedger<'_, '_>,
+    ) -> (usize, Step) {
+        let mut place = 0;
+        loop {
+            let input =
+                Input { bytes: &bytes[place..], is_cut: is_cut || bytes.len() - place >= MAX_MESSAGE };
+            let step = match side {
+                Side::Client => self.client(input, ledger),
+                Side::Server => self.server(input, ledger),
+            };
+            match step {
+                Step::Next(length @ 1..) if length < input.bytes.len() => place += length,
+                step => return (place, step),
+            }
+        }
+    }
+
     /// The side's place in its stream is lost. What comes next starts a call or a reply.
     fn lose(&mut self, _: Side) {}
 
@@ -204,15 +228,11 @@ impl Service {
         let mut skip = stream.skip as usize;
         let mut is_lost = false;
         while let Some(rest) = bytes.get(skip..).filter(|rest| !rest.is_empty()) {
-            (bytes, skip) = (rest, 0);
-            let input = Input { bytes, is_cut: data.cut > 0 || bytes.len() >= MAX_MESSAGE };
-            let step = match side {
-                Side::Client => self.dialect.client(input, ledger),
-                Side::Server => self.dialect.server(input, ledger),
-            };
+            let (place, step) = self.dialect.read(side, rest, data.cut > 0, ledger);
+            (bytes, skip) = (&rest[place..], 0);
             match step {
                 Step::Next(length) => skip = length.clamp(1, u32::MAX as usize),
-                Step::More if input.is_cut => break,
+                Step::More if data.cut > 0 || bytes.len() >= MAX_MESSAGE => break,
                 Step::More => {
                     if bytes.len() == head.bytes().len() {
                         stream.head = head;

@@ -116,6 +116,7 @@ impl Dialect for Postgresql {
         Self { phase, is_owed: false, is_skipping: false, batch: None, prepared: Prepared::default() }
     }
 
+    #[inline(always)]
     fn client(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         if self.phase == Phase::Opening {
             return self.opening(input, ledger);
@@ -161,6 +162,7 @@ impl Dialect for Postgresql {
         Step::Next(length)
     }
 
+    #[inline(always)]
     fn server(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         if let (Phase::Negotiating, &[reply @ (b'S' | b'G' | b'N')]) = (self.phase, input.bytes) {
             ledger.end();

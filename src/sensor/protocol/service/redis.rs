@@ -59,8 +59,17 @@ pub struct Redis {
 }
 
 /// The number after a type's sign, and the length of that line. Nulls count as zero.
-#[inline]
+#[inline(always)]
 fn count(bytes: &[u8]) -> Result<(usize, usize), Step> {
+    let digit = |byte: u8| usize::from(byte - b'0');
+    match *bytes {
+        [_, ones @ b'0'..=b'9', b'\r', ..] => Ok((digit(ones), 4)),
+        [_, tens @ b'0'..=b'9', ones @ b'0'..=b'9', b'\r', ..] => Ok((10 * digit(tens) + digit(ones), 5)),
+        _ => long_count(bytes),
+    }
+}
+
+fn long_count(bytes: &[u8]) -> Result<(usize, usize), Step> {
     let mut number = 0;
     for (place, &byte) in bytes.iter().enumerate().skip(1) {
         match byte {
@@ -74,24 +83,24 @@ fn count(bytes: &[u8]) -> Result<(usize, usize), Step> {
 }
 
 /// The whole length of a string that has its length in front.
-#[inline]
+#[inline(always)]
 fn string_length(bytes: &[u8]) -> Result<usize, Step> {
     let (length, start) = count(bytes)?;
     Ok(if bytes[1] == b'-' { start } else { start + length + 2 })
 }
 
 /// The start of a command.
-struct Command {
-    name: [u8; LONGEST_NAME],
-    name_length: usize,
+struct Command<'a> {
+    /// As it was sent.
+    name: &'a [u8],
     arguments: usize,
     /// Up to its arguments, or of the whole line if it is inline.
     length: usize,
 }
 
-impl Command {
-    #[inline]
-    fn parse(bytes: &[u8]) -> Result<Self, Step> {
+impl<'a> Command<'a> {
+    #[inline(always)]
+    fn parse(bytes: &'a [u8]) -> Result<Self, Step> {
         let (name, arguments, length) = if bytes.starts_with(b"*") {
             let (strings, at) = count(bytes)?;
             let rest = bytes.get(at..).filter(|rest| !rest.is_empty()).ok_or(Step::More)?;
@@ -105,25 +114,57 @@ impl Command {
             (line.split(|&byte| byte == b' ').next().unwrap_or_default(), 0, length)
         };
         let is_name = name.iter().all(|byte| byte.is_ascii_alphabetic() || matches!(byte, b'.' | b'_'));
-        if !is_name || !(1..=LONGEST_NAME).contains(&name.len()) {
-            return Err(Step::Lost);
+        if is_name && (1..=LONGEST_NAME).contains(&name.len()) {
+            Ok(Self { name, arguments, length })
+        } else {
+            Err(Step::Lost)
         }
-        let mut command = Self { name: [0; LONGEST_NAME], name_length: name.len(), arguments, length };
-        command.name.iter_mut().zip(name).for_each(|(to, byte)| *to = byte.to_ascii_uppercase());
-        Ok(command)
     }
 
-    fn name(&self) -> &[u8] {
-        &self.name[..self.name_length]
+    /// Its whole length, if all of it is in `bytes`.
+    #[inline(always)]
+    fn end_in(&self, bytes: &[u8]) -> Option<usize> {
+        let mut rest = bytes.get(self.length..)?;
+        for _ in 0..self.arguments {
+            let [b'$', ..] = rest else { return None };
+            rest = rest.get(string_length(rest).ok()?..)?;
+        }
+        Some(bytes.len() - rest.len())
+    }
+
+    /// Takes the whole commands from `start` on that begin as it does, and gives their length.
+    #[inline(always)]
+    fn read_copies(&self, bytes: &[u8], start: usize, ledger: &mut CallLedger<'_, '_>) -> usize {
+        let (head, mut rest, mut copies) = (&bytes[..self.length], &bytes[start..], 0);
+        if !rest.starts_with(head) || !ledger.can_repeat() {
+            return 0;
+        }
+        while let Some(length) =
+            (copies < u16::MAX && rest.starts_with(head)).then(|| self.end_in(rest)).flatten()
+        {
+            (rest, copies) = (&rest[length..], copies + 1);
+        }
+        ledger.repeat(copies);
+        bytes.len() - start - rest.len()
+    }
+
+    fn is_common(&self) -> bool {
+        COMMON.iter().any(|name| name.eq_ignore_ascii_case(self.name))
     }
 }
 
 impl Redis {
-    #[inline]
+    #[inline(always)]
     fn command(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Result<Step, Step> {
         let command = Command::parse(input.bytes)?;
         let options = || input.bytes[..input.bytes.len().min(OPTIONS)].to_ascii_uppercase();
-        match command.name() {
+        let mut capitals = [0; LONGEST_NAME];
+        let mut name = command.name;
+        if name.iter().any(u8::is_ascii_lowercase) {
+            capitals.iter_mut().zip(name).for_each(|(to, byte)| *to = byte.to_ascii_uppercase());
+            name = &capitals[..name.len()];
+        }
+        match name {
             b"AUTH" | b"HELLO" => ledger.login(),
             b"REPLCONF" | b"PSYNC" | b"SYNC" => return Ok(Step::Stream),
             b"CLIENT" if contains(&options(), b"REPLY") => return Ok(Step::Stream),
@@ -136,16 +177,19 @@ impl Redis {
                 ledger.command(name, contains(&options, b"BLOCK") || !contains(&options, b"STREAMS"), 0);
             }
             // What is typed by hand may be anything, a password too.
-            name if input.bytes[0] != b'*' && !COMMON.contains(&name) => {
-                ledger.command(b"(inline)", false, 0)
+            _ if input.bytes[0] != b'*' && !command.is_common() => ledger.command(b"(inline)", false, 0),
+            name => {
+                ledger.command(name, false, 0);
+                if let Some(length) = command.end_in(input.bytes) {
+                    return Ok(Step::Next(length + command.read_copies(input.bytes, length, ledger)));
+                }
             }
-            name => ledger.command(name, false, 0),
         }
         self.arguments = command.arguments;
         Ok(Step::Next(command.length))
     }
 
-    #[inline]
+    #[inline(always)]
     fn value(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Result<Step, Step> {
         let bytes = input.bytes;
         let (inner, length) = match bytes[0] {
@@ -178,10 +222,30 @@ impl Redis {
             }
         }
         self.values = (self.values - 1).saturating_add(inner);
-        if self.values == 0 && !self.is_push {
-            ledger.end();
+        if self.values > 0 || self.is_push {
+            return Ok(Step::Next(length));
         }
-        Ok(Step::Next(length))
+        let Some(most) = ledger.copies().checked_sub(1) else {
+            ledger.end();
+            return Ok(Step::Next(length));
+        };
+        let (mut end, mut answered) = (length, 0);
+        while let Some(length) = bytes.get(end..).filter(|_| answered < most).and_then(plain_length) {
+            (end, answered) = (end + length, answered + 1);
+        }
+        ledger.end_copies(answered);
+        Ok(Step::Next(end))
+    }
+}
+
+/// Of a reply that is one value, and no error.
+#[inline(always)]
+fn plain_length(bytes: &[u8]) -> Option<usize> {
+    match bytes {
+        [b'$', ..] => string_length(bytes).ok(),
+        [b'+', b'O', b'K', b'\r', b'\n', ..] => Some(5),
+        [b'+' | b':' | b'_', ..] => Some(line(bytes)?.1),
+        _ => None,
     }
 }
 
@@ -190,12 +254,10 @@ impl Dialect for Redis {
         match (segment.side, segment.bytes) {
             (Side::Server, bytes) => segment.is_from_start && bytes.starts_with(FULL),
             (Side::Client, b"PING\r\n") => true,
-            (Side::Client, bytes @ [b'*', ..]) => Command::parse(bytes).is_ok_and(|command| {
-                segment.is_from_start || segment.is_expected || COMMON.contains(&command.name())
-            }),
+            (Side::Client, bytes @ [b'*', ..]) => Command::parse(bytes)
+                .is_ok_and(|command| segment.is_from_start || segment.is_expected || command.is_common()),
             (Side::Client, bytes) => {
-                let is_inline =
-                    |command: Command| COMMON.contains(&command.name()) && !contains(bytes, b" HTTP/");
+                let is_inline = |command: Command<'_>| command.is_common() && !contains(bytes, b" HTTP/");
                 segment.is_expected && segment.is_from_start && Command::parse(bytes).is_ok_and(is_inline)
             }
         }
@@ -205,6 +267,7 @@ impl Dialect for Redis {
         Self::default()
     }
 
+    #[inline(always)]
     fn client(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         let step = match input.bytes[0] {
             b'$' if self.arguments > 0 => string_length(input.bytes).map(|length| {
@@ -219,6 +282,7 @@ impl Dialect for Redis {
         step.unwrap_or_else(|step| step)
     }
 
+    #[inline(always)]
     fn server(&mut self, input: Input<'_>, ledger: &mut CallLedger<'_, '_>) -> Step {
         self.value(input, ledger).unwrap_or_else(|step| step)
     }

@@ -90,8 +90,10 @@ impl Tls {
         tls
     }
 
+    #[inline]
     pub fn for_each_exchange(&mut self, mut visit: impl FnMut(&mut Exchange)) {
-        self.hello.iter_mut().chain(self.turns.exchanges()).for_each(&mut visit);
+        self.hello.iter_mut().for_each(&mut visit);
+        self.turns.for_each_exchange(&mut visit);
         if let Some(session) = self.session() {
             session.for_each_exchange(&mut visit);
         }

@@ -103,9 +103,12 @@ impl Turns {
         self.mode == Mode::Multiplexed
     }
 
-    pub fn exchanges(&mut self) -> impl Iterator<Item = &mut Exchange> {
-        let estimated = self.multiplexed.iter_mut().flat_map(|multiplexed| multiplexed.estimator.exchanges());
-        self.open.iter_mut().map(|turn| &mut turn.exchange).chain(estimated)
+    #[inline]
+    pub fn for_each_exchange(&mut self, visit: &mut impl FnMut(&mut Exchange)) {
+        self.open.iter_mut().for_each(|turn| visit(&mut turn.exchange));
+        if let Some(multiplexed) = &mut self.multiplexed {
+            multiplexed.estimator.exchanges().for_each(visit);
+        }
     }
 
     pub fn expect_http2(&mut self) {

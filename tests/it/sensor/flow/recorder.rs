@@ -1,4 +1,7 @@
-//! An observer that keeps what it is told, and panics if a promise of `flow/event.rs` is broken.
+//! An observer that keeps what it is told, and panics if a promise of `event/observer.rs` is broken.
+
+use std::collections::HashMap;
+use std::ops::Range;
 
 use enma::base::endpoint::{Endpoint, Host};
 use enma::base::time::{Span, Time};
@@ -46,6 +49,8 @@ pub struct Recorder {
     /// Only those of waits and deliveries.
     pub counts: Counts,
     open_connections: u64,
+    /// Of each ticket that has copies, the exchanges that are left. The first is the present one.
+    copies: HashMap<u32, Range<u32>>,
 }
 
 impl Recorder {
@@ -140,7 +145,41 @@ impl Observer for Recorder {
     }
 
     fn exchange(&mut self, ticket: Ticket, event: ExchangeEvent<'_>) {
-        let exchange = &mut self.exchanges[ticket.0 as usize];
+        let mut left = self.copies.remove(&ticket.0).unwrap_or(ticket.0..ticket.0 + 1);
+        match event {
+            ExchangeEvent::Repeated { copies } => {
+                assert_eq!(
+                    left.end as usize,
+                    self.exchanges.len(),
+                    "copies of an exchange that is not the newest"
+                );
+                left.end += u32::from(copies);
+                self.exchanges.resize(left.end as usize, self.exchanges[ticket.0 as usize].clone());
+            }
+            ExchangeEvent::Next { time, answered } => {
+                for more in (0..=answered).rev() {
+                    self.apply(left.start, ExchangeEvent::End { time, body_bytes: 0, complete: true });
+                    left.start += 1;
+                    assert!(!left.is_empty(), "more answers than copies");
+                    self.apply(left.start, ExchangeEvent::Sent { time });
+                    if more > 0 {
+                        self.apply(
+                            left.start,
+                            ExchangeEvent::Answered { time, status: None, software: b"", size: 0 },
+                        );
+                    }
+                }
+            }
+            ExchangeEvent::End { .. } => return left.for_each(|place| self.apply(place, event)),
+            _ => self.apply(left.start, event),
+        }
+        self.copies.insert(ticket.0, left);
+    }
+}
+
+impl Recorder {
+    fn apply(&mut self, place: u32, event: ExchangeEvent<'_>) {
+        let exchange = &mut self.exchanges[place as usize];
         assert!(exchange.end.is_none(), "{event:?} after the end of {exchange:?}");
         let is_open = exchange.answered.is_none() && exchange.unanswered.is_none();
         match event {
@@ -166,6 +205,7 @@ impl Observer for Recorder {
                 );
                 exchange.end = Some((time, body_bytes, complete));
             }
+            ExchangeEvent::Repeated { .. } | ExchangeEvent::Next { .. } => unreachable!(),
         }
     }
 }

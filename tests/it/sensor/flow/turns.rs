@@ -59,6 +59,28 @@ fn a_command_that_blocks_or_gets_no_reply_is_no_wait() {
 }
 
 #[test]
+fn each_command_of_a_pipeline_has_its_own_wait_and_outcome() {
+    let get = |key: &str| format!("*2\r\n$3\r\nGET\r\n${}\r\n{key}\r\n", key.len());
+    let pipeline = ["a", "bb", "c", "d", "e"].map(get).concat() + "*1\r\n$4\r\nPING\r\n";
+    let played = chat(Script::to(7000), 1, b"*1\r\n$4\r\nPING\r\n", b"+PONG\r\n")
+        .client(pipeline)
+        .after(10)
+        .server("$1\r\nx\r\n$-1\r\n-OOM no room\r\n")
+        .after(30)
+        .server("$2\r\nyy\r\n$1\r\nz\r\n+PONG\r\n")
+        .play();
+    let calls = &played.seen.exchanges[1..];
+    let millis =
+        |call: &super::recorder::Exchange| Some(call.answered?.since(call.sent?).0 / 10_000_000 * 10);
+    assert_eq!(calls.iter().map(millis).collect::<Vec<_>>(), [10, 0, 0, 30, 0, 0].map(Some));
+    assert_eq!(calls.iter().position(|call| call.failure.is_some()), Some(2));
+    assert_eq!(
+        calls.iter().map(|call| &*call.request[2]).collect::<Vec<_>>(),
+        ["GET", "GET", "GET", "GET", "GET", "PING"]
+    );
+}
+
+#[test]
 fn a_known_service_stays_one_when_it_hangs_or_refuses() {
     let known = Script::to(7000).handshake().server(GREETING).fin(CLIENT).fin(SERVER).ack(CLIENT);
     let played = known.another().syn().refusal().another().handshake().after(31_000).play();

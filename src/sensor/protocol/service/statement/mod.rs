@@ -3,8 +3,12 @@
 //! A parser would not do: statements come cut short and in any dialect, and each call pays for this.
 //! Wherever it is not certain that text is no value, the shape ends.
 
-use memchr::{memchr, memmem};
+mod templates;
+mod tokens;
 
+pub use tokens::Syntax;
+
+use self::tokens::{Token, Tokens, is_any};
 use crate::sensor::event::Statements;
 use crate::sensor::protocol::calls::Lock;
 
@@ -12,12 +16,6 @@ const CAPACITY: usize = 160;
 const FOLDED: &[u8] = "…".as_bytes();
 /// A select list of one item is kept up to this length: `*`, `count(*)`.
 const SHORT_LIST: usize = 24;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Syntax {
-    Postgresql,
-    Mysql,
-}
 
 /// Ordered so that of the statements of one call, the greatest names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -55,7 +53,12 @@ impl Shape {
     }
 
     /// Of several statements, that with the greatest effect.
+    #[inline]
     pub fn of(sql: &[u8], syntax: Syntax, kept: Statements) -> Self {
+        templates::shape_of(sql, syntax, kept)
+    }
+
+    fn read(sql: &[u8], syntax: Syntax, kept: Statements) -> Self {
         let mut tokens = Tokens { rest: sql, syntax };
         let mut shape = Self::next(&mut tokens, kept);
         while !tokens.rest.is_empty() {
@@ -302,119 +305,6 @@ fn verb(word: &[u8]) -> Option<(&'static str, Effect)> {
     ];
     let verbs = VERBS.iter().flat_map(|&(effect, verbs)| verbs.iter().map(move |&verb| (verb, effect)));
     verbs.chain([("unlock", Effect::Unlocks)]).find(|(verb, _)| word.eq_ignore_ascii_case(verb.as_bytes()))
-}
-
-#[inline]
-fn is_any(word: &[u8], words: &[&str]) -> bool {
-    words.iter().any(|other| word.eq_ignore_ascii_case(other.as_bytes()))
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Token<'a> {
-    Word(&'a [u8]),
-    /// A quoted identifier, without its quotes.
-    Name(&'a [u8]),
-    /// A literal or a parameter.
-    Value,
-    Mark(u8),
-}
-
-impl Token<'_> {
-    #[inline]
-    fn is_any(self, words: &[&str]) -> bool {
-        matches!(self, Self::Word(word) if is_any(word, words))
-    }
-}
-
-/// Leaves out comments. What is opened and never closed takes all the rest.
-struct Tokens<'a> {
-    rest: &'a [u8],
-    syntax: Syntax,
-}
-
-impl<'a> Iterator for Tokens<'a> {
-    type Item = Token<'a>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Token<'a>> {
-        let is_mysql = self.syntax == Syntax::Mysql;
-        loop {
-            let text = self.rest;
-            let (length, token) = match *text {
-                [] => return None,
-                [..=b' ', ..] => (Some(1), None),
-                [b'a'..=b'z' | b'A'..=b'Z' | b'_' | 0x80.., ..] => match text.split_at(word_length(text)) {
-                    // The prefix of a string: E, N, X, B or a character set.
-                    (word @ ([_] | [b'_', ..]), [b'\'', ..]) => (Some(word.len()), None),
-                    (word, _) => (Some(word.len()), Some(Token::Word(word))),
-                },
-                [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] | [b'$', b'0'..=b'9', ..] => {
-                    (Some(number_length(text)), Some(Token::Value))
-                }
-                [b'?', ..] => (Some(1), Some(Token::Value)),
-                [quote @ (b'\'' | b'"'), ..] if quote == b'\'' || is_mysql => {
-                    (string_length(text), Some(Token::Value))
-                }
-                [quote @ (b'"' | b'`'), ..] if quote == b'"' || is_mysql => {
-                    let end = memchr(quote, &text[1..]);
-                    (end.map(|end| end + 2), end.map(|end| Token::Name(&text[1..=end])))
-                }
-                [b'$', ..] if !is_mysql => (dollar_string_length(text), Some(Token::Value)),
-                [b'-', b'-', next, ..] if !is_mysql || next <= b' ' => (memchr(b'\n', text), None),
-                [b'#', ..] if is_mysql => (memchr(b'\n', text), None),
-                [b'/', b'*', ..] => (comment_length(text, !is_mysql), None),
-                [mark, ..] => (Some(1), Some(Token::Mark(mark))),
-            };
-            self.rest = &text[length.unwrap_or(text.len())..];
-            if token.is_some() {
-                return token;
-            }
-        }
-    }
-}
-
-#[inline]
-fn word_length(text: &[u8]) -> usize {
-    let is_part = |byte: &u8| matches!(byte, b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'_' | b'$' | 0x80..);
-    text.iter().position(|byte| !is_part(byte)).unwrap_or(text.len())
-}
-
-fn number_length(text: &[u8]) -> usize {
-    let is_part = |pair: &[u8]| {
-        pair[1].is_ascii_alphanumeric() || matches!(pair, [_, b'.' | b'_'] | [b'e' | b'E', b'+' | b'-'])
-    };
-    1 + text.windows(2).take_while(|pair| is_part(pair)).count()
-}
-
-/// Whether a backslash escapes a quote depends on settings that the wire may not show.
-fn string_length(text: &[u8]) -> Option<usize> {
-    let mut end = 0;
-    loop {
-        end += 1 + memchr(text[0], &text[end + 1..])?;
-        if text[end - 1] == b'\\' {
-            return None;
-        } else if text.get(end + 1) != Some(&text[0]) {
-            return Some(end + 1);
-        }
-        end += 1;
-    }
-}
-
-fn dollar_string_length(text: &[u8]) -> Option<usize> {
-    let (tag, rest) = text.split_at(memchr(b'$', &text[1..])? + 2);
-    Some(memmem::find(rest, tag)? + 2 * tag.len())
-}
-
-fn comment_length(text: &[u8], may_nest: bool) -> Option<usize> {
-    let (mut depth, mut at) = (1, 2);
-    while depth > 0 {
-        match text.get(at..at + 2)? {
-            b"*/" => (depth, at) = (depth - 1, at + 2),
-            b"/*" if may_nest => (depth, at) = (depth + 1, at + 2),
-            _ => at += 1,
-        }
-    }
-    Some(at)
 }
 
 #[cfg(test)]
