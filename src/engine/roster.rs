@@ -2,15 +2,14 @@
 
 use super::diagnosis::Diagnosis;
 use super::watched::Watched;
+use super::weights::PRESENT_FOR;
 use super::{Engine, MAX_SERVERS, NEUTRAL, ServerStatus, Snapshot};
 use crate::base::endpoint::Endpoint;
-use crate::base::time::{Span, Time};
+use crate::base::time::Time;
 use crate::sensor::event::ServiceKind;
 use crate::sensor::window::Sample;
 
-/// A well server that has been silent for longer no longer counts in its pool.
-const IDLE: Span = Span::seconds(60);
-/// One that has been asked less often than this never did.
+/// A server that has been asked less often than this has never counted in its pool.
 const STRANGER: u64 = 3;
 
 impl Engine {
@@ -32,10 +31,10 @@ impl Engine {
         }
     }
 
-    /// Nobody sees a report's snapshots until the end, so idle servers can leave them and cost nothing.
+    /// Idle servers leave a report's snapshots and so cost nothing. Its series and charts leave their silence out.
     pub(super) fn shelve_idle_servers(&mut self, now: Time) {
         let is_idle = |status: &mut ServerStatus| {
-            (now.since(status.last_seen) > IDLE || status.totals.requests < STRANGER)
+            (now.since(status.last_seen) > PRESENT_FOR || status.totals.requests < STRANGER)
                 && status.weight.value == NEUTRAL
                 && self.watched.get(&status.server).is_some_and(|watched| watched.sleeps_until > now)
         };
@@ -132,10 +131,11 @@ impl Engine {
                 || status.weight.order.is_some()
                 || self.settings.named(status.server).is_some()
         };
-        self.snapshot.servers.retain(stays);
-        self.snapshot.services.retain(stays);
+        let idle = self.snapshot.servers_and_services().filter(|status| !stays(status));
+        let mut idle: Vec<_> = idle.map(|status| status.server).collect();
+        idle.sort_unstable();
+        self.drop_servers(&idle);
         self.forgotten.retain(|_, tried| now.since(*tried) < self.settings.thresholds.forget_after);
-        self.watched.retain(|&server, _| self.snapshot.server_or_service(server).is_some());
     }
 }
 

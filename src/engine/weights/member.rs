@@ -11,7 +11,7 @@ use crate::engine::diagnosis::State;
 
 /// How long a silent server still counts as one of its pool. One in trouble is silent because it
 /// was drained, so it counts for longer; but not for good, since it may have been retired.
-const PRESENT_FOR: Span = Span::seconds(60);
+pub const PRESENT_FOR: Span = Span::seconds(60);
 const MISSED_FOR: Span = Span::seconds(600);
 /// Slowness alone takes a weight no lower than this.
 const SLOWEST: f64 = 25.0;

@@ -15,7 +15,7 @@ mod shares;
 mod table;
 mod target;
 
-pub use member::Member;
+pub use member::{Member, PRESENT_FOR};
 pub use pool::Pool;
 pub use reading::Reading;
 pub use table::Table;

@@ -12,7 +12,7 @@ use self::frames::{CONTINUATION, DATA, END_HEADERS, END_STREAM, GOAWAY, HEADERS,
 use self::frames::{Frame, Frames, Next, Piece};
 use self::grpc::{Method, QuietMethods};
 use self::hpack::{Fields, Name, Table};
-use crate::base::endpoint::Host;
+use super::proxy;
 use crate::base::time::Time;
 use crate::sensor::event::{Buffer, Exchange, NoAnswer, Protocol, Reporter, RequestText};
 use crate::sensor::wire::{Data, Seq, Side};
@@ -217,7 +217,7 @@ impl Http2 {
             [Name::Method, Name::Authority, Name::Path, Name::UserAgent].map(|name| self.fields.get(name));
         let call = Method::of(self.fields.get(Name::ContentType), target);
         let blocks = call.is_some_and(|call| self.quiet_methods.contains(call, target));
-        let forwarded_for = last_address(self.fields.get(Name::ForwardedFor));
+        let forwarded_for = proxy::last_forwarded(self.fields.get(Name::ForwardedFor));
         let text = RequestText { method, host, target, agent, forwarded_for, blocks };
         let exchange = Exchange::open(data.time, data.seq, Protocol::Http2, text, report);
         self.streams.push_back(Stream { id, exchange, body_bytes: 0, method: call });
@@ -287,9 +287,4 @@ impl Stream {
         self.exchange.give_up(time, why, report);
         self.exchange.end(time, self.body_bytes, false, report);
     }
-}
-
-fn last_address(list: &[u8]) -> Option<Host> {
-    let last = list.rsplit(|&byte| byte == b',').next().filter(|last| !last.is_empty())?;
-    str::from_utf8(last.trim_ascii()).ok()?.parse::<std::net::IpAddr>().ok().map(Host::from)
 }
