@@ -95,9 +95,11 @@ impl Causes {
         for late in found.late.iter().filter(|late| late.class != Class::Check) {
             let pile = pile::examine(view, late, overflows, is_long_slow)
                 .or((is_short && late.displaces).then_some(Pile::Machine));
-            // A fixed crowd whose calls are all being served is held by slow work, and by no queue.
+            // A fixed crowd whose calls are all being served is held by slow work, and by no queue. Slow work
+            // does not raise the throughput, as the load does that stretches it.
             let pile = pile.filter(|&pile| {
                 pile != Pile::FixedCrowd
+                    || view.throughput() >= pile::SURGE * view.baseline.all_calls()
                     || served_at_once(view).is_some_and(|(_, is_stretched)| !is_stretched)
             });
             found.piles.extend(pile.map(|pile| (pile, *late)));
@@ -116,7 +118,7 @@ impl Causes {
         let degradation = match found.loss {
             _ if is_stalled => self.degradation.finding,
             Some(_) => Some(Degradation::PacketLoss),
-            None => is_slow(view, &found).then_some(Degradation::Slow),
+            None => is_slow(view, &found, self.shortage.found).then_some(Degradation::Slow),
         };
         self.degradation.update(
             view.now,
@@ -218,7 +220,8 @@ fn loss(view: &View<'_>, since: Time) -> Option<f64> {
         .then_some((resent_in + resent_out) / packets)
 }
 
-fn is_slow(view: &View<'_>, found: &Findings) -> bool {
+/// Calls from before `last_shortage` are explained by that.
+fn is_slow(view: &View<'_>, found: &Findings, last_shortage: Time) -> bool {
     let lasting = view.thresholds.crash_silence;
     let Some(late) =
         found.harmed().find(|late| view.now.since(late.run.since) >= lasting + view.baseline.limit())
@@ -226,7 +229,8 @@ fn is_slow(view: &View<'_>, found: &Findings) -> bool {
         return false;
     };
     // A pause harms the calls that came during it, and none after.
-    let since = late.run.since + view.now.since(late.run.since).times(0.5).min(LONGEST_CALM);
+    let since =
+        last_shortage.max(late.run.since + view.now.since(late.run.since).times(0.5).min(LONGEST_CALM));
     let is_decided = |call: &&Call| call.outcome != Outcome::Waiting || view.baseline.is_harmed(call);
     let calls = view
         .recent

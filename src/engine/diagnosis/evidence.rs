@@ -162,6 +162,8 @@ pub enum Advice {
     NoLongerBacklog,
     LookAtMachine,
     NoMoreWorkers,
+    /// Workers that all wait longer for a database look like a busy machine.
+    OrSomethingBehind,
     MoreOf(Resource),
     StolenCpu,
     LargerTable(KernelTable),

@@ -140,6 +140,9 @@ impl Witness<'_> {
                     vec![Advice::StolenCpu, Advice::NoMoreWorkers]
                 }
                 Some((resource, _)) if is_system => vec![Advice::MoreOf(resource), Advice::NoMoreWorkers],
+                _ if is_system && has_fallen => {
+                    vec![Advice::LookAtMachine, Advice::NoMoreWorkers, Advice::OrSomethingBehind]
+                }
                 _ if is_system => vec![Advice::LookAtMachine, Advice::NoMoreWorkers],
                 _ => self.worker_advice(has_fallen, may_be_one_thread),
             };

@@ -185,8 +185,12 @@ fn displaces(view: &View<'_>, class: Class, run: &Run, until: Time) -> bool {
     run.good <= expected.min(run.bad) / 2.0 && surprise_of_count(run.good, expected) / weight >= needed
 }
 
+/// Files say nothing of a queue of pages, but where nothing at all is answered they are missing too.
 fn expected(view: &View<'_>, class: Class, run: &Run, until: Time) -> f64 {
-    view.baseline.rate(class) * until.since(run.since).as_seconds()
+    let files =
+        view.baseline.usual(class).filter(|_| class == Class::All && view.is_silent_since(run.since + TICK));
+    let files = files.map_or(0.0, |all| all.trivial_share * view.baseline.all_calls());
+    (view.baseline.rate(class) + files) * until.since(run.since).as_seconds()
 }
 
 /// Calls or connections that fail, for more than a few clients.

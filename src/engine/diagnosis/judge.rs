@@ -426,16 +426,20 @@ impl Diagnosis {
         let is_slow_at_first = context.kind != ServiceKind::Web
             && self.baseline.usual(Class::All).is_none()
             && found.late.iter().any(|late| late.class == Class::All);
-        let is_slower =
-            found.harmed().next().is_some() || is_slow_at_first || self.verdict.degradation.is_some();
+        // Where calls are few, a hang or a queue would be learnt before it can be shown.
+        let is_slower = self.baseline.usual(Class::All).is_some()
+            && found.late.iter().any(|late| late.class == Class::All && late.run.good == 0.0)
+            || found.harmed().next().is_some()
+            || is_slow_at_first
+            || self.verdict.degradation.is_some();
         self.slower.take_if(|(_, last)| is_fault || now.since(*last) > RELAPSE);
         if is_slower {
             self.slower = Some((self.slower.map_or(now, |(since, _)| since), now));
         }
         // One more client adds too little wait to be seen, but no throughput either.
         let is_creeping = |crowd: f64| {
-            let rate = self.recent.sum_since(now - SECOND.times(4.0), |tick| tick.responses) / 4.0;
-            crowd > OUTGROWN * self.baseline.busy() + 0.5 && rate < OUTGROWN * self.baseline.all_calls()
+            crowd > OUTGROWN * self.baseline.busy() + 0.5
+                && view.throughput() < OUTGROWN * self.baseline.all_calls()
         };
         let has_settled = |since: Time| now.since(since) >= context.thresholds.settle_time.times(1.0 / 3.0);
         let has_always_failed = self.baseline.failure_share().is_none() && has_settled(self.errors.since);
@@ -444,7 +448,7 @@ impl Diagnosis {
             || self.errors.finding.is_some() && !has_always_failed
             || now.since(self.learnt) >= SECOND
                 && self.baseline.usual(Class::All).is_some()
-                && pile::fixed_crowd(&view)
+                && pile::fixed_crowd(&view, harm::SURPRISE / 2.0)
                     .is_some_and(|crowd| is_creeping(crowd) || crowd >= 2.0 * self.baseline.busy() + 2.0)
         {
             self.baseline.note_trouble(now);

@@ -5,11 +5,12 @@
 //! order in which they are served.
 
 use std::collections::BTreeSet;
+use std::f64::consts::TAU;
 
 use super::class::Class;
 use super::harm::{BURST, Lateness, SURPRISE};
 use super::recent::{Call, View, total};
-use super::statistics::{quantile, surprise_of_count};
+use super::statistics::{quantile, surprise, surprise_of_count};
 use crate::base::time::{SECOND, Span, Time};
 use crate::sensor::window::Outcome;
 
@@ -25,9 +26,8 @@ const STILL_GROWING: f64 = 0.6;
 pub const SURGE: f64 = 1.3;
 /// Clients give up this share of the late calls.
 const GIVEN_UP: f64 = 0.1;
-/// A fixed crowd has all its calls open in this share of the ticks with answers, of at least so many.
+/// A fixed crowd has all its calls open in this share of the ticks with answers.
 const PINNED: f64 = 0.75;
-const REPLACEMENTS: usize = 6;
 
 /// How the limit shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,23 +49,23 @@ pub enum Pile {
 
 /// `overflows` says that SYNs go unanswered, and `is_long_slow` that it has long been slow with no queue.
 pub fn examine(view: &View<'_>, late: &Lateness, overflows: bool, is_long_slow: bool) -> Option<Pile> {
-    let start = late.run.since.max(view.now - PRESENT).max(view.recent.horizon);
+    let start = start_of(view, late);
     let calls = late_calls(view, late.class, start);
     let is_known = view.baseline.usual(late.class).is_some();
     // With nothing healthy to compare with, it is enough that most calls are slow.
     let is_harm = late.displaces || !is_known && late.run.share() >= 0.5;
     let answered = calls.iter().filter(|call| call.is_served());
     let given_up = calls.iter().filter(|call| call.outcome == Outcome::GivenUp).count() as f64;
-    let is_rising =
-        view.recent.open_at(view.now) >= view.recent.open_at(start + view.now.since(start).times(0.5));
     let needed = match () {
         // A slowness that lasts is tested again and again, and would pass once by chance.
         () if is_harm && is_long_slow => SOLE_DEPENDENCE,
-        () if late.displaces || is_known && late.is_total => DEPENDENCE,
+        () if late.displaces || is_known && late.run.good == 0.0 => DEPENDENCE,
         () if is_harm => DEPENDENCE.midpoint(SOLE_DEPENDENCE),
-        () if is_rising => SOLE_DEPENDENCE,
+        () if is_rising(view, late) => SOLE_DEPENDENCE,
         () => f64::INFINITY,
     };
+    // Harm that has just begun is looked at only a few times, so less surprise will do.
+    let steadiness = (SURPRISE / 2.0 + view.now.since(late.run.since).as_seconds() / 2.0).min(SURPRISE);
     match () {
         () if view.recent.open_at(view.now) >= 2.0 && dependence(&calls, start) >= needed => {
             Some(Pile::WaitsDepend)
@@ -85,9 +85,21 @@ pub fn examine(view: &View<'_>, late: &Lateness, overflows: bool, is_long_slow: 
         }
         () if !late.displaces => None,
         () if given_up >= (GIVEN_UP * calls.len() as f64).max(3.0) => Some(Pile::GivenUp),
-        () if fixed_crowd(view) >= Some(2.0 * view.baseline.busy() + 2.0) => Some(Pile::FixedCrowd),
+        () if fixed_crowd(view, steadiness) >= Some(2.0 * view.baseline.busy() + 2.0) => {
+            Some(Pile::FixedCrowd)
+        }
         () => None,
     }
+}
+
+/// From when the present part of a run can be seen.
+fn start_of(view: &View<'_>, late: &Lateness) -> Time {
+    late.run.since.max(view.now - PRESENT).max(view.recent.horizon)
+}
+
+fn is_rising(view: &View<'_>, late: &Lateness) -> bool {
+    let start = start_of(view, late);
+    view.recent.open_at(view.now) >= view.recent.open_at(start + view.now.since(start).times(0.5))
 }
 
 /// A rank test (Gehan's), in standard deviations. Each answer is held against the calls that reached its
@@ -142,31 +154,41 @@ fn is_surge(view: &View<'_>, late: &Lateness) -> bool {
 
 /// The number in flight, where it has stayed the same while its calls were answered and replaced. No chance
 /// arrivals do that.
-pub fn fixed_crowd(view: &View<'_>) -> Option<f64> {
-    let answering = view.recent.ticks_since(view.now - PRESENT).filter(|tick| tick.responses > 0.0);
-    let start = (answering.clone().nth(REPLACEMENTS)?.end).min(view.now - SECOND.times(2.0));
-    let open = answering.take_while(|tick| tick.end > start).map(|tick| f64::from(tick.open));
-    let (most, answers) =
-        (open.clone().fold(0.0, f64::max), view.recent.sum_since(start, |tick| tick.responses));
+pub fn fixed_crowd(view: &View<'_>, needed: f64) -> Option<f64> {
+    [0.125, 0.25, 0.5, 1.0]
+        .into_iter()
+        .find_map(|part| pinned_since(view, view.now - PRESENT.times(part), needed))
+}
+
+fn pinned_since(view: &View<'_>, start: Time, needed: f64) -> Option<f64> {
+    let open =
+        view.recent.ticks_since(start).filter(|tick| tick.responses > 0.0).map(|tick| f64::from(tick.open));
+    let (most, ticks) =
+        (open.clone().reduce(f64::max).filter(|&most| most >= 2.0)?, open.clone().count() as f64);
+    let answers = view.recent.sum_since(start, |tick| tick.responses);
     let leeway = (most * 0.03).min(answers.sqrt() / 4.0);
-    let is_pinned =
-        open.clone().filter(|&open| open >= most - leeway).count() as f64 >= PINNED * open.count() as f64;
+    let pinned = open.filter(|&open| open >= most - leeway).count() as f64;
+    // Chance arrivals replace just the calls that a tick answered about this often.
+    let chance = (1.0 + leeway.floor()) / (TAU * (answers / ticks).min(most)).sqrt();
     // Long polls keep a level too, beside answers that have nothing to do with it.
     let waited =
         || view.recent.finished_since(start).map(|call| call.weight * call.span().as_seconds()).sum::<f64>();
-    (most >= 2.0 && is_pinned && waited() >= most * view.now.since(start).as_seconds() / 2.0).then_some(most)
+    let is_pinned = pinned >= PINNED * ticks && surprise(pinned, ticks, chance.min(0.5)) >= needed;
+    (is_pinned && waited() >= most * view.now.since(start).as_seconds() / 2.0).then_some(most)
 }
 
-/// Whether a queue that has been shown still stands: nearly all calls are late, and they have not stayed so
+/// Whether a queue that has been shown still stands: some wait, nearly all are late, and they have not stayed so
 /// while the number in flight fell to half.
 pub fn still_stands(view: &View<'_>, late: &Lateness) -> bool {
-    let start = late.run.since.max(view.now - PRESENT).max(view.recent.horizon);
+    let start = start_of(view, late);
     let calls = late_calls(view, late.class, start);
     let ahead = calls.iter().filter(|call| call.is_served()).map(|call| call.ahead);
     let has_varied = quantile(ahead.clone(), 0.1) <= quantile(ahead.clone(), 0.9).map(|most| most / 2.0);
     let is_refuted =
         ahead.count() >= ANSWERS / 3 && has_varied && dependence(&calls, start) < DEPENDENCE / 2.0;
-    (late.displaces || late.is_total || is_surge(view, late)) && !is_refuted
+    let is_empty =
+        view.recent.open_at(view.now) < 2.0 && calls.iter().all(|call| view.now.since(call.until) > SECOND);
+    (late.displaces || late.is_total || is_surge(view, late)) && !is_refuted && !is_empty
 }
 
 fn late_calls<'a>(view: &View<'a>, class: Class, start: Time) -> Vec<&'a Call> {

@@ -28,6 +28,19 @@ pub struct View<'a> {
     pub thresholds: &'a Thresholds,
 }
 
+impl View<'_> {
+    /// Answers a second, of late.
+    pub fn throughput(&self) -> f64 {
+        const LATELY: Span = Span::seconds(4);
+        self.recent.sum_since(self.now - LATELY, |tick| tick.responses) / LATELY.as_seconds()
+    }
+
+    /// Whether no client has been answered from `start` on.
+    pub fn is_silent_since(&self, start: Time) -> bool {
+        self.recent.ticks_since(start).all(|tick| tick.responses == 0.0)
+    }
+}
+
 /// A sampled call, and how many it stands for.
 #[derive(Clone, Copy, Debug)]
 pub struct Call {

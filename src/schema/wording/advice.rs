@@ -37,6 +37,7 @@ impl fmt::Display for Advice {
             Self::NoLongerBacklog => "A longer backlog (somaxconn) would only lengthen the wait.",
             Self::LookAtMachine => "Look at the machine's CPU, memory and disk (top, vmstat 1), and stop other work there or add a server.",
             Self::NoMoreWorkers => "Do not add workers: they would share the same machine, and may push it into swap.",
+            Self::OrSomethingBehind => "If the machine has room, its workers are waiting for something that this capture does not show, such as a database.",
             Self::MoreOf(Resource::Cpu) => "Find what uses the CPU (top), and stop other work there, or add cores or a server.",
             Self::MoreOf(Resource::Memory) => "Find what uses the memory (top), and lower the number of workers or add memory.",
             Self::MoreOf(Resource::Disk) => "Find what uses the disk (iotop), and stop other work there or move to a faster disk.",

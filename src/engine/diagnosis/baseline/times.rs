@@ -90,6 +90,7 @@ pub struct Usual {
     pub mean: Span,
     /// An answer quicker than this took no real work, beside the class's others.
     pub trivial: Span,
+    pub trivial_share: f64,
     /// A call is late after this.
     pub limit: Span,
     /// The share of its working calls that may be late.
@@ -113,7 +114,15 @@ impl Usual {
         let queued = floor + least + typical.times(factor);
         let limit = of_working(1.0 - TAIL).clamp(queued, queued.times(2.0));
         let late_share = (times.share_above(limit) / working).max(1.0 / (times.count + 2.0)).clamp(TAIL, 0.9);
-        Self { median, p99, mean: times.mean_up_to(limit.times(4.0)), trivial, limit, late_share }
+        Self {
+            median,
+            p99,
+            mean: times.mean_up_to(limit.times(4.0)),
+            trivial,
+            trivial_share: 1.0 - working,
+            limit,
+            late_share,
+        }
     }
 }
 

@@ -194,6 +194,16 @@ fn a_halted_or_hung_server_stays_crashed_when_traffic_stops() {
 }
 
 #[test]
+fn the_silence_of_a_quiet_server_that_hangs_is_not_learnt_as_a_lull() {
+    for seed in 0..20 {
+        let mut model = Model::new(seed, 3, &[page("/", 0.2, 0.2), file("/logo.png", 0.1)]);
+        model.patience = 8;
+        model.run(90.0).health = Health::Hung;
+        assert_eq!(model.run(60.0).story(), [State::Crash], "seed {seed}");
+    }
+}
+
+#[test]
 fn an_error_burst_is_an_incident_beside_the_state() {
     let mut model = Model::new(1, 50, &shop());
     model.run(60.0).pages[0].status = 502;

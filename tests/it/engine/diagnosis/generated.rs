@@ -49,6 +49,15 @@ fn work_that_takes_twenty_times_as_long_is_slow_and_no_shortage() {
     }
 }
 
+#[test]
+fn a_number_in_flight_that_is_steady_by_chance_is_no_fixed_crowd() {
+    for seed in 0..40 {
+        let mut model = Model::new(seed, 5000, &[page("/", 3.0, 0.05)]);
+        model.run(30.0).pages[0].seconds *= 30.0;
+        assert_eq!(model.run(60.0).story(), [], "seed {seed}");
+    }
+}
+
 /// A healthy server of any kind: from a request in ten seconds upwards, most of them quiet as in a real fleet.
 fn healthy_server(seed: u64) -> Model {
     let mut dice = ChaCha8Rng::seed_from_u64(seed);
