@@ -147,10 +147,12 @@ fn lateness(view: &View<'_>, class: Class, latest_first: &[&Call]) -> Option<Lat
     let coarsest = calls.clone().map(|call| call.weight).reduce(f64::max)?;
     let until = view.now - calls.clone().next()?.limit?;
     // Beyond the horizon only the late calls are left, which is fair only if none was prompt since.
-    let (mut any_prompt, mut last_burst) = (false, None);
+    let (mut last_prompt, mut last_burst) = (view.baseline.last_prompt(class), None);
     let is_held = holds_its_callers(view);
     let trials = calls.map_while(|call| {
-        any_prompt |= !call.is_late();
+        if !call.is_late() {
+            last_prompt = last_prompt.max(call.from);
+        }
         let overdue =
             call.limit.filter(|_| is_held).map_or(1.0, |limit| call.span().as_seconds() / limit.as_seconds());
         let trial = Trial {
@@ -162,7 +164,7 @@ fn lateness(view: &View<'_>, class: Class, latest_first: &[&Call]) -> Option<Lat
                 && last_burst.replace(call.from.floor(BURST)) == Some(call.from.floor(BURST)),
             chance: f64::from(call.usually_late) / overdue.max(1.0).powi(2),
         };
-        (call.from >= view.recent.horizon || !any_prompt).then_some(trial)
+        (call.from >= view.recent.horizon || call.from > last_prompt).then_some(trial)
     });
     let runs = runs(trials, LATE_SHARE, coarsest);
     // Once the usual answers are back, what came before them is past.

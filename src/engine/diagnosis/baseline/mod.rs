@@ -40,6 +40,8 @@ struct Known {
     /// Prompt answers that took real work: a decaying sum, as it stood at this much experience.
     prompt: (f64, f64),
     regularity: Regularity,
+    /// When a route's latest such call came, learnt or not.
+    last_prompt: Time,
     /// The experience at which `usual` was read, and whether calls have come since.
     read_at: f64,
     has_news: bool,
@@ -170,7 +172,15 @@ impl Baseline {
         }
         if let Some(known) = self.classes.get_mut(&Class::of(wait)).filter(|_| Class::All.holds(wait)) {
             known.regularity.note(wait.client, wait.from);
+            let is_prompt = |usual: Usual| (usual.trivial..=usual.limit).contains(&wait.span());
+            if wait.outcome == Outcome::Answered && known.usual.is_some_and(is_prompt) {
+                known.last_prompt = known.last_prompt.max(wait.from);
+            }
         }
+    }
+
+    pub fn last_prompt(&self, class: Class) -> Time {
+        self.classes.get(&class).map_or(Time::default(), |known| known.last_prompt)
     }
 
     pub fn recognise_check(&self, wait: Wait) -> Wait {

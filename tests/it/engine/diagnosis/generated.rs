@@ -58,6 +58,15 @@ fn a_number_in_flight_that_is_steady_by_chance_is_no_fixed_crowd() {
     }
 }
 
+#[test]
+fn the_tail_of_a_slow_route_is_no_harm_where_its_prompt_calls_are_forgotten_sooner() {
+    let mut model = Model::new(1, 5000, &[page("/", 25.0, 0.3), page("/export", 0.5, 15.0)]);
+    model.tail = Some(1.5);
+    model.run(300.0);
+    assert_eq!(model.incidents, []);
+    assert!((0..60).all(|_| model.run(5.0).verdict().distress.is_none()));
+}
+
 /// A healthy server of any kind: from a request in ten seconds upwards, most of them quiet as in a real fleet.
 fn healthy_server(seed: u64) -> Model {
     let mut dice = ChaCha8Rng::seed_from_u64(seed);
