@@ -19,7 +19,7 @@ use crate::base::text::counted;
 use crate::base::time::Time;
 use crate::engine::{Changes, Engine, Snapshot};
 use crate::report::export::{Export, Format};
-use crate::report::{Analysis, Chronicle, html, json, terminal};
+use crate::report::{Analysis, Chronicle, conclusion, html, json, terminal};
 use crate::sensor::{Range, Sensor, Tick};
 
 #[derive(clap::Args)]
@@ -141,7 +141,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(export) = &mut extras.rankings {
         export.write_rankings(&analysis)?;
     }
-    extras.finish(&Snapshot { capture: analysis.capture.clone(), ..engine.snapshot().clone() })?;
+    extras.finish(&analysis, engine.snapshot())?;
     args.output.print(&analysis)?;
     if args.alert {
         let sent = alert::send_incidents(&config.alerts, &analysis.incidents, engine.snapshot())?;
@@ -261,13 +261,12 @@ impl Extras {
         }
     }
 
-    fn finish(self, last: &Snapshot) -> anyhow::Result<()> {
+    fn finish(self, analysis: &Analysis<'_>, last: &Snapshot) -> anyhow::Result<()> {
         if let Some((recording, mut output)) = self.page {
             let past = &mut recording.finish()?;
-            html::write(
-                html::Capture { source: &self.title, first_tick: self.first_tick, last, past },
-                &mut output,
-            )?;
+            let last = &Snapshot { capture: analysis.capture.clone(), ..last.clone() };
+            let (source, first_tick, conclusion) = (&self.title, self.first_tick, conclusion::of(analysis));
+            html::write(html::Capture { source, first_tick, conclusion, last, past }, &mut output)?;
             output.finish()?;
         }
         self.series.into_iter().chain(self.transactions).chain(self.rankings).try_for_each(Export::finish)

@@ -2,7 +2,7 @@
 
 mod analysis;
 mod baseline;
-mod conclusion;
+pub mod conclusion;
 pub mod export;
 pub mod html;
 pub mod json;

@@ -165,6 +165,8 @@ impl Series {
         match self {
             Self::PerSecond(column) => Some(get(column) / seconds as f64),
             Self::Duration(sum, count) => (get(count) > 0.0).then(|| (get(sum) / get(count)).round() / 1e6),
+            // Waits count when they end, so a hang would seem to be all handshakes.
+            Self::WaitShare(_) if get(Responses) == 0.0 && get(InFlight) > 0.0 => None,
             Self::WaitShare(part) => {
                 let whole: f64 = [WaitServer, WaitDistance, WaitLoss, WaitClient].map(get).iter().sum();
                 (whole > 0.0).then(|| get(part) / whole)

@@ -138,6 +138,14 @@ test("an error burst shows on the timeline and behind the charts of a running se
   await sees(page, ".diagram .current", "Running");
 });
 
+test("a capture that is slow throughout leads with where the time goes", async (t) => {
+  const capture = new Capture();
+  for (let time = 0; time < 60; time += 1) capture.request(time, SERVERS[0], { wait: 0.3 });
+  const page = await openPage(t, report(capture.write(scratch("slow.pcap"))));
+  await sees(page, "h1", "No incident, but clients are losing time.");
+  await sees(page, ".conclusion", `It is the server: a request to ${SERVERS[0]} takes`);
+});
+
 test("a link to nothing says so", async (t) => {
   const page = await openPage(t, address);
   for (const [view, text] of [

@@ -1,7 +1,7 @@
 // An HTML report: the agent's questions, answered from the JSON inside the page.
 
 import { sliced } from "./slices.js";
-import { applyUpdate } from "./store.js";
+import { applyUpdate, store } from "./store.js";
 import { mean } from "./summary.js";
 
 /** @import { Report, Series, Source, Stretch, Values } from "./types.js" */
@@ -12,7 +12,8 @@ const OVERVIEW_SERIES = ["request_rate", "response_p95", "failure_rate", "in_fli
  * @param {Report} report
  * @returns {Source}
  */
-export function reportSource({ status, servers, services, series, incidents, rankings, markers, map }) {
+export function reportSource(report) {
+  const { status, servers, services, series, incidents, rankings, markers, map } = report;
   const known = new Map([...servers, ...services].map((server) => [server.server, server]));
   /** @type {(address: string, range: Stretch) => Series} */
   const finest = (address, range) => {
@@ -31,6 +32,7 @@ export function reportSource({ status, servers, services, series, incidents, ran
           error_burst: server.error_burst !== null,
           estimated: server.totals.estimated > 0,
         }));
+      store.conclusion = report.conclusion ?? "";
       applyUpdate({
         type: "update",
         full: true,

@@ -120,3 +120,13 @@ export function byPool(rows) {
     rows: members,
   }));
 }
+
+/**
+ * Whether a troubled server's open calls have waited far longer than its percentiles, which hold only
+ * answers, would suggest. Their wait is their number over their rate (Little's law).
+ * @param {Row} row
+ * @param {{waiting: number, rate: number, p95: number}} recent
+ */
+export function isStuck(row, { waiting, rate, p95 }) {
+  return conditionOf(row) !== "running" && waiting >= 3 && waiting > 10 * rate * p95;
+}

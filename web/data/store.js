@@ -15,6 +15,8 @@ export const store = {
   connection: "connecting",
   /** Why the agent turned the page away, if it said. */
   refusal: "",
+  /** Of a report: where its clients' time is lost, if any is. */
+  conclusion: "",
   /** @type {Status | null} */
   status: null,
   /** @type {Map<string, Row>} */

@@ -358,6 +358,7 @@ export interface Source {
 /** What `enma analyze --html` embeds. */
 export interface Report {
   status: Status;
+  conclusion: string | null;
   servers: Server[];
   services: Server[];
   rankings: Record<string, { whole: Rankings; slices: Slice[] }>;

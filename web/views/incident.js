@@ -12,7 +12,7 @@ import {
 import { card, empty, facts, figure, notice, pending, weightBar } from "../components/parts.js";
 import { pathTo } from "../components/path.js";
 import { badge, look, toned } from "../components/states.js";
-import { outagesOf } from "../data/outages.js";
+import { harmOf, outagesOf } from "../data/outages.js";
 import { incidentOf, incidentsOf, overviewOf, seriesOf } from "../data/queries.js";
 import { around, fixedRange, showing } from "../data/range.js";
 import { causeOf, titleOf } from "../data/servers.js";
@@ -57,7 +57,7 @@ export function incidentView(id) {
   return [
     head(incident),
     outage && outage.root.id !== incident.id && rootNotice(outage.root),
-    figures(incident),
+    figures(incident, outage?.root.id === incident.id ? harmOf(outage) : incident.harmed),
     path && card("From the victims to the root", null, h("div.card-body", null, path)),
     h("div.pair", null, findings(incident), timeline(incident)),
     incident.server && charts(incident, incident.server),
@@ -127,8 +127,11 @@ function head(incident) {
   );
 }
 
-/** @param {Incident} incident */
-function figures(incident) {
+/**
+ * @param {Incident} incident
+ * @param {number} withVictims the most harm that it did at any server, which the lists show
+ */
+function figures(incident, withVictims) {
   const { from, to, interrupted, harmed, server, subject, impact, alerts, weights } = incident;
   const ending = to === null ? "So far" : `${interrupted ? "Watched until" : "Until"} ${moment(to, from)}`;
   const sent = alerts.filter(({ outcome }) => outcome === "sent").length;
@@ -140,8 +143,10 @@ function figures(incident) {
     figure("Length", lengthOf(incident), ending),
     figure(
       "Harmed",
-      server || harmed ? count(harmed) : DASH,
-      `Failed or slow ${subject === "service" ? "calls" : "requests"}`,
+      server || harmed ? count(Math.max(harmed, withVictims)) : DASH,
+      withVictims > harmed
+        ? `At its callers; ${count(harmed)} here`
+        : `Failed or slow ${subject === "service" ? "calls" : "requests"}`,
     ),
     impact &&
       subject === "server" &&

@@ -20,11 +20,11 @@ import { recentSeries, spansIn, timelinesOf } from "../data/timelines.js";
 import { outagesOf } from "../data/outages.js";
 import { incidentsOf, overviewOf } from "../data/queries.js";
 import { shownRange } from "../data/range.js";
-import { byPool, isWeighed, searchTexts, severityOf, worstFirst } from "../data/servers.js";
+import { byPool, isStuck, isWeighed, searchTexts, severityOf, worstFirst } from "../data/servers.js";
 import { allRows, isReport, isRewinding, status, store } from "../data/store.js";
 import { mean } from "../data/summary.js";
 import { h } from "../lib/dom.js";
-import { counted, duration, rate, sentence } from "../lib/format.js";
+import { count, counted, duration, rate, sentence } from "../lib/format.js";
 import { link, linkHere, route } from "../lib/route.js";
 import { verdict } from "./verdict.js";
 
@@ -166,15 +166,21 @@ function serverColumns(timelines, spansOf, range) {
       const value =
         exact ?? mean(series[name], past && name === "response_p95" ? series.request_rate : undefined);
       const tone = whole?.[name]?.some(Boolean) ? colour : "line-strong";
+      const isP95 = name === "response_p95";
+      const waiting = series.in_flight?.findLast((open) => open !== null) ?? 0;
+      const misleads =
+        isP95 && !past && isStuck(row, { waiting, rate: mean(series.request_rate) ?? 0, p95: value ?? 0 });
       return h(
         "div.trend-cell",
         null,
-        h(
-          "span",
-          { class: !value && "faint" },
-          name === "response_p95" && value && row.estimated ? "~" : "",
-          format(value),
-        ),
+        misleads
+          ? h("span", { title: "Still waiting for an answer" }, `${count(waiting)} stuck`)
+          : h(
+              "span",
+              { class: !value && "faint" },
+              isP95 && value && row.estimated ? "~" : "",
+              format(value),
+            ),
         sparkline(whole?.[name], tone),
       );
     },

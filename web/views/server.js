@@ -8,7 +8,7 @@ import { badge } from "../components/states.js";
 import { spansIn } from "../data/timelines.js";
 import { markersOf, rankingsOf, seriesOf, serverNow } from "../data/queries.js";
 import { showing, shownRange } from "../data/range.js";
-import { conditionOf, isService, isWeighed, nameOf } from "../data/servers.js";
+import { conditionOf, isService, isStuck, isWeighed, nameOf } from "../data/servers.js";
 import { isReport, isRewinding, now, rowOf, status } from "../data/store.js";
 import { mean, peak } from "../data/summary.js";
 import { moment } from "../lib/clock.js";
@@ -189,8 +189,12 @@ function figuresNow({ recent, baseline, capacity, headroom, weight, weight_reaso
     counts.timeouts +
     counts.status_5xx +
     counts.service_errors;
-  const usually = (/** @type {number | undefined} */ time) =>
-    time === undefined ? "No baseline yet" : `Usually ${duration(time)}`;
+  const waiting = recent.in_flight;
+  const misleads = isStuck(row, { waiting, rate: counts.requests / span, p95: response?.p95 ?? 0 });
+  const usually = (/** @type {number | undefined} */ time) => {
+    if (misleads) return `Without the ${count(waiting)} that are stuck`;
+    return time === undefined ? "No baseline yet" : `Usually ${duration(time)}`;
+  };
   return h(
     "dl.card.figures",
     { class: isWeighed(row) && "with-reason" },

@@ -77,7 +77,10 @@ function reportHeadline(rows, outages) {
   }
   if (rows.length === 0) return { state: "unknown", text: "No web server is in this capture." };
   if (rows.some((row) => row.state === "unknown")) return calmHeadline(rows);
-  return { state: "running", text: "No server was in trouble in this capture." };
+  const text = store.conclusion
+    ? "No incident, but clients are losing time."
+    : "No server was in trouble in this capture.";
+  return { state: "running", text };
 }
 
 /** @param {Incident | undefined} latest */
@@ -100,6 +103,7 @@ export function verdict(latest) {
       ),
     ),
     pressing.slice(0, MOST_EXPLAINED).map(brief),
+    store.conclusion !== "" && h("p.conclusion", null, store.conclusion),
     more > 0 &&
       h(
         "a.card-foot",

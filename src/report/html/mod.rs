@@ -39,6 +39,8 @@ pub struct Capture<'a> {
     /// Its name for the reader.
     pub source: &'a str,
     pub first_tick: Option<Time>,
+    /// Where its clients' time is lost, if any is.
+    pub conclusion: Option<String>,
     /// The state at the end, with the warnings of the whole capture.
     pub last: &'a Snapshot,
     pub past: &'a mut dyn Past,
@@ -51,6 +53,7 @@ type Charts = BTreeMap<Endpoint, Vec<Box<RawValue>>>;
 #[derive(Serialize)]
 struct Data {
     status: StatusJson,
+    conclusion: Option<String>,
     servers: Vec<ServerJson>,
     services: Vec<ServerJson>,
     series: Charts,
@@ -74,7 +77,11 @@ pub fn write(mut capture: Capture<'_>, out: &mut impl Write) -> Result<()> {
     let markers = MarkersJson::read(capture.past, whole)?;
     let status = StatusJson::of_report(capture.source, capture.first_tick, capture.last);
     let map = MapJson::of(capture.last);
-    page::write(&Data { status, servers, services, series, incidents, rankings, markers, map }, out)
+    let conclusion = capture.conclusion;
+    page::write(
+        &Data { status, conclusion, servers, services, series, incidents, rankings, markers, map },
+        out,
+    )
 }
 
 impl Capture<'_> {

@@ -123,8 +123,11 @@ fn a_report_holds_the_documents_of_a_whole_capture() {
     }
     let (past, mut page) = (&mut recording.finish().unwrap(), Vec::new());
     let first_tick = Some(at(0) + enma::base::time::TICK);
-    html::write(html::Capture { source: "monday.pcap", first_tick, last: &snapshot, past }, &mut page)
-        .unwrap();
+    html::write(
+        html::Capture { source: "monday.pcap", first_tick, conclusion: None, last: &snapshot, past },
+        &mut page,
+    )
+    .unwrap();
     let page = String::from_utf8(page).unwrap();
     let data = page.split_once(r#"id="report">"#).unwrap().1.split_once('<').unwrap().0;
     let report: serde_json::Value = serde_json::from_str(data).unwrap();
