@@ -20,8 +20,9 @@ const ONE_WAY_SHARE: f64 = 0.2;
 const ALL_ONE_WAY: f64 = 0.9;
 /// Verdicts resume this long after a fault, so that the capture's state does not flap.
 const RECOVERY: Span = Span::seconds(2);
-/// A capture counts as busy from this many packets a second.
+/// A capture counts as busy from this many packets a second, if half the ticks of `WINDOW` have some.
 const BUSY_RATE: f64 = 10.0;
+const BUSY_TICKS: usize = (WINDOW.0 / TICK.0 / 2) as usize;
 /// Smaller shares of loss or of QUIC are not worth a warning.
 const NOTABLE_SHARE: f64 = 0.001;
 /// A live agent shows a problem of the past for this long.
@@ -58,8 +59,8 @@ struct Reading {
 pub(super) struct CaptureHealth {
     readings: VecDeque<Reading>,
     started: Option<Time>,
-    /// The packet rate when the last packet came.
-    last_rate: f64,
+    /// When the last packet came.
+    was_busy: bool,
     last_fault: Time,
     /// Problems that happened once, each with its last time.
     remembered: VecDeque<(Time, String)>,
@@ -114,7 +115,7 @@ impl CaptureHealth {
 
     /// Whether a silence from now on would be the mirror's fault.
     pub fn is_busy(&self) -> bool {
-        self.last_rate >= BUSY_RATE
+        self.was_busy
     }
 
     fn count(&mut self, tick: &Tick, status: &mut CaptureStatus) {
@@ -138,8 +139,10 @@ impl CaptureHealth {
             self.readings.iter().map(|reading| reading.packets).sum::<u64>() as f64 / covered.as_seconds();
         if packets > 0 {
             status.last_packet = tick.last_packet.or(Some(now - TICK));
-            // Over the whole window, so that a first handful of packets is no busy capture.
-            self.last_rate = status.packet_rate * covered.as_seconds() / WINDOW.as_seconds();
+            // Over the whole window and spread through it, so that one page view is no busy capture.
+            let active = self.readings.iter().filter(|reading| reading.packets > 0).count();
+            self.was_busy = active >= BUSY_TICKS
+                && status.packet_rate * covered.as_seconds() >= BUSY_RATE * WINDOW.as_seconds();
         }
         // An address that is seen one way says nothing of the others, unless there are none.
         let one_way =

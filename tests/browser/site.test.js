@@ -31,6 +31,7 @@ test("a locked database is told once, with the path to it, and has a page and a 
   assert.equal(await page.locator(".brief").count(), 1);
   await sees(page, ".path", /192\.0\.2\.10:80.*192\.0\.2\.1\d:8000.*PostgreSQL/s);
   await sees(page, ".servers tr:has-text('192.0.2.10:80')", "Held up");
+  await sees(page, ".servers tr:has-text('192.0.2.10:80') .response_p95", /\d+ stuck/);
   assert.doesNotMatch(await page.evaluate(() => [...window.headlines].join()), /No web server/);
   await assertUsable(page);
 

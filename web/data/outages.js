@@ -2,7 +2,7 @@
 
 import { look } from "../components/states.js";
 import { incidentsOf } from "./queries.js";
-import { isReport, store } from "./store.js";
+import { isReport, now, store } from "./store.js";
 
 /** @import { Incident } from "./types.js" */
 /** @typedef {{root: Incident, victims: Incident[]}} Outage */
@@ -58,7 +58,8 @@ export function pressingOutages() {
   if (!value) return undefined;
   // The stream is ahead of the list.
   const stored = value.incidents.filter(({ id }) => !store.announced.has(id));
-  const open = [...store.announced.values()].filter(({ to }) => to === null);
+  // After a seek backwards, word of a later incident may still have been on its way.
+  const open = [...store.announced.values()].filter(({ from, to }) => to === null && from <= now());
   return outagesOf([...stored, ...open]).sort(
     (a, b) =>
       (isReport() && harmOf(b) - harmOf(a)) ||

@@ -170,17 +170,12 @@ function serverColumns(timelines, spansOf, range) {
       const waiting = series.in_flight?.findLast((open) => open !== null) ?? 0;
       const misleads =
         isP95 && !past && isStuck(row, { waiting, rate: mean(series.request_rate) ?? 0, p95: value ?? 0 });
+      if (misleads)
+        return h("div.trend-cell", { title: "Still waiting for an answer" }, `${count(waiting)} stuck`);
       return h(
         "div.trend-cell",
         null,
-        misleads
-          ? h("span", { title: "Still waiting for an answer" }, `${count(waiting)} stuck`)
-          : h(
-              "span",
-              { class: !value && "faint" },
-              isP95 && value && row.estimated ? "~" : "",
-              format(value),
-            ),
+        h("span", { class: !value && "faint" }, isP95 && value && row.estimated ? "~" : "", format(value)),
         sparkline(whole?.[name], tone),
       );
     },

@@ -428,7 +428,10 @@ impl Diagnosis {
             && found.late.iter().any(|late| late.class == Class::All);
         // Where calls are few, a hang or a queue would be learnt before it can be shown.
         let is_slower = self.baseline.usual(Class::All).is_some()
-            && found.late.iter().any(|late| late.class == Class::All && late.run.good == 0.0)
+            && found.late.iter().any(|late| {
+                late.class == Class::All
+                    && (late.run.good == 0.0 || late.is_total && pile::is_rising(&view, late))
+            })
             || found.harmed().next().is_some()
             || is_slow_at_first
             || self.verdict.degradation.is_some();

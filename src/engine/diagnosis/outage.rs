@@ -162,7 +162,11 @@ impl Outage {
         let by_absence =
             overdue.clone().map(|call| call.from).min().filter(|_| is_new && total(overdue) >= MISSED);
         let unanswered = view.recent.calls_since(self.last_answer).filter(|call| !call.is_served());
-        let by_calls = late.iter().filter(|late| late.displaces).map(|late| late.run.since).min();
+        // Late calls that have been answered since are no evidence of a hang. One call can hold a database.
+        let is_enough =
+            !view.kind.makes_pages() || total(unanswered.clone().filter(|call| call.is_late())) >= IN_A_ROW;
+        let by_calls =
+            late.iter().filter(|late| late.displaces && is_enough).map(|late| late.run.since).min();
         let by_calls = by_calls.and_then(|since| Some(since.max(unanswered.map(|call| call.from).min()?)));
         let since = by_calls.into_iter().chain(by_syns).chain(by_absence).min()?.max(self.last_answer);
 

@@ -85,7 +85,7 @@ pub fn examine(view: &View<'_>, late: &Lateness, overflows: bool, is_long_slow: 
         }
         () if !late.displaces => None,
         () if given_up >= (GIVEN_UP * calls.len() as f64).max(3.0) => Some(Pile::GivenUp),
-        () if fixed_crowd(view, steadiness) >= Some(2.0 * view.baseline.busy() + 2.0) => {
+        () if late.is_total && fixed_crowd(view, steadiness) >= Some(2.0 * view.baseline.busy() + 2.0) => {
             Some(Pile::FixedCrowd)
         }
         () => None,
@@ -97,7 +97,7 @@ fn start_of(view: &View<'_>, late: &Lateness) -> Time {
     late.run.since.max(view.now - PRESENT).max(view.recent.horizon)
 }
 
-fn is_rising(view: &View<'_>, late: &Lateness) -> bool {
+pub fn is_rising(view: &View<'_>, late: &Lateness) -> bool {
     let start = start_of(view, late);
     view.recent.open_at(view.now) >= view.recent.open_at(start + view.now.since(start).times(0.5))
 }
@@ -129,11 +129,14 @@ fn keeps_growing(view: &View<'_>, late: &Lateness, calls: &[&Call]) -> bool {
     let lasted = view.now.since(since);
     let [first, middle, last] =
         [since, since + lasted.times(0.5), view.now].map(|time| f64::from(view.recent.open_at(time)));
+    // Calls that come together, as a page's do, move the number further by chance.
+    let bursts: BTreeSet<_> = calls.iter().map(|call| call.from.floor(BURST)).collect();
+    let by_chance = |open: f64| 2.0 * (open * calls.len() as f64 / bursts.len().max(1) as f64).sqrt();
     // In a surge that is absorbed the number rises too, but no call is left behind.
     let is_left_behind = |call: &&Call| call.outcome == Outcome::Waiting && call.span() >= lasted.times(0.5);
     lasted >= view.thresholds.crash_silence.max(view.baseline.limit().times(2.0))
-        && middle - first >= 2.0 * middle.sqrt()
-        && last - middle >= (STILL_GROWING * (middle - first)).max(2.0 * last.sqrt())
+        && middle - first >= by_chance(middle)
+        && last - middle >= (STILL_GROWING * (middle - first)).max(by_chance(last))
         && total(calls.iter().copied().filter(is_left_behind))
             >= ((middle - first) / 2.0).max((last - first) / 4.0).max(3.0)
 }

@@ -50,6 +50,13 @@ fn long_polls_that_outnumber_sparse_traffic() {
 }
 
 #[test]
+fn one_large_page_view_and_then_minutes_of_quiet() {
+    let mut model = Model::new(1, 50, &[page("/", 0.02, 0.05)]);
+    model.burst = 40;
+    assert_eq!(model.run(1800.0).incidents, []);
+}
+
+#[test]
 fn a_mix_that_shifts_to_slower_pages() {
     stays_running(&shop(), |model| {
         model.pages = vec![page("/report", 25.0, 0.6), file("/logo.png", 5.0)];
