@@ -242,7 +242,11 @@ fn is_slow(view: &View<'_>, found: &Findings, last_shortage: Time) -> bool {
         late.class.holds(call)
             && view.baseline.usual_of(call).is_some_and(|usual| call.span() >= usual.trivial)
     };
-    harmed.clone().map(|call| call.from.floor(BURST)).collect::<BTreeSet<_>>().len() >= 5
+    // A chance late call before a pause makes its run look long, so the harmed calls must span time themselves.
+    let bursts: BTreeSet<_> = harmed.clone().map(|call| call.from.floor(BURST)).collect();
+    let lasts = |&first: &Time| harmed.clone().any(|call| call.until.since(first) >= lasting.times(0.5));
+    bursts.len() >= 5
+        && bursts.first().is_some_and(lasts)
         && total(harmed.clone().filter(own)) >= total(calls.clone().filter(own)) / 2.0
         && total(harmed) >= SLOW_SHARE * total(calls)
 }

@@ -1,7 +1,7 @@
 //! Seeded traffic across queue disciplines, tails, crowds and rates.
 
-use enma::engine::Cause;
 use enma::engine::diagnosis::State;
+use enma::engine::{Cause, Incident};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -90,6 +90,23 @@ fn healthy_server(seed: u64) -> Model {
     model
 }
 
+/// A daily cycle in steps of ten minutes, each of which ends in a pause of a second for garbage collection.
+fn healthy_day(seed: u64, steps: u32) -> Vec<Incident> {
+    let (mut model, mut load) = (healthy_server(seed), 1.0);
+    for step in 0..steps {
+        let next = 1.0 + 0.5 * (std::f64::consts::TAU * f64::from(step) / 144.0).sin();
+        model.scale_load(next / std::mem::replace(&mut load, next));
+        model.run(599.0).health = Health::Hung;
+        model.run(1.0).health = Health::Up;
+    }
+    model.incidents
+}
+
+#[test]
+fn a_pause_soon_after_a_chance_late_call_is_no_slow_spell() {
+    assert_eq!(healthy_day(2075, 8), []);
+}
+
 /// `SERVER_DAYS=1000` makes it the measurement that the manual quotes.
 #[test]
 fn healthy_servers_raise_at_most_one_false_alarm_in_a_thousand_days() {
@@ -97,16 +114,8 @@ fn healthy_servers_raise_at_most_one_false_alarm_in_a_thousand_days() {
     let first: u64 = std::env::var("FIRST_SEED").map_or(0, |seed| seed.parse().unwrap());
     let (servers, mut alarms) = (days.max(6.0) as u64, Vec::new());
     for seed in first..first + servers {
-        let mut model = healthy_server(seed);
-        let mut load = 1.0;
-        for step in 0..(144.0 * days / servers as f64) as u32 {
-            // A daily cycle, and a pause of a second for garbage collection every ten minutes.
-            let next = 1.0 + 0.5 * (std::f64::consts::TAU * f64::from(step) / 144.0).sin();
-            model.scale_load(next / std::mem::replace(&mut load, next));
-            model.run(599.0).health = Health::Hung;
-            model.run(1.0).health = Health::Up;
-        }
-        let describe = |it: &enma::engine::Incident| {
+        let incidents = healthy_day(seed, (144.0 * days / servers as f64) as u32);
+        let describe = |it: &Incident| {
             format!(
                 "seed {seed}: {} at {:.0} s: {:?}",
                 it.cause,
@@ -114,7 +123,7 @@ fn healthy_servers_raise_at_most_one_false_alarm_in_a_thousand_days() {
                 it.explanation.evidence
             )
         };
-        alarms.extend(model.incidents.iter().map(describe).inspect(|alarm| println!("{alarm}")));
+        alarms.extend(incidents.iter().map(describe).inspect(|alarm| println!("{alarm}")));
     }
     println!("{} false alarms in {days} server-days", alarms.len());
     assert!(alarms.len() as f64 <= days / 1000.0);
