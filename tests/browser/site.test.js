@@ -85,6 +85,14 @@ test("a site's report fits a phone, and a finger zooms its charts", async (t) =>
   await until("the zoom", () => page.url() !== before);
 });
 
+test("a map that is longer than a sheet begins on the first", async (t) => {
+  const page = await openPage(t, `${report(SITE)}#/map?show=all`);
+  await sees(page, ".node", "Redis");
+  // The outline has the headings of the printed sheets as plain text.
+  const sheet = await page.pdf({ format: "A4", pageRanges: "1", tagged: true, outline: true });
+  assert.ok(sheet.includes("/Title (Port 80)"));
+});
+
 test("the map of 500 services shows the failing one, and finds any other", async (t) => {
   const agent = await startAgent(t, ["replay", outage(10), "--speed", "100"]);
   await until("the end", async () => (await agent.get("status")).replay.state === "ended");
