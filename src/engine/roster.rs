@@ -31,7 +31,7 @@ impl Engine {
         }
     }
 
-    /// Idle servers leave a report's snapshots and so cost nothing. Its series and charts leave their silence out.
+    /// Idle servers leave a report's snapshots and so cost nothing. `--series` leaves their silence out.
     pub(super) fn shelve_idle_servers(&mut self, now: Time) {
         let is_idle = |status: &mut ServerStatus| {
             (now.since(status.last_seen) > PRESENT_FOR || status.totals.requests < STRANGER)

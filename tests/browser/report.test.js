@@ -40,6 +40,19 @@ test("the report tells of the incident in every view, from its one file", async 
   assert.deepEqual(fetched, [address]);
 });
 
+test("a server's idle minutes count in its mean, in the middle of a capture or at its end", async (t) => {
+  const capture = new Capture();
+  for (let second = 0; second < 1000; second += 1) {
+    capture.request(second, SERVERS[0]);
+    if (second < 100 || second >= 900) capture.request(second + 0.2, SERVERS[1]);
+    if (second < 200) capture.request(second + 0.4, SERVERS[2]);
+  }
+  const page = await openPage(t, report(capture.write(scratch("idle.pcap"))));
+  for (const server of SERVERS.slice(1)) await sees(page, `tr:has-text('${server}') .request_rate`, "0.2/s");
+  await page.getByRole("link", { name: SERVERS[1] }).click();
+  await sees(page, ".figure", "Requests, mean0.2/s");
+});
+
 test("the charts share one cursor and one zoom, and a link keeps it", async (t) => {
   const page = await openPage(t, serverPage);
   const plot = page.locator(".u-over").first();

@@ -117,6 +117,7 @@ impl Batch {
 pub struct Recorder {
     current: BTreeMap<Endpoint, Followed>,
     impacts: Impacts,
+    is_of_report: bool,
 }
 
 struct Followed {
@@ -127,6 +128,11 @@ struct Followed {
 }
 
 impl Recorder {
+    /// An idle server leaves a report's snapshots, but is still being watched: its silence counts as zero.
+    pub(super) fn for_report() -> Self {
+        Self { is_of_report: true, ..Self::default() }
+    }
+
     pub fn record(&mut self, snapshot: &Snapshot, changes: &Changes, batch: &mut Batch) {
         let now = snapshot.time;
         batch.time = Some(now);
@@ -143,7 +149,11 @@ impl Recorder {
                 }
             }
         }
-        self.current.retain(|_, followed| followed.stretch.to == now);
+        if self.is_of_report {
+            changes.dropped.iter().for_each(|server| drop(self.current.remove(server)));
+        } else {
+            self.current.retain(|_, followed| followed.stretch.to == now);
+        }
         for incident in &changes.incidents {
             batch.set_incident(incident);
         }

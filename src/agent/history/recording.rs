@@ -15,7 +15,7 @@ pub struct Recording {
 impl Recording {
     pub fn new() -> Result<Self> {
         let history = History::open(Place::Recording, Settings::default())?;
-        Ok(Self { recorder: Recorder::default(), batch: Batch::default(), history })
+        Ok(Self { recorder: Recorder::for_report(), batch: Batch::default(), history })
     }
 
     pub fn record(&mut self, snapshot: &Snapshot, changes: &Changes) -> Result<()> {
