@@ -1,9 +1,10 @@
-//! Access logs, their format strings, and stored plans. A first line with a `!` is the format.
+//! Access logs, their format strings, stored plans and key logs. A first line with a `!` is the format.
 
 #![no_main]
 
 use enma::cluster::plan::document::Previous;
 use enma::cluster::trace::scan_log;
+use enma::sensor::capture::Secrets;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let described = input.strip_prefix(b"!").and_then(|rest| {
@@ -13,4 +14,5 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let (log, format) = described.unwrap_or((input, None));
     scan_log(log, format);
     let _ = Previous::parse(input);
+    Secrets::default().add(input);
 });
