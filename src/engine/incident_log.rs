@@ -1,6 +1,6 @@
 //! Opens, revises and ends incidents as the verdicts change.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::{Cause, Incident, ServerStatus, Subject, WeightChange};
@@ -44,6 +44,17 @@ struct Entry {
     held: Vec<(Cause, u32)>,
     announced: Time,
     is_revised: bool,
+}
+
+impl Entry {
+    fn raise_harm_at_front(&mut self, is_front: impl Fn(&str) -> bool, latest: u64) {
+        let explanation = &mut self.incident.explanation;
+        if matches!(explanation.evidence.last(), Some(Evidence::Victims { front, harmed, .. }) if is_front(front) && *harmed < latest)
+            && let Some(Evidence::Victims { harmed, .. }) = Arc::make_mut(explanation).evidence.last_mut()
+        {
+            (*harmed, self.is_revised) = (latest, true);
+        }
+    }
 }
 
 #[derive(Default)]
@@ -150,12 +161,15 @@ impl IncidentLog {
                 (Arc::clone(trouble.explanation), trouble.severity, true);
         }
         // The harm to its victims goes on adding up after the worst moment.
-        if let Some(Evidence::Victims { harmed: latest, .. }) = trouble.explanation.evidence.last()
-            && matches!(incident.explanation.evidence.last(), Some(Evidence::Victims { harmed, .. }) if harmed < latest)
-            && let Some(Evidence::Victims { harmed, .. }) =
-                Arc::make_mut(&mut incident.explanation).evidence.last_mut()
+        let label = trouble.caused_by.map(|root| (root, incident.label.clone()));
+        if let Some(&Evidence::Victims { harmed, .. }) = trouble.explanation.evidence.last() {
+            entry.raise_harm_at_front(|_| true, harmed);
+        }
+        // And after the root's end, while their backlog lasts.
+        if let Some((root, label)) = label
+            && let Some(root) = self.entries.values_mut().find(|entry| entry.incident.id == root)
         {
-            (*harmed, entry.is_revised) = (*latest, true);
+            root.raise_harm_at_front(|front| front == label, harmed);
         }
     }
 
@@ -234,10 +248,14 @@ impl IncidentLog {
 
     /// The incidents that are due to be announced, the oldest first.
     pub fn announce(&mut self, now: Time, is_last: bool) -> Vec<Incident> {
+        let open =
+            self.entries.values().map(|entry| &entry.incident).filter(|incident| incident.to.is_none());
+        let roots: BTreeSet<u64> = open.filter_map(|victim| victim.caused_by).collect();
         self.entries.retain(|_, entry| {
             let incident = &entry.incident;
             let is_back = incident.weights.last().is_none_or(|change| change.weight == 100);
-            let is_over = incident.to.is_some_and(|to| is_back || now.since(to) >= AFTERMATH);
+            let is_over = incident.to.is_some_and(|to| is_back || now.since(to) >= AFTERMATH)
+                && !roots.contains(&incident.id);
             if entry.is_revised && (is_over || is_last || now.since(entry.announced) >= REVISION_INTERVAL) {
                 self.announcements.push(incident.clone());
                 (entry.announced, entry.is_revised) = (now, false);

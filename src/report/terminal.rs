@@ -158,6 +158,7 @@ fn incident(
         .filter(|_| incident.cause != Cause::State(State::Restart) || incident.to.is_none());
     let confidence = match (explanation.confidence, doubt) {
         (Confidence::High, None) => String::new(),
+        (Confidence::High, Some(other)) => format!(" It may yet prove a {other}."),
         (confidence, None) => format!(" Confidence is {}.", confidence.name()),
         (confidence, Some(other)) => format!(" Confidence is {}: it may be a {other}.", confidence.name()),
     };
@@ -221,15 +222,20 @@ fn news(impact: &Impact, out: &mut impl Write) -> io::Result<()> {
 
 /// One line for each server, however many incidents it had. Their own causes are only symptoms.
 fn victims(victims: &[&Incident], out: &mut impl Write) -> io::Result<()> {
-    let mut harm: Vec<(&str, u64)> = Vec::new();
-    for victim in victims.iter().filter(|victim| victim.subject.endpoint().is_some()) {
-        match harm.iter_mut().find(|(label, _)| *label == victim.label) {
-            Some((_, harmed)) => *harmed = victim.harmed.max(*harmed),
-            None => harm.push((&victim.label, victim.harmed)),
+    let mut harm: Vec<(&Incident, u64)> = Vec::new();
+    for &victim in victims.iter().filter(|victim| victim.subject.endpoint().is_some()) {
+        match harm.iter_mut().find(|(earlier, _)| earlier.subject == victim.subject) {
+            Some((earlier, harmed)) => {
+                // A fault and an error burst at the same time count the same requests.
+                let overlaps = earlier.to.is_none_or(|to| to > victim.from);
+                *harmed += victim.harmed.saturating_sub(if overlaps { earlier.harmed } else { 0 });
+                *earlier = victim;
+            }
+            None => harm.push((victim, victim.harmed)),
         }
     }
     harm.sort_by_key(|&(_, harmed)| std::cmp::Reverse(harmed));
-    for (place, &(label, harmed)) in harm.iter().take(MAX_VICTIMS).enumerate() {
+    for (place, &(Incident { label, .. }, harmed)) in harm.iter().take(MAX_VICTIMS).enumerate() {
         let harmed =
             if harmed > 0 { format!(": about {} harmed", counted(harmed, "request")) } else { String::new() };
         paragraph(out, if place == 0 { "  Victims " } else { "          " }, &format!("{label}{harmed}"))?;

@@ -7,6 +7,7 @@ use crate::cli::output;
 use crate::support::{analyze, enma, repository};
 
 const LOCK: &str = "pcaps/sites/site-small-table-lock.pcap.zst";
+const SITE: &str = "pcaps/site.pcap.zst";
 const CRAWLER: &str = "pcaps/sites/site-small-crawler.pcap.zst";
 
 fn command(capture: &str) -> Command {
@@ -22,6 +23,23 @@ fn an_outage_is_told_once_with_its_victims_under_the_root() {
     assert!(parts[0].starts_with("1 incident on ") && parts[1].starts_with("PostgreSQL at "), "{report}");
     assert!(parts[1].contains("  Victims 192.0.2.1") && parts[2].starts_with("Server "), "{report}");
     assert!(!report.contains("crash") && report.contains("Operation, by total time"), "{report}");
+}
+
+#[test]
+fn a_root_and_the_list_of_its_victims_give_all_the_harm_that_their_incidents_do() {
+    let report = analyze(&repository(SITE));
+    let incidents = report["incidents"].as_array().unwrap();
+    let root = incidents.iter().find(|incident| incident["server"] == "192.0.2.20:5432").unwrap();
+    let harmed = |server: &str| -> Vec<u64> {
+        let own = incidents.iter().filter(|it| it["caused_by"] == root["id"] && it["server"] == server);
+        own.map(|incident| incident["harmed"].as_u64().unwrap()).collect()
+    };
+    // The front's backlog outlasts the root, and one application suffers twice.
+    let (&[front], &[first, second]) = (&harmed("192.0.2.10:80")[..], &harmed("192.0.2.13:8000")[..]) else {
+        panic!("{incidents:?}")
+    };
+    assert!(root.to_string().contains(&format!("{front} requests to 192.0.2.10:80")), "{root}");
+    assert!(output(&mut command(SITE)).contains(&format!("192.0.2.13:8000: about {} ", first + second)));
 }
 
 #[test]
