@@ -263,9 +263,9 @@ pub fn basis(trace: &Trace, model: &Model) -> String {
         return match trace.durations {
             Some(_) => "The trace's durations are not used, so rates and times are the model's and not your servers'.",
             None => {
-                "The trace has no durations, so rates and times are those of a generic static server and not \
-                 yours: trust only the ratios. Log each request's time (nginx's $request_time, Apache's %D), \
-                 or give your own costs (see --help)."
+                "The trace has no durations, or too few, so rates and times are those of a generic static server \
+                 and not yours: trust only the ratios. Log each request's time (nginx's $request_time, or \
+                 Apache's %D with --log-format), or give your own costs (see --help)."
             }
         }
         .into();

@@ -96,7 +96,7 @@ pub fn read(
         capture::read(&captures, settings, &mut builder)?;
     }
     let trace = builder.finish()?;
-    ensure!(trace.length > 0, "{}", why_empty(&trace.tally));
+    ensure!(trace.length > 0, "{}", why_empty(&trace.tally, format));
     Ok(trace)
 }
 
@@ -129,12 +129,15 @@ pub fn scan_log(bytes: &[u8], format: Option<&str>) -> Option<Tally> {
     Some(tally)
 }
 
-fn why_empty(tally: &Tally) -> String {
+fn why_empty(tally: &Tally, format: &Format) -> String {
     let cause = if tally.uncacheable > 0 {
         format!(
             "none of the {} is cacheable (GET, status 200, size above 0); --all-requests takes them as load",
             counted(tally.uncacheable, "request")
         )
+    } else if tally.rejected_lines > 0 && !matches!(format, Format::Detect) {
+        "no line fits --log-format; correct it, or leave it out for the default log of a server or a balancer"
+            .to_owned()
     } else if tally.rejected_lines > 0 {
         "no line could be read; if the log has a format of its own, give it with --log-format".to_owned()
     } else {

@@ -5,8 +5,10 @@ use smallvec::SmallVec;
 use super::fields::{Field, Fields, Timer, words};
 
 pub fn split(line: &[u8]) -> Result<Fields<'_>, String> {
-    let unknown =
-        || "expected [TIME] \"REQUEST\" STATUS BYTES, JSON, or the log of a balancer or of IIS".to_owned();
+    let unknown = || {
+        "expected [TIME] \"REQUEST\" STATUS BYTES, JSON, a balancer's log, or IIS's after its #Fields line"
+            .to_owned()
+    };
     let (before, quote) = memchr::memchr_iter(b'"', line)
         .map(|quote| (line[..quote].trim_ascii_end(), quote))
         .find_map(|(before, quote)| Some((before.strip_suffix(b"]")?, quote)))

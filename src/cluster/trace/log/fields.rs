@@ -50,6 +50,17 @@ impl Timer {
     pub const fn whole(unit: f32) -> Self {
         Self { unit, is_servers: false }
     }
+
+    /// nginx's seconds always have decimals and Apache's microseconds never, which betrays a mix-up.
+    pub fn check_unit(self, text: &[u8]) -> Result<(), String> {
+        let is_whole = text.iter().all(u8::is_ascii_digit);
+        let fix = match self.unit {
+            Self::SECONDS if is_whole && text.len() > 2 => "seconds: microseconds are Apache's %D",
+            Self::MICROS if text.contains(&b'.') => "microseconds: seconds are nginx's $request_time",
+            _ => return Ok(()),
+        };
+        Err(format!("the duration {} is not in --log-format's {fix}", printable(text, 20)))
+    }
 }
 
 #[derive(Default)]

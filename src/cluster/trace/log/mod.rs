@@ -53,7 +53,12 @@ impl FromStr for Format {
             return keys.parse().map(Self::Json);
         }
         let text = pasted::format_in(text);
-        if KNOWN_NAMES.contains(&text.as_str()) { Ok(Self::Detect) } else { text.parse().map(Self::Pattern) }
+        match text.as_str() {
+            "" => Err("the format is empty: paste its line from the server's configuration".into()),
+            "${HAPROXY_HTTP_LOG_FMT}" | "${HAPROXY_HTTPS_LOG_FMT}" => Ok(Self::Detect),
+            name if KNOWN_NAMES.contains(&name) => Ok(Self::Detect),
+            pattern => pattern.parse().map(Self::Pattern),
+        }
     }
 }
 

@@ -121,7 +121,10 @@ impl Pattern {
             let end = end.ok_or_else(|| expected(&slot.then, rest))?;
             match slot.meaning {
                 Meaning::Field(field) => fields.set(field, &rest[..end]),
-                Meaning::Timer(timer) => fields.time(timer, &rest[..end]),
+                Meaning::Timer(timer) => {
+                    timer.check_unit(&rest[..end])?;
+                    fields.time(timer, &rest[..end]);
+                }
                 Meaning::Unused => {}
             }
             rest = rest.get(end + slot.then.len()..).unwrap_or_default();

@@ -129,6 +129,20 @@ fn a_format_is_taken_as_it_is_pasted() {
 }
 
 #[test]
+fn a_duration_in_another_unit_than_the_formats_is_rejected_with_the_fix() {
+    let (apache, nginx) = ("%{sec}t %U %s %b %D", "$msec $uri $status $bytes_sent $upstream_response_time");
+    assert!(lines(apache, b"5 /a 200 7 0.040")[0].contains("seconds are nginx's $request_time"));
+    assert!(lines(nginx, b"5 /a 200 7 40000")[0].contains("microseconds are Apache's %D"));
+    assert_eq!(lines(nginx, b"5 /a 200 7 0\n5 /a 200 7 -"), ["5   GET /a 200 7"; 2]);
+}
+
+#[test]
+fn haproxys_own_names_are_known_and_an_empty_format_is_refused() {
+    assert_eq!(recognised(r#"log-format "${HAPROXY_HTTP_LOG_FMT}""#, HAPROXY).1, Some(20));
+    assert!("".parse::<Format>().unwrap_err().contains("empty"));
+}
+
+#[test]
 fn a_clients_port_is_no_part_of_it() {
     for (line, client) in [
         (HAPROXY.replace("192.0.2.1", "2001:db8::1"), "2001:db8::1"),
