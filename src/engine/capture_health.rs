@@ -247,7 +247,7 @@ fn standing_warnings(status: &CaptureStatus, loss: Option<f64>) -> Vec<String> {
     }
     if share(packets.truncated, packets.packets) >= NOTABLE_SHARE {
         let cut = percent(share(packets.truncated, packets.packets));
-        warnings.push(format!("{cut} of packets were cut short, so some requests may be inferred and not read: capture whole packets (tcpdump -s 0)."));
+        warnings.push(format!("{cut} of packets were cut short, so some requests may be inferred and not read: capture whole packets (tcpdump -s 0, or enma's ring_payload)."));
     }
     if totals.not_decrypted > 0 {
         let all = counted(totals.decrypted + totals.not_decrypted, "TLS connection");

@@ -39,6 +39,9 @@ impl Context {
         let text = printable(text.as_bytes(), 100);
         match found[..] {
             [server] => Ok(server),
+            [] if ip.is_some() => Err(ApiError::bad_input(format!(
+                "no server has been seen at {text}: check it, or add its port"
+            ))),
             [] => Err(ApiError::bad_input(format!(
                 "no server is called {text:?}: write a name from the configuration, or an address such as 192.0.2.10:80"
             ))),

@@ -82,7 +82,7 @@ impl FromStr for PublicUrl {
             matches!(url.scheme(), "http" | "https") && !has_extras && url.username().is_empty()
         };
         let mut url = Url::parse(text).ok().filter(is_plain).ok_or(
-            "write the dashboard's address with no log-in or query, such as https://ops.example.org/enma/",
+            "write the dashboard's address with http:// or https:// and no log-in or query, such as https://ops.example.org/enma/",
         )?;
         url.set_path(&format!("{}/", url.path().trim_end_matches('/')));
         Ok(Self(url))

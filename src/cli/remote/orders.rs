@@ -114,7 +114,7 @@ pub fn release(ServerArgs { server, connection }: ServerArgs) -> anyhow::Result<
     let client = Client::new(&connection)?;
     let answer = client.call(Method::DELETE, &["servers", &server, "override"], None)?;
     client.print(&answer, |_| {
-        format!("{server} is neither drained nor pinned: its weight follows its state.\n")
+        format!("{server} is released from any drain or pin: its weight follows its state.\n")
     })
 }
 

@@ -112,6 +112,7 @@ fn an_order_says_what_keeps_it_from_holding_and_bad_input_its_fix() {
     );
     for (words, fix) in [
         ("drain web-9", "no server is called \"web-9\""),
+        ("drain 192.0.2.99", "no server has been seen at 192.0.2.99"),
         ("drain 192.0.2.10:80 --for 10", "such as 90s"),
         ("pin 192.0.2.10:80 101", "0..=100"),
         ("silence --pool shpo", "no pool is called"),
