@@ -167,7 +167,7 @@ impl Outage {
             !view.kind.makes_pages() || total(unanswered.clone().filter(|call| call.is_late())) >= IN_A_ROW;
         let by_calls =
             late.iter().filter(|late| late.displaces && is_enough).map(|late| late.run.since).min();
-        let by_calls = by_calls.and_then(|since| Some(since.max(unanswered.map(|call| call.from).min()?)));
+        let by_calls = by_calls.and_then(|since| Some(since.max(asked_since(view, unanswered)?)));
         let since = by_calls.into_iter().chain(by_syns).chain(by_absence).min()?.max(self.last_answer);
 
         // A mirror that is unplugged leaves calls waiting too.
@@ -185,6 +185,13 @@ impl Outage {
         let count = total(waiting).max(total(syns));
         Some(Stop { state: State::Crash, manner, since, count, kernel_answers, is_planned: false })
     }
+}
+
+/// One request may be slow by chance, so the lull until the next makes at most half of a silence.
+fn asked_since<'a>(view: &View<'_>, unanswered: impl Iterator<Item = &'a Call> + Clone) -> Option<Time> {
+    let first = unanswered.clone().map(|call| call.from).min()?;
+    let next = unanswered.map(|call| call.from).filter(|&from| from > first && view.kind.makes_pages()).min();
+    Some(next.map_or(first, |next| first.max(next - view.thresholds.crash_silence.times(0.5))))
 }
 
 fn was_drained(view: &View<'_>, since: Time) -> bool {

@@ -107,6 +107,11 @@ fn a_pause_soon_after_a_chance_late_call_is_no_slow_spell() {
     assert_eq!(healthy_day(2075, 8), []);
 }
 
+#[test]
+fn a_slow_call_then_a_lull_then_a_pause_is_no_hang() {
+    assert_eq!(healthy_day(3515, 20), []);
+}
+
 /// `SERVER_DAYS=1000` makes it the measurement that the manual quotes.
 #[test]
 fn healthy_servers_raise_at_most_one_false_alarm_in_a_thousand_days() {
