@@ -17,8 +17,8 @@ const MOST_SAMPLES: usize = 40_000;
 const MOST_EVENTS: usize = 20_000;
 /// About 30 MB of rankings.
 const MOST_RANKED: usize = 200_000;
-/// A batch of this many samples is worth a transaction.
-const RIPE_SAMPLES: usize = 4_000;
+/// A batch of this many samples is worth a transaction, which rewrites each server's row in every tier.
+const RIPE_SAMPLES: usize = MOST_SAMPLES / 4;
 
 /// The rows of one transaction. A later version of a row replaces the earlier one; samples add up.
 #[derive(Default)]

@@ -1,10 +1,12 @@
 //! Incidents and alerts as they are stored. A change here needs a new schema version.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use rusqlite::types::ValueRef;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use zstd::bulk::{Compressor, Decompressor};
 
 use crate::agent::bus::Delivery;
 use crate::base::endpoint::{Endpoint, Host};
@@ -188,10 +190,17 @@ pub fn searchable_routes(impact: &Impact) -> String {
     names.map(ToString::to_string).collect::<Vec<_>>().join("\n").to_ascii_lowercase()
 }
 
+thread_local! {
+    // A new context asks the CPU for its features, which on a virtual machine costs more than packing a row.
+    static COMPRESSOR: RefCell<Compressor<'static>> = RefCell::default();
+    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+}
+
 /// JSON, compressed.
 pub fn pack(value: &impl Serialize) -> rusqlite::Result<Vec<u8>> {
-    let packed =
-        serde_json::to_vec(value).map_err(Into::into).and_then(|json| zstd::bulk::compress(&json, 3));
+    let packed = serde_json::to_vec(value)
+        .map_err(Into::into)
+        .and_then(|json| COMPRESSOR.with_borrow_mut(|it| it.compress(&json)));
     packed.map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
 }
 
@@ -200,5 +209,6 @@ pub fn unpack<T: DeserializeOwned>(column: ValueRef<'_>) -> Option<T> {
     const LARGEST: u64 = 4 << 20;
     let packed = column.as_blob().ok()?;
     let size = zstd::zstd_safe::get_frame_content_size(packed).ok()?.filter(|&size| size <= LARGEST)?;
-    serde_json::from_slice(&zstd::bulk::decompress(packed, size as usize).ok()?).ok()
+    serde_json::from_slice(&DECOMPRESSOR.with_borrow_mut(|it| it.decompress(packed, size as usize)).ok()?)
+        .ok()
 }
