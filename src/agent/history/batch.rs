@@ -150,7 +150,9 @@ impl Recorder {
             }
         }
         if self.is_of_report {
-            changes.dropped.iter().for_each(|server| drop(self.current.remove(server)));
+            for server in &changes.dropped {
+                self.current.remove(server);
+            }
         } else {
             self.current.retain(|_, followed| followed.stretch.to == now);
         }
