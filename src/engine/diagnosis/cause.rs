@@ -10,10 +10,8 @@
 //! | SYNs go unanswered, while those that get in are served | `socket_shortage` |
 //! | Calls are much slower | `slow` |
 
-use std::collections::BTreeSet;
-
 use super::class::Class;
-use super::harm::{self, BURST, Failures, Lateness, SURPRISE};
+use super::harm::{self, Failures, Lateness, SURPRISE};
 use super::hold::{Hold, LONGEST_CALM};
 use super::pile::{self, Pile};
 use super::recent::{Call, View, total};
@@ -243,7 +241,7 @@ fn is_slow(view: &View<'_>, found: &Findings, last_shortage: Time) -> bool {
             && view.baseline.usual_of(call).is_some_and(|usual| call.span() >= usual.trivial)
     };
     // A chance late call before a pause makes its run look long, so the harmed calls must span time themselves.
-    let bursts: BTreeSet<_> = harmed.clone().map(|call| call.from.floor(BURST)).collect();
+    let bursts = harm::bursts(harmed.clone());
     let lasts = |&first: &Time| harmed.clone().any(|call| call.until.since(first) >= lasting.times(0.5));
     bursts.len() >= 5
         && bursts.first().is_some_and(lasts)

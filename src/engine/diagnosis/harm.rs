@@ -3,6 +3,8 @@
 //! One detector serves late calls, failed calls and connections that are turned away. It reads trials
 //! from the latest backwards, and finds the run in which bad ones exceed their usual share beyond chance.
 
+use std::collections::BTreeSet;
+
 use super::class::Class;
 use super::confined::is_confined;
 use super::estimated;
@@ -31,6 +33,11 @@ pub const BURST: Span = Span::millis(20);
 const IN_BURST: f64 = 0.125;
 /// The routes with the most late calls that are examined in one tick.
 const SUSPECTS: usize = 4;
+
+/// When each burst of these calls began.
+pub fn bursts<'a>(calls: impl Iterator<Item = &'a Call>) -> BTreeSet<Time> {
+    calls.map(|call| call.from.floor(BURST)).collect()
+}
 
 /// The trials from `since` until now.
 #[derive(Clone, Copy, Debug, Default)]

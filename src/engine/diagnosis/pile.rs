@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use std::f64::consts::TAU;
 
 use super::class::Class;
-use super::harm::{BURST, Lateness, SURPRISE};
+use super::harm::{self, BURST, Lateness, SURPRISE};
 use super::recent::{Call, View, total};
 use super::statistics::{quantile, surprise, surprise_of_count};
 use crate::base::time::{SECOND, Span, Time};
@@ -130,7 +130,7 @@ fn keeps_growing(view: &View<'_>, late: &Lateness, calls: &[&Call]) -> bool {
     let [first, middle, last] =
         [since, since + lasted.times(0.5), view.now].map(|time| f64::from(view.recent.open_at(time)));
     // Calls that come together, as a page's do, move the number further by chance.
-    let bursts: BTreeSet<_> = calls.iter().map(|call| call.from.floor(BURST)).collect();
+    let bursts = harm::bursts(calls.iter().copied());
     let by_chance = |open: f64| 2.0 * (open * calls.len() as f64 / bursts.len().max(1) as f64).sqrt();
     // In a surge that is absorbed the number rises too, but no call is left behind.
     let is_left_behind = |call: &&Call| call.outcome == Outcome::Waiting && call.span() >= lasted.times(0.5);

@@ -22,13 +22,15 @@ use fields::Fields;
 /// Servers refuse request lines and headers far shorter than this.
 const LONGEST_LINE: u64 = 1 << 18;
 const REJECTIONS_EXPLAINED: usize = 5;
-const KNOWN_NAMES: [&str; 11] = [
+const KNOWN_NAMES: [&str; 13] = [
     "auto",
     "common",
     "combined",
     "vhost_combined",
     "json",
     "haproxy",
+    "${HAPROXY_HTTP_LOG_FMT}",
+    "${HAPROXY_HTTPS_LOG_FMT}",
     "envoy",
     "alb",
     "w3c",
@@ -55,7 +57,6 @@ impl FromStr for Format {
         let text = pasted::format_in(text);
         match text.as_str() {
             "" => Err("the format is empty: paste its line from the server's configuration".into()),
-            "${HAPROXY_HTTP_LOG_FMT}" | "${HAPROXY_HTTPS_LOG_FMT}" => Ok(Self::Detect),
             name if KNOWN_NAMES.contains(&name) => Ok(Self::Detect),
             pattern => pattern.parse().map(Self::Pattern),
         }
